@@ -1,0 +1,1 @@
+"""Population models that plug into sceam through its public names alone."""

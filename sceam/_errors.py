@@ -1,0 +1,28 @@
+"""The error and the warning that sceam raises, and wording that its messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Something the user gave cannot be used. The message names it and the cure."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit has not converged. The message says why and what to try."""
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Join names with commas, cutting a long list short."""
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers the known name nearest to a misspelt one, or else lists the choices."""
+    by_lower_case = {choice.lower(): choice for choice in known}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    if nearest:
+        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
+    return f"The choices are: {listed(by_lower_case.values())}." if by_lower_case else "There are none."

@@ -1,0 +1,90 @@
+"""The Assessment contract: what a population model tells sceam about itself."""
+
+import abc
+import dataclasses
+from collections.abc import Mapping
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from ..distributions import Distribution
+from ..laplace._parameter import Parameter
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Process:
+    """A series of yearly deviations that a DSEM column may drive.
+
+    Args:
+        sd: What happens while no column is linked. The deviations are then independent normal random
+            effects, whose standard deviation is estimated (a `Parameter`) or known (a number). The default,
+            0, keeps them at zero.
+    """
+
+    sd: Parameter | float = 0.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Observation:
+    """Data with one row for each of `years`, and their distribution. NaN marks a gap."""
+
+    years: Int[ArrayLike, " row"]
+    value: Float[ArrayLike, "row ..."]
+    distribution: Distribution
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Prior:
+    """A density on some function of the parameters: a prior, a penalty or a random walk.
+
+    Give `years`, one for each row of `value`, where the terms belong to years.
+    """
+
+    value: Float[ArrayLike, "..."]
+    distribution: Distribution
+    years: Int[ArrayLike, " row"] | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Prediction:
+    """All that an assessment says for one set of parameters and process series.
+
+    Each observation and prior is a named component of the likelihood. Each derived quantity is a number, or
+    an array with one row for each of the `years` given to `predict` (or for the years with data alone).
+    """
+
+    observations: Mapping[str, Observation]
+    priors: Mapping[str, Prior] = dataclasses.field(default_factory=dict)
+    derived: Mapping[str, Float[ArrayLike, "..."]] = dataclasses.field(default_factory=dict)
+
+
+class Assessment(eqx.Module):
+    """A population model with its data. Subclass it, and write `parameters`, `processes` and `predict`.
+
+    The subclass needs `years`, the consecutive years with data, as a field or a property. It may also have
+    `forecast_years`, the number of years that a fit projects by default.
+    """
+
+    years: eqx.AbstractVar[Int[np.ndarray, " year"]]
+
+    @abc.abstractmethod
+    def parameters(self) -> Mapping[str, Parameter | Float[ArrayLike, "..."]]:
+        """Each parameter by name: a starting value, or a `Parameter`."""
+
+    def processes(self) -> Mapping[str, Process]:
+        """Each process that a DSEM may drive, by name."""
+        return {}
+
+    @abc.abstractmethod
+    def predict(
+        self,
+        params: Mapping[str, Float[Array, "..."]],
+        processes: Mapping[str, Float[Array, " year"]],
+        years: Int[np.ndarray, " year"],
+    ) -> Prediction:
+        """Run the model over `years`: its own, followed by any forecast years.
+
+        Each process has a value for each of them. Use `jax.numpy` on `params` and `processes`; the data in
+        `self`, and `years`, stay ordinary NumPy or pandas objects.
+        """

@@ -1,0 +1,30 @@
+"""What every distribution provides."""
+
+import abc
+from typing import ClassVar
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+
+class Distribution(eqx.Module):
+    """A density written in JAX, with sampling and a cdf in NumPy, which need no compilation.
+
+    Arguments are the fields of the subclass. They broadcast against each other and against the value.
+    """
+
+    event_ndim: ClassVar[int] = 0
+    """Trailing axes that make up one observation: 0 for a number, 1 for a composition."""
+
+    @abc.abstractmethod
+    def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+        """The log density of each observation, with all its constants."""
+
+    @abc.abstractmethod
+    def sample(self, rng: np.random.Generator) -> Float[np.ndarray, "..."]:
+        """One draw, of the shape to which the arguments broadcast."""
+
+    def cdf(self, value: Float[ArrayLike, "..."]) -> Float[np.ndarray, "..."]:
+        """The probability of a draw at or below the value."""
+        raise NotImplementedError(f"{type(self).__name__} has no cumulative distribution function.")
