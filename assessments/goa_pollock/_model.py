@@ -1,0 +1,126 @@
+"""The Gulf of Alaska pollock assessment."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+import sceam
+
+from ..population import caught_fraction, survivorship
+from . import _observations, _parameters
+from ._data import NATURAL_MORTALITY, Data
+from ._projection import project, quantities
+
+
+class Assessment(sceam.Assessment):
+    """The assessment of Monnahan et al. (2023), as Champagnat et al. (2025) coupled it to a DSEM.
+
+    Its one process, "recruitment", is the deviation of log recruitment from its mean. It derives
+    `recruitment` (billions), `ssb` and `biomass_3plus` (million tonnes), `f`, and `catch` (tonnes).
+
+    Args:
+        data: From `read_dat` or `synthetic`.
+        age12_sd_multiplier: Multiplies the log sd of the Shelikof age-1 and age-2 indices. The default
+            reproduces the paper's tables. `None` removes both indices.
+    """
+
+    data: Data
+    age12_sd_multiplier: float | None = 5.0
+
+    forecast_years: ClassVar[int] = 5
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.data, Data):
+            raise sceam.InputError(
+                f"The pollock assessment needs its data, not a {type(self.data).__name__}. Write "
+                "Assessment(read_dat(path)), or `data, indicators = synthetic()` and Assessment(data)."
+            )
+        multiplier = self.age12_sd_multiplier
+        is_number = isinstance(multiplier, numbers.Real) and not isinstance(multiplier, bool)
+        if multiplier is not None and not (is_number and 0 < multiplier < math.inf):
+            raise sceam.InputError(
+                f"age12_sd_multiplier must be a positive number, not {multiplier!r}. "
+                "To remove the age-1 and age-2 indices, write age12_sd_multiplier=None."
+            )
+
+    @property
+    def years(self) -> Int[np.ndarray, " year"]:  # type: ignore[override]
+        """The years with data."""
+        return self.data.years
+
+    def parameters(self) -> dict[str, sceam.Parameter]:
+        return _parameters.declare(self.data, _observations.indices(self.data, self.age12_sd_multiplier))
+
+    def processes(self) -> dict[str, sceam.Process]:
+        return {"recruitment": sceam.Process(sd=sceam.Parameter(1.0))}
+
+    def predict(
+        self,
+        params: Mapping[str, Float[Array, "..."]],
+        processes: Mapping[str, Float[Array, " year"]],
+        years: Int[np.ndarray, " year"],
+    ) -> sceam.Prediction:
+        data, n_years = self.data, self.years.size
+        _check_years(self.years, np.asarray(years), jnp.shape(processes["recruitment"]))
+
+        selectivity = _parameters.selectivity(params)
+        f = _parameters.fishing_mortality(params)
+        fishing = f[:, None] * selectivity["fishery"]
+        total = fishing + NATURAL_MORTALITY
+        per_recruit = survivorship(total, _first_year())
+        seen = {
+            "fishery": caught_fraction(fishing, total),
+            "age1": _observations.single_age(data, 1),
+            "age2": _observations.single_age(data, 2),
+        }
+        for name, survey in data.surveys.items():
+            seen[name] = selectivity[name] * jnp.exp(-survey.timing[:, None] * total)
+
+        recruitment = jnp.exp(params["log_mean_recruitment"] + processes["recruitment"])
+        past = recruitment[:n_years]
+        series = _observations.indices(data, self.age12_sd_multiplier)
+        log_q = _parameters.log_catchability(params)
+        observations = _observations.observe_totals(data, series, seen, log_q, per_recruit, past)
+        observations |= _observations.observe_compositions(data, seen, per_recruit, past)
+
+        at_age = per_recruit @ past
+        derived = quantities(
+            at_age,
+            f,
+            selectivity["fishery"],
+            mature_weight=data.shelikof.weight * data.maturity,
+            stock_weight=data.bottom_trawl.weight,
+            catch_weight=data.fishery.weight,
+        )
+        if len(years) > n_years:
+            future = project(data, at_age[-1], total[-1], selectivity["fishery"], recruitment[n_years:])
+            derived = {name: jnp.concatenate([history, future[name]]) for name, history in derived.items()}
+        return sceam.Prediction(observations, _parameters.priors(data, params), derived)
+
+
+def _first_year() -> Float[np.ndarray, " age"]:
+    """Unfished numbers per recruit.
+
+    From age 3 the published model applies the mortality of the age reached, not of the age left.
+    """
+    steps = np.r_[0.0, NATURAL_MORTALITY[0], NATURAL_MORTALITY[2:]]
+    per_recruit = np.exp(-np.cumsum(steps))
+    per_recruit[-1] /= -np.expm1(-NATURAL_MORTALITY[-1])
+    return per_recruit
+
+
+def _check_years(own: Int[np.ndarray, " year"], given: np.ndarray, process_shape: tuple[int, ...]) -> None:
+    if given.size < own.size or not np.array_equal(given, own[0] + np.arange(given.size)):
+        raise sceam.InputError(
+            f"predict needs the years {own[0]} to {own[-1]}, followed without a gap by any forecast years."
+        )
+    if process_shape != given.shape:
+        raise sceam.InputError(
+            f"The recruitment process needs a value for each of {given.size} years, "
+            f"but has shape {process_shape}."
+        )
