@@ -2,6 +2,18 @@
 
 from ._base import Distribution
 from ._compositions import Multinomial
-from ._continuous import Normal
+from ._continuous import Beta, Gamma, LogNormal, Normal
+from ._discrete import Bernoulli, Poisson
+from ._tweedie import Tweedie
 
-__all__ = ["Distribution", "Multinomial", "Normal"]
+__all__ = [
+    "Bernoulli",
+    "Beta",
+    "Distribution",
+    "Gamma",
+    "LogNormal",
+    "Multinomial",
+    "Normal",
+    "Poisson",
+    "Tweedie",
+]

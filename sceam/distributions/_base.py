@@ -28,3 +28,12 @@ class Distribution(eqx.Module):
     def cdf(self, value: Float[ArrayLike, "..."]) -> Float[np.ndarray, "..."]:
         """The probability of a draw at or below the value."""
         raise NotImplementedError(f"{type(self).__name__} has no cumulative distribution function.")
+
+    def deviance(self, value: Float[ArrayLike, "..."]) -> Float[np.ndarray, "..."]:
+        """The unit deviance, not divided by the dispersion: the square of a deviance residual."""
+        raise NotImplementedError(f"{type(self).__name__} has no unit deviance.")
+
+
+def floats(*values: ArrayLike) -> tuple[Float[np.ndarray, "..."], ...]:
+    """The values as NumPy floats of one shape."""
+    return tuple(np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in values)))
