@@ -44,11 +44,16 @@ def parse(text: str, variables: Iterable[str], covs: str | Iterable[str] = ()) -
         `V[A]` unless a line gives one, and the covariances that start from that variable.
     """
     names = _checked(variables)
-    written = [(line, _read(line, code, names)) for line, code in lines_of(text)]
+    arrows = read_lines(lines_of(text), names)
+    return arrows + _automatic(arrows, names, [covs] if isinstance(covs, str) else covs)
+
+
+def read_lines(lines: Iterable[tuple[Line, str]], variables: Sequence[str]) -> tuple[Arrow, ...]:
+    """The arrows that the lines spell, checked against each other, without the automatic ones."""
+    written = [(line, _read(line, code, variables)) for line, code in lines]
     _refuse_repeats(written)
     _check_starts(written)
-    arrows = tuple(arrow for _, arrow in written)
-    return arrows + _automatic(arrows, names, [covs] if isinstance(covs, str) else covs)
+    return tuple(arrow for _, arrow in written)
 
 
 def write(arrows: Iterable[Arrow]) -> str:
@@ -156,19 +161,19 @@ def _identity(arrow: Arrow) -> tuple[object, ...]:
 def _refuse_repeats(written: Sequence[tuple[Line, Arrow]]) -> None:
     seen: dict[tuple[object, ...], Line] = {}
     for line, arrow in written:
-        first = seen.setdefault(_identity(arrow), line)
-        if first is not line:
-            raise line.error(f"this repeats the arrow on {first}. Remove one of them.")
+        if first := seen.get(_identity(arrow)):
+            raise line.error(f"{arrow.path} repeats the arrow on {first}. Remove one of them.")
+        seen[_identity(arrow)] = line
 
 
 def _check_starts(written: Sequence[tuple[Line, Arrow]]) -> None:
     sds = [arrow for _, arrow in written if arrow.two_headed and arrow.source == arrow.target]
-    sd_lines, sd_names = {arrow.line for arrow in sds}, {arrow.name for arrow in sds} - {None}
+    sd_names = {arrow.name for arrow in sds} - {None}
     starts: dict[str, tuple[Line, float]] = {}
     for line, arrow in written:
         if arrow.start is None:
             continue
-        if arrow.start < 0 and (arrow.line in sd_lines or arrow.name in sd_names):
+        if arrow.start < 0 and (arrow in sds or arrow.name in sd_names):
             raise line.error("a standard deviation cannot be negative.")
         if arrow.name is not None:
             first, start = starts.setdefault(arrow.name, (line, arrow.start))
