@@ -5,6 +5,8 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float, Int
 
+import sceam
+
 AGES = np.arange(1, 11)
 """The last is a plus group."""
 
@@ -98,3 +100,27 @@ class Data:
     def __repr__(self) -> str:
         stock = "Synthetic pollock-like" if self.synthetic else "GOA pollock"
         return f"<{stock} data, {self.years[0]}-{self.years[-1]}>"
+
+
+def check_rows(data: Data) -> None:
+    """Refuse rows of data edited in Python that would otherwise be misplaced or dropped without a word."""
+    tables: dict[str, Index | Compositions | None] = {"age1": data.age1, "age2": data.age2}
+    tables |= {"fishery.catch": data.fishery.catch, "fishery.ages": data.fishery.ages}
+    for name, survey in data.surveys.items():
+        tables |= {f"{name}.{part}": getattr(survey, part) for part in ("index", "ages", "lengths")}
+    for name, table in tables.items():
+        if table is None:
+            continue
+        if not np.isin(table.years, data.years).all():
+            raise sceam.InputError(
+                f"data.{name} has years outside {data.years[0]}-{data.years[-1]}. Remove those rows."
+            )
+        switch = table.log_sd if isinstance(table, Index) else table.sample_sizes
+        if np.shape(switch) != np.shape(table.years) or not (switch >= 0).all():
+            raise sceam.InputError(
+                f"data.{name} needs a log sd or sample size of at least 0 for each of its years."
+            )
+        if isinstance(table, Index) and (table.values[switch > 0] <= 0).any():
+            raise sceam.InputError(
+                f"data.{name} must be positive, except where a log sd of 0 switches it off."
+            )

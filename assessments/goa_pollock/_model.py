@@ -13,7 +13,7 @@ import sceam
 
 from ..population import caught_fraction, survivorship
 from . import _observations, _parameters
-from ._data import NATURAL_MORTALITY, Data
+from ._data import NATURAL_MORTALITY, Data, check_rows
 from ._projection import project, quantities
 
 
@@ -30,9 +30,13 @@ class Assessment(sceam.Assessment):
     """
 
     data: Data
-    age12_sd_multiplier: float | None = 5.0
+    age12_sd_multiplier: float | None
 
     forecast_years: ClassVar[int] = 5
+
+    def __init__(self, data: Data, age12_sd_multiplier: float | None = 5.0) -> None:
+        self.data = data
+        self.age12_sd_multiplier = age12_sd_multiplier
 
     def __check_init__(self) -> None:
         if not isinstance(self.data, Data):
@@ -40,6 +44,7 @@ class Assessment(sceam.Assessment):
                 f"The pollock assessment needs its data, not a {type(self.data).__name__}. Write "
                 "Assessment(read_dat(path)), or `data, indicators = synthetic()` and Assessment(data)."
             )
+        check_rows(self.data)
         multiplier = self.age12_sd_multiplier
         is_number = isinstance(multiplier, numbers.Real) and not isinstance(multiplier, bool)
         if multiplier is not None and not (is_number and 0 < multiplier < math.inf):
@@ -48,7 +53,7 @@ class Assessment(sceam.Assessment):
                 "To remove the age-1 and age-2 indices, write age12_sd_multiplier=None."
             )
 
-    @property
+    @property  # type: ignore[misc]
     def years(self) -> Int[np.ndarray, " year"]:  # type: ignore[override]
         """The years with data."""
         return self.data.years

@@ -90,9 +90,11 @@ def observe_compositions(
     rows = _stacked_rows(data, tables.values())
     share = jnp.concatenate([seen[fleet] for fleet, _ in tables])[rows]
     at_age = share[..., None] * per_recruit[rows % data.years.size]
-    in_bins = jnp.einsum("rab,rac->rbc", to_bins, at_age)
+    in_bins = jnp.einsum("rab,rac->rbc", to_bins, at_age).reshape(-1, data.years.size)
 
-    predicted = _split((in_bins @ recruitment) / (at_age.sum(1) @ recruitment)[:, None], tables.values())
+    # The derivatives of a product have fewer terms of full size than those of a quotient.
+    scale = 1 / (at_age.sum(1) @ recruitment)
+    predicted = _split((in_bins @ recruitment).reshape(-1, width) * scale[:, None], tables.values())
     observations = {}
     for ((fleet, kind), table), proportions in zip(tables.items(), predicted, strict=True):
         n_bins = table.proportions.shape[1]

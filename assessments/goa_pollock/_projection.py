@@ -99,7 +99,8 @@ def project(
         f = harvest_rule(lambda f: spawning_biomass(numbers, total(f), mature_weight) / data.b40, target)
         return (numbers, total(f)), (numbers, f)
 
-    _, (future, f) = jax.lax.scan(advance, (numbers, mortality), (recruitment, jnp.asarray(targets, float)))
+    given = (recruitment, jnp.asarray(targets, dtype=float))
+    future, f = jax.lax.scan(advance, (numbers, mortality), given)[1]
     return quantities(
         future,
         f,
