@@ -1,0 +1,85 @@
+"""Files to text, however they were saved."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from .._errors import InputError
+
+_MOST_BYTES = 200 * 2**20
+# UTF-32's little-endian mark begins with UTF-16's, so it must be tried first.
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+]
+# Dashes, curly quotes, the degree, plus-minus and micro signs, and some accented letters: the Windows code
+# pages for Latin alphabets (1250, 1252, 1254 and 1257) agree on these bytes, and differ on most others.
+_UNCERTAIN_BYTE = re.compile(
+    rb"[^\x00-\x7f\x91-\x94\x96\x97\xa0\xb0\xb1\xb5\xc4\xc9\xd3\xd6\xdc\xdf\xe4\xe9\xf3\xf6\xfc]"
+)
+
+
+def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> str:
+    """The text of a file, such as a graph, with plain line ends and no byte-order mark.
+
+    UTF-8, UTF-16 and UTF-32 are recognised. A file in a Windows code page does not say which, so it is read
+    only if the Latin ones agree on its characters. Otherwise give `encoding`, such as "cp1252".
+    """
+    return decode(read_bytes(path), os.fspath(path), encoding)
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            content = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    if len(content) > _MOST_BYTES:
+        raise InputError(f"{path} is larger than the limit of {_MOST_BYTES // 2**20} MB.")
+    return content
+
+
+def decode(content: bytes, name: str, encoding: str | None) -> str:
+    marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_encoding(content, name)
+    try:
+        text = content.decode(encoding)
+    except LookupError:
+        raise InputError(f"{encoding!r} is not an encoding. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeError:
+        raise InputError(f"{name} is not valid {encoding} text. Save it again as UTF-8.") from None
+    if "\0" in text:
+        raise InputError(f"{name} is not a text file. Save it as plain text in UTF-8.")
+    # DOS programs end a file with Ctrl-Z.
+    return re.sub(r"\r\n?", "\n", text.replace("\ufeff", "").removesuffix("\x1a"))
+
+
+def _unmarked_encoding(content: bytes, name: str) -> str:
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"%PDF", b"{\\rtf", b"\x1f\x8b")):
+        raise InputError(
+            f"{name} is a document, an archive or an old or locked workbook. "
+            "Save a graph as plain text, and a table as CSV or xlsx."
+        )
+    if b"\0" in content:
+        # In UTF-16, each digit and plain letter has a zero for its high byte.
+        even, odd = content[0::2].count(0), content[1::2].count(0)
+        if max(even, odd) > len(content) / 4:
+            return "utf-16-be" if even > odd else "utf-16-le"
+        raise InputError(f"{name} is not a text file. Save it as plain text in UTF-8.")
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        if found := _UNCERTAIN_BYTE.search(content):
+            number = len(content[: found.end()].splitlines())
+            shown = content.splitlines()[number - 1].decode("cp1252", "replace")[:200]
+            raise InputError(
+                f"{name} is not UTF-8, and line {number} depends on which code page it is in. In Western "
+                f"European it reads {shown!r}. Save the file as UTF-8 (in Excel, 'CSV UTF-8'), or pass "
+                "encoding='cp1252' if that reading is right."
+            ) from None
+        return "cp1252"
+    return "utf-8"
