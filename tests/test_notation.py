@@ -71,6 +71,12 @@ def test_names_with_spaces_accents_hyphens_and_quotes():
     assert variables_in(text) == ["sea ice", "age-0", "a, #1 -> `b`"]
 
 
+def test_invisible_differences_do_not_split_a_name():
+    text = "sea ice -> y, 0, \u00e9\nsea\u00a0ice -> y, 1, e\u0301\u200b"
+    assert variables_in(text) == ["sea ice", "y"]
+    assert {(a.source, a.name) for a in parse(text, ["sea ice", "y"])[:2]} == {("sea ice", "\u00e9")}
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

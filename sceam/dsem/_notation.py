@@ -73,7 +73,10 @@ def variables_in(text: str) -> list[str]:
     A moderator that no arrow touches is left out: only the columns can tell it from a parameter.
     """
     ends = (ends_of(line, fields_of(line, code)[0])[:2] for line, code in lines_of(text))
-    return list(dict.fromkeys(name for pair in ends for name in pair))
+    spellings: dict[str, str] = {}
+    for name in itertools.chain.from_iterable(ends):
+        spellings.setdefault(as_seen(name), name)
+    return list(spellings.values())
 
 
 def _checked(variables: Iterable[str]) -> list[str]:
@@ -120,6 +123,8 @@ def _read(line: Line, code: str, variables: Sequence[str]) -> Arrow:
     start = number_in(start_text)
     if start is None and start_text not in ("", "NA"):
         raise line.error(f"the start must be a finite number, not {start_text!r}.")
+    if not is_quoted(name_text) and name_text not in variables:
+        name_text = as_seen(name_text)  # names that look equal must share
     name = None if name_text in ("", "NA") else unquote(name_text)
     if name is None and start is None:
         raise line.error(

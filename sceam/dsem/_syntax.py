@@ -109,10 +109,10 @@ def quote(name: str) -> str:
     """A name as a graph spells it: in back-ticks unless it is plain."""
     if not isinstance(name, str) or name.splitlines() != [name] or "\ufeff" in name:
         raise InputError(f"{name!r} cannot be a name in a graph: it must be one line of text.")
-    plain = _PLAIN.fullmatch(name) and name != "NA" and not _NUMBER.fullmatch(name)
+    plain = _PLAIN.fullmatch(name) and name == as_seen(name) != "NA" and not _NUMBER.fullmatch(name)
     return name if plain else "`" + name.replace("`", "``") + "`"
 
 
 def as_seen(name: str) -> str:
     """A name without the differences that nobody can see: how accents are encoded, and kinds of space."""
-    return " ".join(unicodedata.normalize("NFC", name).split())
+    return " ".join(unicodedata.normalize("NFC", name).replace("\u200b", "").split())
