@@ -158,8 +158,13 @@ def test_tweedie_cdf_is_the_integral_of_its_density(dispersion, power):
     assert_allclose(distribution.cdf(np.array([-1, 0, np.inf, np.nan])), [0, at_zero, 1, np.nan], atol=1e-14)
 
 
-def test_tweedie_derivatives_match_differences_up_to_the_third():
+@pytest.mark.parametrize(
+    ("mean_alone", "order"), [(True, 3), (False, 1), pytest.param(False, 3, marks=pytest.mark.slow)]
+)
+def test_tweedie_derivatives_match_differences(mean_alone, order):
     def along(step, value, mean, dispersion, power):
+        if mean_alone:
+            return Tweedie(mean * jnp.exp(step), dispersion, power).log_prob(value)
         power = 1 + jax.nn.sigmoid(jnp.log((power - 1) / (2 - power)) + step)
         return Tweedie(mean * jnp.exp(step), dispersion * jnp.exp(-step), power).log_prob(value)
 
@@ -170,7 +175,9 @@ def test_tweedie_derivatives_match_differences_up_to_the_third():
 
         return with_one_more
 
-    derivatives = raised(raised(jax.value_and_grad(along)))
+    derivatives = jax.value_and_grad(along)
+    for _ in range(order - 1):
+        derivatives = raised(derivatives)
     grid = itertools.product([0.0, 1e-8, 1.3, 1e9], [1.1], [1e-9, 0.05, 1.0, 1e4], [1.001, 1.4, 1.999])
     columns = np.array(list(grid)).T
     evaluate = jax.jit(jax.vmap(derivatives, (None, 0, 0, 0, 0)))
@@ -178,7 +185,7 @@ def test_tweedie_derivatives_match_differences_up_to_the_third():
     below, centre, above = (np.transpose(evaluate(step, *columns)) for step in (-h, 0.0, h))
     assert np.isfinite(centre).all()
     scale = 1 + np.abs(centre).max(axis=1, keepdims=True)
-    assert_allclose((above - below)[:, :3] / (2 * h) / scale, centre[:, 1:] / scale, atol=1e-5)
+    assert_allclose((above - below)[:, :-1] / (2 * h) / scale, centre[:, 1:] / scale, atol=1e-5)
 
 
 def test_multinomial_matches_scipy():
