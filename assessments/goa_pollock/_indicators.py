@@ -74,7 +74,8 @@ def _table(path: Path, year_header: str, headers: Mapping[str, str]) -> pd.DataF
     rows = _sheet_rows(path) if path.suffix == ".xlsx" else _csv_rows(path, year_header)
     start = next((place for place, row in enumerate(rows) if _positions(row, year_header)), None)
     if start is None:
-        raise sceam.InputError(f"{path} has no column {year_header!r}. Restore its header row.")
+        where = f"The first sheet of {path}" if path.suffix == ".xlsx" else path
+        raise sceam.InputError(f"{where} has no column {year_header!r}. Restore its header row.")
     columns = {}
     for name, header in {"year": year_header, **headers}.items():
         positions = _positions(rows[start], header)
