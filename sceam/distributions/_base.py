@@ -17,6 +17,9 @@ class Distribution(eqx.Module):
     event_ndim: ClassVar[int] = 0
     """Trailing axes that make up one observation: 0 for a number, 1 for a composition."""
 
+    per_event: ClassVar[tuple[str, ...]] = ()
+    """The fields that lack those axes, such as a composition's sample size."""
+
     @abc.abstractmethod
     def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
         """The log density of each observation, with all its constants."""

@@ -18,6 +18,7 @@ class Multinomial(Distribution):
     """
 
     event_ndim: ClassVar[int] = 1
+    per_event: ClassVar[tuple[str, ...]] = ("sample_size",)
 
     proportions: Float[ArrayLike, "*year bin"]
     sample_size: Float[ArrayLike, "*year"]

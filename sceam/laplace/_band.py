@@ -1,0 +1,166 @@
+"""The programs for a term whose Hessian is a block-tridiagonal band with a small border."""
+
+import abc
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from . import _tridiagonal
+from ._programs import Program
+
+Parameters = Float[Array, " parameter"]
+Cells = Float[Array, "block cell"]
+Border = Float[Array, " border"]
+Scalar = Float[Array, ""]
+
+
+class Band(eqx.Module):
+    """A term in blocks of unknowns, each of which interacts with its neighbours and with a few `shared` ones.
+
+    Some unknowns may be dual: Lagrange multipliers, over which the term is maximised. A Gaussian density of
+    r with variance V is then written l'r - l'Vl/2, which stays smooth where V is singular. The determinant of
+    the saddle's Hessian holds det V, and each dual unknown cancels the 2 pi of one primal unknown.
+    """
+
+    @property
+    @abc.abstractmethod
+    def quadratic(self) -> bool:
+        """Whether the Hessian is the same at all values of the unknowns."""
+
+    @abc.abstractmethod
+    def dual(self) -> Bool[Array, " cell"]:
+        """Which unknowns of a block are multipliers."""
+
+    @abc.abstractmethod
+    def lagrangian(self, parameters: Parameters, cells: Cells, shared: Float[Array, " shared"]) -> Scalar:
+        """The function whose stationary point is the mode."""
+
+    @abc.abstractmethod
+    def offset(self, parameters: Parameters, cells: Cells) -> Scalar:
+        """What the marginal likelihood gains besides, with no effect on the mode."""
+
+    @abc.abstractmethod
+    def states(self, parameters: Parameters, cells: Cells) -> Cells:
+        """What each unknown stands for: an affine function of that unknown alone."""
+
+
+class Linked(NamedTuple):
+    """A band whose border is its shared unknowns, then a multiplier for each state that others read."""
+
+    band: Band
+    links: Int[Array, " link"]  # positions in the flattened cells
+
+    def lagrangian(self, parameters: Parameters, cells: Cells, border: Border) -> Scalar:
+        shared, multipliers = jnp.split(border, [border.size - self.links.size])
+        states = self.band.states(parameters, cells).ravel()[self.links]
+        return self.band.lagrangian(parameters, cells, shared) + multipliers @ states
+
+    def scales(self, parameters: Parameters, cells: Cells) -> Cells:
+        """The derivative of each state in its unknown."""
+        return jax.jvp(lambda z: self.band.states(parameters, z), (cells,), (jnp.ones_like(cells),))[1]
+
+    def hessian(self, parameters: Parameters, cells: Cells, border: Border) -> tuple:
+        """The diagonal and lower blocks, the columns of the border, and its corner."""
+        blocks, size = cells.shape
+        shared = border[: border.size - self.links.size]
+        slope = jax.grad(lambda z, b: self.band.lagrangian(parameters, z, b), (0, 1))
+
+        # Blocks three apart share no neighbour, so one direction probes a cell in every third block at once.
+        colour = jnp.arange(blocks) % 3
+        probe = jnp.arange(3 * size + shared.size)[:, None]
+        on_cells = probe[:, :, None] == colour[:, None] * size + jnp.arange(size)
+        on_shared = probe == 3 * size + jnp.arange(shared.size)
+        along = jax.vmap(lambda *direction: jax.jvp(slope, (cells, shared), direction)[1])
+        of_cells, of_shared = along(on_cells.astype(float), on_shared.astype(float))
+
+        coloured = of_cells[: 3 * size].reshape(3, size, blocks, size)
+
+        def pick(wanted: Int[Array, " block"]) -> _tridiagonal.Blocks:
+            chosen = sum(jnp.where((wanted == c)[:, None], coloured[c], 0.0) for c in range(3))
+            return jnp.moveaxis(chosen, 0, -1)
+
+        is_link = jnp.arange(cells.size).reshape(blocks, size, 1) == self.links
+        linked = jnp.where(is_link, self.scales(parameters, cells)[..., None], 0.0)
+        columns = jnp.concatenate([jnp.moveaxis(of_cells[3 * size :], 0, -1), linked], axis=-1)
+        return (
+            pick(colour),
+            pick((colour + 2) % 3),
+            columns,
+            jnp.pad(of_shared[3 * size :], (0, self.links.size)),
+        )
+
+
+class Elimination(NamedTuple):
+    """The band, eliminated from the Hessian."""
+
+    factor: _tridiagonal.Factor
+    response: _tridiagonal.Columns  # the inverse of the band, times the border's columns
+    corner: Float[Array, "border border"]  # the Schur complement
+
+
+@Program
+def slope(term: Linked, parameters: Parameters, cells: Cells, border: Border) -> tuple:
+    """The Lagrangian and its gradient in parameters, cells and border."""
+    value, gradient = jax.value_and_grad(term.lagrangian, (0, 1, 2))(parameters, cells, border)
+    return value, *gradient
+
+
+@Program
+def curvature_along(term: Linked, point: tuple, direction: tuple) -> tuple[Parameters, Cells, Border]:
+    """The Hessian in parameters, cells and border together, times a direction."""
+    return jax.jvp(jax.grad(term.lagrangian, (0, 1, 2)), point, direction)[1]
+
+
+@Program
+def eliminate(
+    term: Linked, parameters: Parameters, cells: Cells, border: Border, damping: Scalar
+) -> Elimination:
+    """Factorise the band, with `damping` times its own size added to each primal diagonal entry."""
+    diagonal, lower, columns, corner = term.hessian(parameters, cells, border)
+    ridge = damping * jnp.diag(~term.band.dual())
+    factor = _tridiagonal.factorise(diagonal + ridge * (1 + jnp.abs(diagonal)), lower)
+    response = _tridiagonal.solve(factor, columns) if border.size else columns
+    return Elimination(factor, response, corner - jnp.einsum("tci,tcj->ij", columns, response))
+
+
+@Program
+def solve(factor: _tridiagonal.Factor, right: Cells) -> Cells:
+    """The inverse of the band alone, times `right`."""
+    return _tridiagonal.solve(factor, right[..., None])[..., 0]
+
+
+class Spread(NamedTuple):
+    """What the inverse Hessian says about a band."""
+
+    offset: Scalar
+    slope: tuple[Parameters, Cells, Border]  # of the offset, and of this term's share of half the logdet
+    states: Cells
+    variances: Cells  # of the states, given the parameters
+
+
+@Program
+def spread(
+    term: Linked,
+    parameters: Parameters,
+    cells: Cells,
+    border: Border,
+    elimination: Elimination,
+    covariance: Float[Array, "border border"],
+) -> Spread:
+    """Invert the Hessian where it is not zero, given the `covariance` of the border."""
+    diagonal, lower = _tridiagonal.selected_inverse(elimination.factor)
+    response = elimination.response
+    weighted = response @ covariance
+    diagonal += jnp.einsum("tik,tjk->tij", weighted, response)
+    lower += jnp.einsum("tik,tjk->tij", weighted, jnp.roll(response, 1, axis=0))
+
+    def pieces(parameters: Parameters, cells: Cells, border: Border) -> tuple:
+        return term.band.offset(parameters, cells), *term.hessian(parameters, cells, border)
+
+    (offset, *_), pull = jax.vjp(pieces, parameters, cells, border)
+    gradient = pull((jnp.ones(()), diagonal / 2, lower, -weighted, covariance / 2))
+    variances = term.scales(parameters, cells) ** 2 * jnp.diagonal(diagonal, axis1=1, axis2=2)
+    return Spread(offset, gradient, term.band.states(parameters, cells), variances)

@@ -1,0 +1,165 @@
+"""From a problem to its estimates, their uncertainty and the verdict."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from jaxtyping import Float
+
+from . import _dense
+from ._guard import agree, compiled_correctly
+from ._marginal import Point, evaluate
+from ._optimise import Matrix, bounds, minimise
+from ._problem import Problem
+from ._table import Free, Vector
+from ._uncertainty import Curvature, measure_curvature
+from ._verdict import MISCOMPILED, Verdict, cannot_start, judge
+
+_RESTARTS = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimate:
+    """Plain arrays, all that is kept of a fit. Standard errors that were not computed are NaN."""
+
+    labels: tuple[str, ...]  # of all elements
+    values: Vector
+    root: Float[np.ndarray, "element z"]  # their covariance is root @ root.T
+    nll: float
+    gradient: Free
+    curvature: Matrix | None  # the Hessian or a stand-in, for refits to inherit
+    names: tuple[str, ...]  # of the estimated parameters
+    unknowns: Float[np.ndarray, " unknown"]
+    states: Float[np.ndarray, " state"]
+    state_errors: Float[np.ndarray, " state"]
+    derived: Mapping[str, tuple[Float[np.ndarray, "..."], Float[np.ndarray, "..."]]]
+    verdict: Verdict
+    evaluations: int
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+
+def _first_point(problem: Problem, earlier: Estimate | None) -> tuple[Point, Matrix | None]:
+    """Start from what an earlier estimate has in common with this problem, or else from the defaults."""
+    table = problem.table
+    default = table.start[table.free]
+    if earlier is not None:
+        known = dict(zip(earlier.labels, earlier.values, strict=True))
+        # Zero is a stationary point of any standard deviation, which a search would never leave.
+        known = {name: value for name, value in known.items() if name not in earlier.verdict.zero_variances}
+        free = np.clip(
+            [known.get(name, value) for name, value in zip(table.names, default, strict=True)], *bounds(table)
+        )
+        alike = earlier.labels == table.labels and earlier.unknowns.shape == problem.start.shape
+        for unknowns in (earlier.unknowns, None) if alike else (None,):
+            point = evaluate(problem, free, unknowns)
+            if point.finite:
+                return point, earlier.curvature if earlier.names == table.names else None
+    return evaluate(problem, default), None
+
+
+def _positive_deviations(point: Point, curvature: Matrix) -> tuple[Point, Matrix]:
+    """The same optimum with its standard deviations positive. The search lets them cross zero."""
+    problem = point.joint.problem
+    signs = np.ones(point.free.size)
+    for group in problem.deviations:
+        slots = problem.table.slot[[problem.table.labels.index(name) for name in group]]
+        if slots[0] >= 0 and point.free[slots[0]] < 0:
+            signs[slots] = -1.0
+    if (signs > 0).all():
+        return point, curvature
+    return evaluate(problem, signs * point.free, point), curvature * np.outer(signs, signs)
+
+
+def derive(
+    point: Point, root: Float[np.ndarray, "element z"], curvature: Curvature | None
+) -> tuple[dict, bool]:
+    """Derived quantities with their delta-method errors, and whether the compiled values passed the check."""
+    problem = point.joint.problem
+    report = problem.report
+    if report is None:
+        return {}, True
+    inputs = problem.cells + report.inputs
+    arguments = (
+        report.code,
+        report.parameters(problem.table.expand(point.free)),
+        point.mode.unknowns[inputs],
+    )
+    values = report.code.plainly(*arguments[1:])
+    if curvature is None:
+        return {name: (value, np.full(value.shape, np.nan)) for name, value in values.items()}, True
+
+    compiled, jacobians = _dense.jacobian(*arguments)
+    of_parameters = np.vstack([root, np.zeros(root.shape[1])])[report.parameters.index]
+    moves = np.vstack([of_parameters, curvature.response[inputs]])
+    covariance = point.covariance[np.ix_(report.inputs, report.inputs)]
+    derived = {}
+    for name, value in values.items():
+        of_inputs = jacobians[name][..., len(of_parameters) :]
+        with np.errstate(all="ignore"):
+            variance = np.sum((jacobians[name] @ moves) ** 2, -1) + np.sum(
+                of_inputs @ covariance * of_inputs, -1
+            )
+            derived[name] = value, np.where(np.isfinite(value), np.sqrt(np.maximum(variance, 0.0)), np.nan)
+    return derived, agree(compiled, values)
+
+
+def estimate(
+    problem: Problem, earlier: Estimate | None, std_errors: bool, progress: Callable[[str], None]
+) -> Estimate:
+    """Maximise the marginal likelihood. Failure is a verdict, never an exception."""
+    progress("compiling")
+    first, guess = _first_point(problem, earlier)
+    if not first.finite:
+        return _collect(first, None, None, cannot_start(first), 1)
+
+    point, curvature, evaluations = first, None, 0
+    for _ in range(_RESTARTS):
+        point, guess, used = minimise(point, guess, lambda value: progress(f"optimising, nll {value:.4f}"))
+        point, guess = _positive_deviations(point, guess)
+        evaluations += used
+        if not std_errors:
+            break
+        curvature = measure_curvature(
+            point, guess, lambda done, of: progress(f"standard errors, {done} of {of}")
+        )
+        if curvature.lower is None:
+            break
+        point, guess = curvature.lower, None
+    assert curvature is not None or guess is not None
+    guess = curvature.hessian if curvature else guess
+
+    verdict = judge(point, guess, curvature)
+    if not compiled_correctly(first, point):
+        verdict = dataclasses.replace(verdict, problems=(MISCOMPILED,))
+    return _collect(point, guess, curvature, verdict, evaluations)
+
+
+def _collect(
+    point: Point, guess: Matrix | None, curvature: Curvature | None, verdict: Verdict, evaluations: int
+) -> Estimate:
+    table = point.joint.problem.table
+    root = curvature.root if curvature else np.full((point.free.size, 1), np.nan)
+    root = np.vstack([root, np.zeros(root.shape[1])])[table.slot]
+    derived, sound = derive(point, root, curvature)
+    if not sound:
+        verdict = dataclasses.replace(verdict, problems=(MISCOMPILED,))
+    variances = np.maximum(point.variances, 0.0) + (np.sum(curvature.response**2, 1) if curvature else np.nan)
+    return Estimate(
+        labels=table.labels,
+        values=np.asarray(table.expand(point.free)),
+        root=root,
+        nll=point.value,
+        gradient=point.gradient,
+        curvature=guess,
+        names=table.names,
+        unknowns=np.array(point.mode.unknowns),
+        states=np.array(point.states),
+        state_errors=np.sqrt(variances),
+        derived=derived,
+        verdict=verdict,
+        evaluations=evaluations,
+    )

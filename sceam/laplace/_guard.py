@@ -1,0 +1,100 @@
+"""Checks that XLA compiled a model into what its author wrote.
+
+In jaxlib 0.10.2, on some processors, `concatenate([S[:, :-2], S[:, -2:].sum(-1, keepdims=True)], -1)` gives
+wrong numbers under `jit`, with no error. That line is the plus group of most age-structured models.
+"""
+
+import functools
+import os
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import jaxlib
+import numpy as np
+
+from . import _band, _dense
+from ._joint import Joint
+from ._marginal import Point
+from ._programs import Program
+
+FLAG = "--xla_cpu_use_fusion_emitters=false"
+
+_PASSED: set[tuple] = set()
+
+
+def protect_process() -> None:
+    """Extend the cure to the user's own `jax.jit`. XLA reads its flags once, at the first computation."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    # XLA aborts on a flag that it does not know, so this is for the version known to have it.
+    if jaxlib.__version__ == "0.10.2" and FLAG.partition("=")[0] not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {FLAG}".strip()
+
+
+@functools.cache
+def _default_jit_is_faulty() -> bool:
+    def plus_group(numbers: Any, survival: Any, xp: Any = jnp) -> Any:
+        left = numbers * survival
+        return xp.sum(xp.concatenate([left[:, :-2], left[:, -2:].sum(-1, keepdims=True)], -1) ** 2)
+
+    arguments = np.random.default_rng(0).uniform(size=(2, 44, 6))
+    with jax.core.eval_context():
+        value, _ = jax.jit(jax.value_and_grad(plus_group))(*arguments)
+        return not np.isclose(value, plus_group(*arguments, np))
+
+
+def warn_if_unprotected() -> None:
+    """For functions that users put under their own `jit`, where sceam cannot set compiler options."""
+    if _default_jit_is_faulty():
+        warnings.warn(
+            "jax.jit gives wrong numbers for plus groups in this process. Import sceam before any JAX "
+            f"computation, or set XLA_FLAGS={FLAG}. sceam.fit is not affected.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
+def agree(first: Any, second: Any) -> bool:
+    """Whether two pytrees of results are equal but for rounding."""
+    for a, b in zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True):
+        largest = np.max(np.abs(b), where=np.isfinite(b), initial=1.0)
+        if not np.allclose(a, b, rtol=1e-7, atol=1e-8 * largest, equal_nan=True):
+            return False
+    return True
+
+
+def _check(program: Program, *arguments: Any) -> bool:
+    """Compare a compiled program with its evaluation in NumPy, until it has passed once."""
+    leaves, structure = jax.tree.flatten(arguments)
+    key = program, structure, tuple(np.shape(leaf) for leaf in leaves)
+    if key not in _PASSED and agree(program(*arguments), program.plainly(*arguments)):
+        _PASSED.add(key)
+    return key in _PASSED
+
+
+@np.errstate(all="ignore")
+def compiled_correctly(start: Point, end: Point) -> bool:
+    """Check each term's value and gradient against NumPy, and the Hessian against a second program.
+
+    Halfway through the search, zeros among the starting values hide nothing and gradients exceed rounding.
+    """
+    problem = end.joint.problem
+    joint = Joint(problem, np.asarray(problem.table.expand((start.free + end.free) / 2)))
+    unknowns = (start.mode.unknowns + end.mode.unknowns) / 2
+    if not np.isfinite(joint.slope(unknowns).value):
+        joint, unknowns = start.joint, start.mode.unknowns
+    checks = [
+        _check(_dense.slope, t.function, values, unknowns[problem.cells + t.inputs])
+        for t, values in joint.dense
+    ]
+    if problem.band:
+        checks.append(_check(_band.slope, problem.band.term, *joint.band_point(unknowns)))
+    if unknowns.size:
+        # A wrong Hessian is far off; a sound one loses digits only to its condition.
+        direction = np.cos(np.arange(unknowns.size))
+        still = np.zeros(problem.table.start.size)
+        _, product = end.joint.curvature_along(end.mode.unknowns, still, direction)
+        _, again = end.joint.curvature_along(end.mode.unknowns, still, end.mode.system.solve(product))
+        checks.append(bool(np.abs(again - product).max() <= 1e-5 * np.abs(product).max()))
+    return all(checks)

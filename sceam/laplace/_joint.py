@@ -1,0 +1,188 @@
+"""The joint likelihood at fixed parameters: its slope in the unknowns, and its factorised Hessian."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from . import _band, _dense
+from ._problem import Problem
+from ._programs import HOST, AnyArray, Backend
+
+Unknowns = Float[AnyArray, " unknown"]
+Elements = Float[np.ndarray, " element"]
+
+
+class Slope(NamedTuple):
+    """The sum of all terms at a point."""
+
+    value: Float[AnyArray, ""]
+    unknowns: Unknowns  # the gradient
+    parameters: tuple  # each term's gradient in its own parameters
+    components: tuple  # each term's value
+
+
+@dataclasses.dataclass(frozen=True)
+class System:
+    """The Hessian in the unknowns, factorised: first the band, then what remains of the border."""
+
+    backend: Backend
+    elimination: _band.Elimination | None
+    dense: Float[AnyArray, "border border"]  # the part that does not come from the band
+    border: Float[AnyArray, "border border"]  # the Schur complement
+    factor: Any
+    logdet: Float[AnyArray, ""]
+    sign: Float[AnyArray, ""]
+
+    def solve(self, right: Unknowns) -> Unknowns:
+        """The inverse Hessian, times `right`."""
+        if self.elimination is None:
+            return self._solve_border(right)
+        blocks, size, own = self.elimination.response.shape
+        response = self.elimination.response.reshape(blocks * size, own)
+        cells, border = right[: blocks * size], right[blocks * size :]
+        if self.backend is not HOST or cells.any():
+            border = self.backend.add_at(border, slice(own), -cells @ response)
+            cells = self.backend.run(
+                _band.solve, self.elimination.factor, cells.reshape(blocks, size)
+            ).ravel()
+        border = self._solve_border(border)
+        return self.backend.np.concatenate([cells - response @ border[:own], border])
+
+    def _solve_border(self, right: Float[AnyArray, "border ..."]) -> Float[AnyArray, "border ..."]:
+        return self.backend.lu_solve(self.factor, right) if right.size else right
+
+    def covariance(self) -> Float[np.ndarray, "border border"]:
+        """The border's block of the inverse Hessian."""
+        inverse = np.asarray(self._solve_border(np.eye(len(self.border))))
+        return (inverse + inverse.T) / 2
+
+
+class Joint:
+    """A problem's terms at one value of the parameters."""
+
+    def __init__(
+        self, problem: Problem, values: Float[AnyArray, " element"], backend: Backend = HOST
+    ) -> None:
+        self.problem = problem
+        self.backend = backend
+        self.dense = [(term, term.parameters(values, backend.np)) for term in problem.dense]
+        self.band_parameters = problem.band.parameters(values, backend.np) if problem.band else None
+        self._elimination: _band.Elimination | None = None
+
+    def band_point(self, unknowns: Unknowns) -> tuple:
+        """The arguments of the band's functions."""
+        band, cells = self.problem.band, self.problem.cells
+        assert band is not None
+        return (
+            self.band_parameters,
+            unknowns[:cells].reshape(band.start.shape),
+            unknowns[cells:][: band.border],
+        )
+
+    def place(self, cells: Float[AnyArray, "block cell"], border: Float[AnyArray, " own"]) -> Unknowns:
+        """A derivative in the band's unknowns as one in all unknowns."""
+        rest = np.zeros(self.problem.border_start.size - border.size)
+        return self.backend.np.concatenate([cells.ravel(), border, rest])
+
+    def slope(self, unknowns: Unknowns) -> Slope:
+        problem, backend = self.problem, self.backend
+        border = unknowns[problem.cells :]
+        pull = problem.quadratic_form @ border
+        value, gradient = 0.5 * border @ pull, backend.np.concatenate([np.zeros(problem.cells), pull])
+        parameters, components = [], []
+        if problem.band:
+            own, of_parameters, *rest = backend.run(
+                _band.slope, problem.band.term, *self.band_point(unknowns)
+            )
+            value, gradient = value + own, gradient + self.place(*rest)
+            parameters.append(of_parameters)
+            components.append(own[None])
+        for term, values in self.dense:
+            own, of_parameters, of_inputs = backend.run(
+                _dense.slope, term.function, values, border[term.inputs]
+            )
+            value, gradient = (
+                value + own.sum(),
+                backend.add_at(gradient, problem.cells + term.inputs, of_inputs),
+            )
+            parameters.append(of_parameters)
+            components.append(own)
+        return Slope(value, gradient, tuple(parameters), tuple(components))
+
+    def system(self, unknowns: Unknowns, damping: Any = 0.0, stale: System | None = None) -> System:
+        """Factorise the Hessian, taking from a `stale` one whatever depends on the unknowns."""
+        problem, backend, xp = self.problem, self.backend, self.backend.np
+        border = unknowns[problem.cells :]
+        dense = stale.dense if stale else xp.asarray(problem.quadratic_form)
+        for term, values in self.dense:
+            if term.inputs.size and not stale:
+                own = backend.run(_dense.hessian, term.function, values, border[term.inputs])
+                dense = backend.add_at(dense, np.ix_(term.inputs, term.inputs), own)
+
+        matrix, logdet, sign = dense, 0.0, 1.0
+        elimination = self._eliminate(unknowns, damping, stale)
+        if elimination:
+            corner = np.arange(len(elimination.corner))
+            matrix = backend.add_at(dense, np.ix_(corner, corner), elimination.corner)
+            logdet, sign = elimination.factor.logdet, elimination.factor.sign
+        if not border.size:
+            return System(backend, elimination, dense, matrix, None, logdet, sign)
+
+        size = xp.abs(xp.diagonal(matrix)) * ~problem.dual[problem.cells :]
+        size = xp.where(size.max() > 0, size + 0.01 * size.mean(), 1.0) * ~problem.dual[problem.cells :]
+        factor = lu, pivots = backend.lu_factor(matrix + xp.diag(damping * size))
+        flips = xp.sum(xp.diagonal(lu) < 0) + xp.sum(pivots != np.arange(border.size))
+        logdet = logdet + xp.sum(xp.log(xp.abs(xp.diagonal(lu))))
+        return System(backend, elimination, dense, matrix, factor, logdet, sign * (1 - 2 * (flips % 2)))
+
+    def _eliminate(self, unknowns: Unknowns, damping: Any, stale: System | None) -> _band.Elimination | None:
+        band = self.problem.band
+        if band is None:
+            return None
+        if not band.term.band.quadratic:
+            if stale:
+                return stale.elimination
+            return self.backend.run(
+                _band.eliminate, band.term, *self.band_point(unknowns), damping + np.zeros(())
+            )
+        # A quadratic band is convex, and is eliminated once for each value of the parameters.
+        if self._elimination is None:
+            point = self.band_point(self.problem.start)
+            self._elimination = self.backend.run(_band.eliminate, band.term, *point, np.zeros(()))
+        return self._elimination
+
+    def collect(self, slopes: tuple) -> Elements:
+        """Add up each term's derivative in its own parameters."""
+        problem = self.problem
+        terms = (*([problem.band] if problem.band else []), *problem.dense)
+        size = problem.table.start.size
+        return sum(
+            (t.parameters.collect(s, size) for t, s in zip(terms, slopes, strict=True)), np.zeros(size)
+        )
+
+    def curvature_along(
+        self, unknowns: Unknowns, d_values: Elements, d_unknowns: Unknowns
+    ) -> tuple[Elements, Any]:
+        """The Hessian in parameters and unknowns together, times a direction."""
+        problem = self.problem
+        border, d_border = unknowns[problem.cells :], d_unknowns[problem.cells :]
+        of_unknowns = np.concatenate([np.zeros(problem.cells), problem.quadratic_form @ d_border])
+        slopes = []
+        if problem.band:
+            direction = (problem.band.parameters.direction(d_values), *self.band_point(d_unknowns)[1:])
+            own = direction[0]
+            if any(part.any() for part in direction):
+                own, *rest = _band.curvature_along(problem.band.term, self.band_point(unknowns), direction)
+                of_unknowns += self.place(*rest)
+            slopes.append(own)
+        for term, values in self.dense:
+            own, d_inputs = term.parameters.direction(d_values), d_border[term.inputs]
+            if own.any() or d_inputs.any():
+                own, of_inputs = _dense.curvature_along(
+                    term.function, values, border[term.inputs], own, d_inputs
+                )
+                of_unknowns[problem.cells + term.inputs] += of_inputs
+            slopes.append(own)
+        return self.collect(tuple(slopes)), of_unknowns

@@ -1,0 +1,112 @@
+"""The Laplace approximation to the marginal likelihood, and its exact gradient."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from . import _band, _dense
+from ._joint import Joint
+from ._mode import Mode, find_mode, follow_mode
+from ._problem import Problem
+from ._programs import TRACED
+from ._table import Free
+
+
+@dataclasses.dataclass(frozen=True)
+class Point:
+    """The marginal likelihood at one value of the estimated parameters. Without a mode it is NaN."""
+
+    free: Free
+    value: float
+    gradient: Free
+    joint: Joint
+    mode: Mode
+    covariance: Float[np.ndarray, "border border"]  # given the parameters
+    states: Float[np.ndarray, " state"]  # the band's states, flattened, then the border
+    variances: Float[np.ndarray, " state"]  # given the parameters
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all())
+
+
+@np.errstate(all="ignore")  # overflow on a trial step is an answer, not an accident
+def evaluate(
+    problem: Problem, free: Free, near: Point | Float[np.ndarray, " unknown"] | None = None
+) -> Point:
+    """Find the mode, from a nearby point or from given unknowns, and differentiate implicitly."""
+    joint = Joint(problem, np.asarray(problem.table.expand(free)))
+    if isinstance(near, Point):
+        mode = follow_mode(joint, near.mode)
+    else:
+        mode = find_mode(joint, problem.start if near is None else near)
+    unknowns = np.asarray(mode.unknowns)
+    border = unknowns[problem.cells :]
+    if not mode.found:
+        covariance, missing = np.full((border.size,) * 2, np.nan), np.full(unknowns.size, np.nan)
+        return Point(free, np.nan, np.full(free.size, np.nan), joint, mode, covariance, missing, missing)
+
+    covariance = mode.system.covariance()
+    value = mode.slope.value + mode.system.logdet / 2 + problem.constant
+    states, variances = border, np.diagonal(covariance)
+    pull, slopes = np.array(mode.slope.unknowns), []
+    if problem.band:
+        own = covariance[: problem.band.border, : problem.band.border]
+        spread = _band.spread(problem.band.term, *joint.band_point(unknowns), mode.system.elimination, own)
+        value += spread.offset
+        slopes.append(spread.slope[0])
+        pull += joint.place(*spread.slope[1:])
+        states, variances = np.append(spread.states, states), np.append(spread.variances, variances)
+    for term, values in joint.dense:
+        slope = np.zeros(values.size)
+        if term.inputs.size:
+            own = covariance[np.ix_(term.inputs, term.inputs)]
+            slope, of_inputs = _dense.logdet_slope(term.function, values, border[term.inputs], own)
+            pull[problem.cells + term.inputs] += of_inputs
+        slopes.append(slope)
+
+    # The mode moves with the parameters, and the log-determinant with the mode: one more solve accounts for it.
+    moved, _ = joint.curvature_along(unknowns, np.zeros(problem.table.start.size), -mode.system.solve(pull))
+    gradient = problem.table.collect(
+        joint.collect(mode.slope.parameters) + joint.collect(tuple(slopes)) + moved
+    )
+    return Point(free, float(value), gradient, joint, mode, covariance, states, variances)
+
+
+@np.errstate(all="ignore")
+def profile_hessian(point: Point) -> Float[np.ndarray, "free free"]:
+    """The Hessian of the joint likelihood at its mode: the marginal one, but for the log-determinant's part."""
+    joint, unknowns = point.joint, point.mode.unknowns
+    table, still = joint.problem.table, np.zeros(unknowns.size)
+    direct, cross = np.zeros((point.free.size,) * 2), np.zeros((point.free.size, unknowns.size))
+    for slot in range(point.free.size):
+        of_values, cross[slot] = joint.curvature_along(unknowns, 1.0 * (table.slot == slot), still)
+        direct[slot] = table.collect(of_values)
+    for slot, row in enumerate(cross):
+        direct[slot] -= cross @ point.mode.system.solve(row)
+    return (direct + direct.T) / 2
+
+
+def traced_marginal(problem: Problem, values: Float[Array, " element"]) -> Float[Array, ""]:
+    """The same marginal likelihood as a JAX function, differentiable to any order. NaN without a mode."""
+    held = Joint(problem, jax.lax.stop_gradient(values), TRACED)
+    mode = find_mode(held, jnp.asarray(problem.start))
+    joint = Joint(problem, values, TRACED)
+    unknowns = jnp.asarray(mode.unknowns)
+    if unknowns.size:
+        at_mode = held.system(unknowns)
+        unknowns = jax.lax.custom_root(
+            lambda unknowns: joint.slope(unknowns).unknowns,
+            unknowns,
+            solve=lambda _, found: found,
+            tangent_solve=lambda product, right: jax.lax.custom_linear_solve(
+                product, right, lambda _, column: at_mode.solve(column), symmetric=True
+            ),
+        )
+    value = joint.slope(unknowns).value + joint.system(unknowns).logdet / 2 + problem.constant
+    if problem.band:
+        value += problem.band.term.band.offset(*joint.band_point(unknowns)[:2])
+    return value * jnp.where(mode.found, 1.0, jnp.nan)

@@ -1,0 +1,121 @@
+"""The inner problem: Newton's method for the mode of the unknowns."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._joint import Joint, Slope, System, Unknowns
+
+# The log-determinant is not stationary at the mode, so it inherits the mode's error at first order.
+_TOLERANCE = 1e-9
+_ROUNDING_FLOOR = 1e-6  # a step this small that no longer shrinks is rounding error
+_ITERATIONS = 200
+_HALVINGS = 12
+_LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e10
+
+
+class Mode(NamedTuple):
+    """Where the search ended. The system is for use on the host alone."""
+
+    unknowns: Unknowns
+    found: Any
+    slope: Slope
+    system: System
+
+
+class _Search(NamedTuple):
+    unknowns: Unknowns
+    slope: Slope
+    damping: Any
+    size: Any  # of the last undamped step
+    iteration: Any
+    found: Any
+
+
+def _measure(joint: Joint, unknowns: Unknowns, slope: Slope, step: Unknowns) -> tuple[Any, Any]:
+    """The curvature along a Newton step, and the step's size: relative, or in standard deviations if more."""
+    xp = joint.backend.np
+    curvature = xp.sum(xp.where(joint.problem.dual, 1.0, -1.0) * slope.unknowns * step)
+    relative = xp.max(xp.abs(step) / (1 + xp.abs(unknowns)), initial=0.0)
+    return curvature, xp.maximum(relative, xp.sqrt(xp.abs(curvature)))
+
+
+def _line_search(joint: Joint, search: _Search, step: Unknowns, curvature: Any, wanted: Any) -> tuple:
+    """Halve the step until it lowers the objective plus an exact penalty on the multipliers' equations."""
+    xp, dual = joint.backend.np, joint.problem.dual
+    multipliers = xp.where(dual, search.unknowns + step, 0.0)
+    weights = 1.5 * xp.abs(multipliers)
+
+    def merit(unknowns: Unknowns, slope: Slope) -> Any:
+        return slope.value - xp.where(dual, unknowns, 0.0) @ slope.unknowns + weights @ xp.abs(slope.unknowns)
+
+    before = merit(search.unknowns, search.slope)
+    descent = curvature - multipliers @ search.slope.unknowns + weights @ xp.abs(search.slope.unknowns)
+    # Near the mode a full step is right even where curved constraints or rounding make it look slightly worse.
+    slack = xp.where(descent < 1e-3, 1e-3, 0.0) + 1e-12 * xp.abs(before)
+
+    def attempt(state: tuple) -> tuple:
+        length = state[0] / 2
+        unknowns = search.unknowns + length * step
+        slope = joint.slope(unknowns)
+        return length, merit(unknowns, slope) <= before - 1e-4 * length * descent + slack, slope
+
+    def going(state: tuple) -> Any:
+        return wanted & ~state[1] & (state[0] > 0.5**_HALVINGS)
+
+    return joint.backend.while_loop(going, attempt, (xp.asarray(2.0), xp.asarray(False), search.slope))
+
+
+def find_mode(joint: Joint, start: Unknowns, slope: Slope | None = None) -> Mode:
+    """Search from `start`, damping the Hessian wherever it is not that of a minimum."""
+    backend, xp = joint.backend, joint.backend.np
+    sign_at_minimum = 1 - 2 * (joint.problem.dual.sum() % 2)
+    # Built ahead of the loop, so that a traced quadratic band is eliminated outside it.
+    latest = [joint.system(start)]
+
+    def iterate(search: _Search) -> _Search:
+        if backend.np is not np or search.iteration > 0:
+            latest[0] = joint.system(search.unknowns, search.damping)
+        step = -latest[0].solve(search.slope.unknowns)
+        curvature, size = _measure(joint, search.unknowns, search.slope, step)
+        usable = (latest[0].sign == sign_at_minimum) & ((curvature >= 0) | (size < _ROUNDING_FLOOR))
+        stalled = (size < _ROUNDING_FLOOR) & (size > search.size / 2)
+        found = usable & (search.damping == 0) & ((size < _TOLERANCE) | stalled)
+
+        length, moved, slope = _line_search(joint, search, step, curvature, usable & ~found)
+        eased = xp.where(search.damping > _LEAST_DAMPING, search.damping / 8, 0.0)
+        damping = xp.where(length < 0.25, search.damping, eased)
+        return _Search(
+            unknowns=xp.where(moved, search.unknowns + length * step, search.unknowns),
+            slope=backend.choose(moved | found, slope, search.slope),
+            damping=xp.where(moved, damping, xp.maximum(10 * search.damping, 100 * _LEAST_DAMPING)),
+            size=xp.where(search.damping == 0, size, np.inf),
+            iteration=search.iteration + 1,
+            found=found,
+        )
+
+    def going(search: _Search) -> Any:
+        hopeful = xp.isfinite(search.slope.value) & (search.damping < _MOST_DAMPING)
+        return ~search.found & hopeful & (search.iteration < _ITERATIONS)
+
+    settings = (xp.asarray(value) for value in (0.0, np.inf, 0, False))
+    end = backend.while_loop(going, iterate, _Search(start, slope or joint.slope(start), *settings))
+    return Mode(end.unknowns, end.found, end.slope, latest[0])
+
+
+def follow_mode(joint: Joint, near: Mode) -> Mode:
+    """Search from the mode of nearby parameters, with their Hessian for as long as its steps shrink fast."""
+    system = joint.system(near.unknowns, stale=near.system)
+    unknowns, slope = near.unknowns, joint.slope(near.unknowns)
+    step = -system.solve(slope.unknowns)
+    _, size = _measure(joint, unknowns, slope, step)
+    while size > _TOLERANCE / 10:
+        trial = joint.slope(unknowns + step)
+        following = -system.solve(trial.unknowns)
+        _, left = _measure(joint, unknowns + step, trial, following)
+        if not left < size / 2:
+            break
+        unknowns, slope, step, size, slow = unknowns + step, trial, following, left, left > size / 8
+        if slow:
+            break
+    return find_mode(joint, unknowns, slope)

@@ -1,0 +1,192 @@
+"""Models: what `sceam.fit` takes."""
+
+import abc
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+from .._errors import InputError, listed
+from ._dense import Function
+from ._guard import warn_if_unprotected
+from ._marginal import traced_marginal
+from ._parameter import Parameter
+from ._problem import DenseTerm, Gather, Problem, Report
+from ._programs import AnyArray
+from ._table import Table, tabulate
+from ._tracing import trace
+
+Scalar = Float[Array, ""]
+NONE = np.zeros(0, dtype=int)
+
+
+class BaseModel(abc.ABC):
+    """What a bare function, a DSEM and a coupled model have in common."""
+
+    _table: Table
+
+    @property
+    def params(self) -> PyTree:
+        """The starting values of the parameters."""
+        return self._table.unflatten(self._table.start.copy())
+
+    @property
+    @abc.abstractmethod
+    def random_effects(self) -> PyTree:
+        """The starting values of the random effects."""
+
+    def joint_nll(self, params: PyTree, random_effects: PyTree) -> Scalar:
+        """The joint negative log-likelihood, priors included: a pure JAX function."""
+        return sum(self._components(params, random_effects).values(), jnp.zeros(()))
+
+    def marginal_nll(self, params: PyTree) -> Scalar:
+        """The Laplace approximation to the marginal negative log-likelihood: a pure JAX function.
+
+        It can be jitted, differentiated and handed to an optimiser. Fixed parameters keep their declared values
+        and the elements of a shared one count by their mean; bounds are not enforced. It is NaN where the random
+        effects have no mode.
+        """
+        warn_if_unprotected()
+        table = self._table
+        sums = jax.ops.segment_sum(table.flatten(params, jnp), table.slot + 1, table.free.size + 1)[1:]
+        return self._marginal(table.expand(sums / table.collect(np.ones(table.start.size)), jnp))
+
+    @functools.cached_property
+    def _marginal(self) -> Callable[[Any], Scalar]:
+        with jax.core.eval_context():  # the caller may be tracing, and the problem outlives that trace
+            problem = self._problem
+            _ = problem.dual
+        return jax.jit(functools.partial(traced_marginal, problem))
+
+    @functools.cached_property
+    def _problem(self) -> Problem:
+        return self._build_problem()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Traced code does not pickle, and is rebuilt on demand."""
+        return {name: value for name, value in vars(self).items() if name not in ("_problem", "_marginal")}
+
+    @abc.abstractmethod
+    def _components(self, params: PyTree, random_effects: PyTree) -> dict[str, Scalar]:
+        """The joint negative log-likelihood, by component."""
+
+    @abc.abstractmethod
+    def _build_problem(self) -> Problem:
+        """The same likelihood, in the engine's form."""
+
+    @abc.abstractmethod
+    def _random_effects_at(
+        self, values: Float[np.ndarray, " element"], states: Float[np.ndarray, " state"]
+    ) -> PyTree:
+        """The random effects that the engine's states stand for."""
+
+
+def prior_components(table: Table, values: Float[AnyArray, " element"]) -> dict[str, Scalar]:
+    """The priors declared with the parameters. A shared parameter counts once, a fixed one as a constant."""
+    components = {}
+    for name, prior in table.priors.items():
+        index = table.elements[name]
+        counted = (table.owner[index] == index) | (table.owner[index] < 0)
+        components[f"prior[{name}]"] = -jnp.sum(jnp.where(counted, prior.log_prob(values[index]), 0.0))
+    return components
+
+
+def dense_term(
+    components: Callable[..., Mapping[str, Scalar]],
+    parameters: Gather,
+    inputs: np.ndarray,
+    data: PyTree = None,
+) -> DenseTerm:
+    """Trace `components(parameters, inputs, data)`, which gives parts of a likelihood by name."""
+    names: list[str] = []
+
+    def stacked(*arguments: PyTree) -> Float[Array, " component"]:
+        parts = components(*arguments)
+        names.extend(parts)
+        return jnp.stack(list(parts.values()))
+
+    code = trace(stacked, np.zeros(parameters.index.size), np.zeros(inputs.size), data)
+    return DenseTerm(Function(code, data), parameters, inputs, tuple(names))
+
+
+def as_derived(quantities: object) -> dict[str, Float[Array, "..."]]:
+    if not isinstance(quantities, Mapping):
+        raise InputError("Derived quantities must come as a dict by name, such as {'ssb': ssb}.")
+    return {str(name): jnp.asarray(value, dtype=float) for name, value in quantities.items()}
+
+
+class Model(BaseModel):
+    """Any joint negative log-likelihood. Its Hessian in the random effects is treated as dense.
+
+    Args:
+        joint_nll: `joint_nll(params, random_effects)`, written with `jax.numpy`. It returns a number, or a dict
+            of named components that add up to it.
+        params: Starting values in any pytree: nested dicts, tuples or Equinox modules of numbers and arrays.
+            Write a `Parameter` in place of a value to fix, bound or share it, or to give it a prior.
+        random_effects: Starting values of what is integrated out, in any pytree; None if there is nothing.
+        derived: `derived(params, random_effects)` gives a dict of quantities to report with standard errors.
+    """
+
+    def __init__(
+        self,
+        joint_nll: Callable[[Any, Any], Float[ArrayLike, ""] | Mapping[str, Float[ArrayLike, ""]]],
+        params: PyTree,
+        random_effects: PyTree = None,
+        *,
+        derived: Callable[[Any, Any], Mapping[str, Float[ArrayLike, "..."]]] | None = None,
+    ) -> None:
+        if not callable(joint_nll):
+            raise InputError("Model needs a function first: sceam.Model(joint_nll, params, random_effects).")
+        if any(isinstance(leaf, Parameter) for leaf in jax.tree.leaves(random_effects)):
+            raise InputError("Random effects take plain starting values, not Parameter(...).")
+        if any(isinstance(leaf, Parameter) and leaf.random for leaf in jax.tree.leaves(params)):
+            raise InputError(
+                "In a Model, move a Parameter(random=True) to `random_effects`, as a plain value."
+            )
+        self._function = joint_nll
+        self._derived = derived
+        self._table = tabulate(params)
+        self._random = tabulate(random_effects, "random_effects")
+
+    @property
+    def random_effects(self) -> PyTree:
+        return self._random.unflatten(self._random.start.copy())
+
+    def _components(self, params: PyTree, random_effects: PyTree) -> dict[str, Scalar]:
+        result = self._function(params, random_effects)
+        parts = dict(result) if isinstance(result, Mapping) else {"joint_nll": result}
+        wrong = [
+            name for name, part in parts.items() if part is None or isinstance(part, tuple) or jnp.shape(part)
+        ]
+        if wrong or not parts:
+            raise InputError(
+                f"joint_nll must return one number, or a dict of them, but {listed(wrong) or 'its result'} is not. "
+                "Add its terms up with jnp.sum, and check that the function ends in `return`."
+            )
+        priors = prior_components(self._table, self._table.flatten(params, jnp)) if self._table.priors else {}
+        return {str(name): jnp.asarray(part, dtype=float) for name, part in parts.items()} | priors
+
+    def _build_problem(self) -> Problem:
+        table, random, derived = self._table, self._random, self._derived
+        every, inputs = Gather(np.arange(table.start.size)), np.arange(random.start.size)
+        term = dense_term(
+            lambda p, u, _: self._components(table.unflatten(p), random.unflatten(u)), every, inputs
+        )
+        report = None
+        if derived is not None:
+            code = trace(
+                lambda p, u: as_derived(derived(table.unflatten(p), random.unflatten(u))),
+                table.start,
+                random.start,
+            )
+            report = Report(code, every, inputs)
+        return Problem(table, None, (term,), random.start, random.labels, NONE, NONE, report=report)
+
+    def _random_effects_at(
+        self, values: Float[np.ndarray, " element"], states: Float[np.ndarray, " state"]
+    ) -> PyTree:
+        return self._random.unflatten(states.copy())

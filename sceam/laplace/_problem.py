@@ -1,0 +1,121 @@
+"""A likelihood in the form that the engine solves: a band, dense terms, and the unknowns they share."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from ._band import Linked
+from ._dense import Function
+from ._programs import AnyArray
+from ._table import Table
+from ._tracing import Traced
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Gather:
+    """A term's own parameter vector: elements of the model's where `index` is not -1, else constants.
+
+    A model's structure lives in these arrays and not in compiled code, which other models can then reuse.
+    """
+
+    index: Int[np.ndarray, " parameter"]
+    constant: Float[np.ndarray, " parameter"] | float = 0.0
+
+    def __call__(self, values: Float[AnyArray, " element"], xp: Any = np) -> Float[AnyArray, " parameter"]:
+        return xp.where(self.index >= 0, xp.append(values, 0.0)[self.index], self.constant)
+
+    def direction(self, change: Float[np.ndarray, " element"]) -> Float[np.ndarray, " parameter"]:
+        """How this vector moves when the elements do."""
+        return np.append(change, 0.0)[self.index]
+
+    def collect(self, slope: Float[np.ndarray, " parameter"], size: int) -> Float[np.ndarray, " element"]:
+        """A derivative in this vector as one in the model's elements."""
+        return np.bincount(self.index + 1, slope, size + 1)[1:]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class BandTerm:
+    """The band. Its border comes first in the problem's."""
+
+    term: Linked
+    parameters: Gather
+    start: Float[np.ndarray, "block cell"]
+    border: int
+    name: str
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class DenseTerm:
+    """A function of some parameters and of the border's unknowns at `inputs`."""
+
+    function: Function
+    parameters: Gather
+    inputs: Int[np.ndarray, " input"]
+    names: tuple[str, ...]  # of its components
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Report:
+    """Derived quantities: `code(parameters, inputs)` gives them by name."""
+
+    code: Traced
+    parameters: Gather
+    inputs: Int[np.ndarray, " input"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Problem:
+    """The unknowns are the band's cells, flattened, followed by the border.
+
+    A dense term never reads the band. It reads a copy of a state in the border, which a multiplier ties to the
+    original. The band is then eliminated on its own, even where a state has no variance.
+    """
+
+    table: Table
+    band: BandTerm | None
+    dense: tuple[DenseTerm, ...]
+    border_start: Float[np.ndarray, " border"]
+    border_labels: tuple[str, ...]
+    copies: Int[np.ndarray, " link"]  # where in the border each linked state is copied
+    standard: Int[np.ndarray, " standard"]  # unknowns of the border that have a standard normal density
+    deviations: tuple[tuple[str, ...], ...] = ()
+    """Standard deviations, each followed by the parameters whose sign can flip with its own to no effect."""
+    report: Report | None = None
+
+    @property
+    def cells(self) -> int:
+        return self.band.start.size if self.band else 0
+
+    @functools.cached_property
+    def start(self) -> Float[np.ndarray, " unknown"]:
+        return np.concatenate([self.band.start.ravel() if self.band else [], self.border_start])
+
+    @functools.cached_property
+    def multipliers(self) -> Int[np.ndarray, " link"]:
+        """The places in the border of the multipliers that tie the copies."""
+        return np.arange(-self.copies.size, 0) + (self.band.border if self.band else 0)
+
+    @functools.cached_property
+    def dual(self) -> Bool[np.ndarray, " unknown"]:
+        dual = np.zeros(self.start.size, dtype=bool)
+        if self.band:
+            dual[: self.cells] = np.tile(self.band.term.band.dual(), len(self.band.start))
+        dual[self.cells + self.multipliers] = True
+        return dual
+
+    @functools.cached_property
+    def quadratic_form(self) -> Float[np.ndarray, "border border"]:
+        """The constant Hessian of the standard normal densities and of the copies' side of their ties."""
+        form = np.zeros((self.border_start.size,) * 2)
+        form[self.standard, self.standard] = 1.0
+        form[self.copies, self.multipliers] = form[self.multipliers, self.copies] = -1.0
+        return form
+
+    @functools.cached_property
+    def constant(self) -> float:
+        """The powers of 2 pi, from the integral and from the standard normal densities."""
+        integrated = self.dual.size - 2 * self.dual.sum()
+        return 0.5 * np.log(2 * np.pi) * (self.standard.size - integrated)

@@ -1,0 +1,112 @@
+"""Compiled programs, and the two ways of running the glue between them.
+
+Compilation is the main cost of a fit, so the engine is a handful of small programs, which other graphs and
+data of the same shape reuse. A fit calls them from Python with NumPy in between (`HOST`). The same code runs
+inside a user's `jax.jit` with JAX in between (`TRACED`).
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.linalg
+import numpy as np
+import scipy.linalg
+from jaxtyping import Array, Float, Int
+
+from ._interpreter import interpret
+
+State = TypeVar("State")
+
+AnyArray = Array | np.ndarray
+
+# XLA's fusion emitters for CPU miscompile a concatenation that holds a sum, the usual plus-group step.
+_SAFE_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+
+
+@functools.cache
+def safe_options() -> dict[str, Any]:
+    """The compiler options that avoid the known fault, where the installed JAX has them."""
+    try:
+        jax.jit(lambda: 0, compiler_options=_SAFE_OPTIONS).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return _SAFE_OPTIONS
+
+
+class Program:
+    """A decorator: `jax.jit` with the safe options. JAX allows those on an outermost `jit` alone."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.__doc__ = function.__doc__
+
+    @functools.cached_property
+    def _compiled(self) -> Callable[..., Any]:
+        return jax.jit(self.function, compiler_options=safe_options())
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Run on concrete arguments, and return NumPy arrays."""
+        return jax.tree.map(np.asarray, self._compiled(*arguments))
+
+    def plainly(self, *arguments: Any) -> Any:
+        """The same without XLA: slow, but the standard against which the compiled program is checked."""
+        traced = self._compiled.trace(*arguments)
+        outputs = interpret(traced.jaxpr, *jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(traced.out_info), outputs)
+
+
+@dataclasses.dataclass(frozen=True)
+class Backend:
+    """The few operations in which NumPy and JAX glue differ."""
+
+    np: Any
+    run: Callable[..., Any]
+    while_loop: Callable[..., Any]
+    choose: Callable[..., Any]
+    add_at: Callable[..., Any]
+    lu_factor: Callable[..., Any]
+    lu_solve: Callable[..., Any]
+
+
+def _python_loop(going: Callable[[State], bool], step: Callable[[State], State], state: State) -> State:
+    while going(state):
+        state = step(state)
+    return state
+
+
+def _added(
+    array: Float[np.ndarray, "..."], index: Int[np.ndarray, "..."], values: Float[np.ndarray, "..."]
+) -> Float[np.ndarray, "..."]:
+    result = array.copy()
+    result[index] += values  # the engine's indices never repeat
+    return result
+
+
+def _lu_factor(matrix: Float[np.ndarray, "n n"]) -> tuple[Float[np.ndarray, "n n"], Int[np.ndarray, " n"]]:
+    # LAPACK directly: SciPy's wrapper warns of a singular matrix, which the engine treats as a status.
+    return scipy.linalg.lapack.dgetrf(matrix)[:2]
+
+
+HOST = Backend(
+    np=np,
+    run=lambda program, *arguments: program(*arguments),
+    while_loop=_python_loop,
+    choose=lambda condition, yes, no: yes if condition else no,
+    add_at=_added,
+    lu_factor=_lu_factor,
+    lu_solve=functools.partial(scipy.linalg.lu_solve, check_finite=False),
+)
+
+TRACED = Backend(
+    np=jnp,
+    run=lambda program, *arguments: program.function(*arguments),
+    while_loop=jax.lax.while_loop,
+    choose=lambda condition, yes, no: jax.tree.map(functools.partial(jnp.where, condition), yes, no),
+    add_at=lambda array, index, values: array.at[index].add(values),
+    lu_factor=jax.scipy.linalg.lu_factor,
+    lu_solve=jax.scipy.linalg.lu_solve,
+)

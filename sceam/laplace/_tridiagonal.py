@@ -1,0 +1,76 @@
+"""Symmetric block-tridiagonal matrices, definite or not, in time linear in the number of blocks.
+
+Pivoting stays within a block. For a state-space model in time order, that elimination is the Kalman filter.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+Blocks = Float[Array, "block cell cell"]
+Block = Float[Array, "cell cell"]
+Columns = Float[Array, "block cell column"]
+
+
+class Factor(NamedTuple):
+    """L D L', with L unit block-bidiagonal."""
+
+    inverses: Blocks  # of the blocks of D
+    gains: Blocks  # L[t, t - 1]
+    logdet: Float[Array, ""]  # of the absolute determinant
+    sign: Float[Array, ""]
+
+
+def factorise(diagonal: Blocks, lower: Blocks) -> Factor:
+    """Factorise the matrix with `diagonal[t]` at (t, t) and `lower[t]` at (t, t - 1)."""
+    size = diagonal.shape[-1]
+
+    def step(previous: Block, blocks: tuple[Block, Block]) -> tuple[Block, tuple]:
+        own, link = blocks
+        gain = link @ previous
+        lu, pivots, order = jax.lax.linalg.lu(own - gain @ link.T)
+        inverse = (order[:, None] == jnp.arange(size)).astype(lu.dtype)
+        inverse = jax.lax.linalg.triangular_solve(lu, inverse, left_side=True, lower=True, unit_diagonal=True)
+        inverse = jax.lax.linalg.triangular_solve(lu, inverse, left_side=True)
+        inverse = (inverse + inverse.T) / 2
+        return inverse, (inverse, gain, lu, pivots)
+
+    _, (inverses, gains, lu, pivots) = jax.lax.scan(step, jnp.zeros((size, size)), (diagonal, lower))
+    entries = jnp.diagonal(lu, axis1=1, axis2=2)
+    flips = jnp.sum(entries < 0) + jnp.sum(pivots != jnp.arange(size))
+    return Factor(inverses, gains, jnp.sum(jnp.log(jnp.abs(entries))), 1.0 - 2.0 * (flips % 2))
+
+
+def _next(gains: Blocks) -> Blocks:
+    """L[t + 1, t]. The first gain is zero, so it also serves as the one past the end."""
+    return jnp.roll(gains, -1, axis=0)
+
+
+def solve(factor: Factor, right: Columns) -> Columns:
+    """The inverse of the matrix, times `right`."""
+
+    def sweep(carried: Float[Array, "cell column"], item: tuple) -> tuple:
+        gain, value = item
+        carried = value - gain @ carried
+        return carried, carried
+
+    zero = jnp.zeros_like(right[0])
+    _, forward = jax.lax.scan(sweep, zero, (factor.gains, right))
+    back = (jnp.swapaxes(_next(factor.gains), 1, 2), factor.inverses @ forward)
+    return jax.lax.scan(sweep, zero, back, reverse=True)[1]
+
+
+def selected_inverse(factor: Factor) -> tuple[Blocks, Blocks]:
+    """The blocks (t, t) and (t, t - 1) of the inverse, by Takahashi's recursion."""
+
+    def step(later: Block, item: tuple[Block, Block]) -> tuple[Block, tuple[Block, Block]]:
+        inverse, gain = item
+        below = -later @ gain
+        own = inverse - gain.T @ below
+        return own, (own, below)
+
+    start = jnp.zeros_like(factor.inverses[0])
+    _, (diagonal, below) = jax.lax.scan(step, start, (factor.inverses, _next(factor.gains)), reverse=True)
+    return diagonal, jnp.roll(below, 1, axis=0)

@@ -1,0 +1,109 @@
+"""The Hessian of the marginal likelihood, and what it says about a supposed optimum."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+from jaxtyping import Float
+
+from ._marginal import Point, evaluate
+from ._optimise import Matrix, at_bound, bounds, positive_definite
+from ._table import Free
+
+_STEP = 1e-4  # in standard errors
+_PROBE = 1e-2  # in standard errors
+
+
+@dataclasses.dataclass(frozen=True)
+class Curvature:
+    """The estimates vary as `root @ z` for standard normal z, and the mode of the states as `response @ z`.
+
+    Parameters on a bound are held there. Where the Hessian is not positive definite both arrays are NaN.
+    """
+
+    hessian: Matrix
+    root: Float[np.ndarray, "free z"]
+    response: Float[np.ndarray, "state z"]
+    flat: tuple[Free, ...]  # directions without reliable curvature, as each parameter's share in them
+    lower: Point | None = None  # a better point, where this one is a saddle
+
+
+def _inside(point: Point, step: Free) -> bool:
+    lower, upper = bounds(point.joint.problem.table)
+    return bool(np.all((point.free + step >= lower) & (point.free + step <= upper)))
+
+
+def _neighbour(point: Point, step: Free) -> tuple[Point, float]:
+    """A usable point along a direction, at the signed fraction of `step` that is returned with it."""
+    for fraction in (1.0, -1.0, 0.1, -0.1, 0.01, -0.01):
+        if _inside(point, fraction * step):
+            trial = evaluate(point.joint.problem, point.free + fraction * step, point)
+            if trial.finite:
+                return trial, fraction
+    return point, np.nan
+
+
+def _holds(point: Point, direction: Free, curvature: float) -> bool:
+    """Whether the curvature persists over a hundredth of a standard error. On a ridge it is only noise."""
+    if not curvature > 0:
+        return False
+    step = direction * _PROBE / np.sqrt(curvature)
+    for sign in (1.0, -1.0):
+        trial, fraction = _neighbour(point, sign * step)
+        if not 1 / 3 < (trial.gradient - point.gradient) @ step / (sign * fraction * _PROBE**2) < 3:
+            return False
+    return True
+
+
+def _downhill(point: Point, direction: Free) -> Point | None:
+    step = direction / np.max(np.abs(direction) / np.maximum(1, np.abs(point.free)))
+    trials = (_neighbour(point, length * step)[0] for length in (0.3, -0.3, 0.03, -0.03))
+    return next((trial for trial in trials if trial.value < point.value - 1e-5), None)
+
+
+@np.errstate(all="ignore")
+def measure_curvature(point: Point, guess: Matrix, progress: Callable[[int, int], None]) -> Curvature:
+    """Difference the exact gradient, and the mode with it, along directions that `guess` makes orthonormal.
+
+    In those directions one step size suits all, however the parameters are scaled or correlated.
+    """
+    moving = ~at_bound(point)
+    count, size = int(moving.sum()), np.maximum(1, np.abs(point.free))
+    basis = np.eye(moving.size)[:, moving]
+    factor = np.linalg.cholesky(positive_definite(guess[moving][:, moving], point.free[moving]))
+    steps = basis @ scipy.linalg.solve_triangular(factor.T, _STEP * np.eye(count))
+    steps /= np.maximum(1, np.max(np.abs(steps) / size[:, None], axis=0, initial=0.0) / _STEP)
+
+    of_gradient, of_states = np.zeros(steps.shape), np.zeros((point.states.size, count))
+    for column in range(count):
+        progress(column, count)
+        trial, fraction = _neighbour(point, steps[:, column])
+        of_gradient[:, column] = (trial.gradient - point.gradient) / fraction
+        of_states[:, column] = (trial.states - point.states) / fraction
+    whitened = steps.T @ of_gradient
+    whitened = (whitened + whitened.T) / 2
+
+    failed = Curvature(guess, steps * np.nan, of_states * np.nan, ())
+    if not np.isfinite(whitened).all():
+        return dataclasses.replace(failed, flat=tuple(basis.T[np.isnan(of_gradient).any(axis=0)]))
+    inverse = scipy.linalg.solve_triangular(steps[moving], np.eye(count))
+    hessian = inverse.T @ whitened @ inverse
+
+    # A unit diagonal shows parameters that trade off; their own sizes show one that has run far away.
+    diagonal, flat = np.abs(np.diagonal(hessian)), []
+    for scale, weak in ((np.where(diagonal > 0, diagonal, 1.0) ** -0.5, 1e-3), (size[moving], 1e-2)):
+        values, vectors = np.linalg.eigh(hessian * np.outer(scale, scale))
+        for value, vector in zip(values[values < weak], vectors.T, strict=False):
+            direction = basis @ (vector * scale)
+            if value < 0 and (lower := _downhill(point, direction)):
+                return dataclasses.replace(failed, flat=(basis @ vector**2,), lower=lower)
+            if _holds(point, direction, value):
+                break  # the remaining directions are stronger still
+            flat.append(basis @ vector**2)
+        if flat:
+            return dataclasses.replace(failed, flat=tuple(flat))
+
+    turn = scipy.linalg.solve_triangular(np.linalg.cholesky(whitened).T, np.eye(count))
+    full = basis @ hessian @ basis.T + np.diag(np.diagonal(guess) * ~moving)
+    return Curvature(full, steps @ turn, of_states @ turn, ())

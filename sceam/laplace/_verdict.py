@@ -1,0 +1,174 @@
+"""Whether a fit has converged and, if not, which parameters are involved and what to try."""
+
+import dataclasses
+
+import numpy as np
+
+from .._errors import listed
+from ._guard import FLAG
+from ._marginal import Point
+from ._optimise import Matrix, at_bound, bounds, free_gradient
+from ._uncertainty import Curvature
+
+MAX_GRADIENT = 1e-4
+
+
+@dataclasses.dataclass(frozen=True)
+class Verdict:
+    """The judgement on a fit. A variance at zero or a parameter on its bound is an answer, not a failure."""
+
+    max_gradient: float
+    problems: tuple[str, ...]
+    zero_variances: tuple[str, ...] = ()
+    at_bounds: tuple[str, ...] = ()
+    hessian_checked: bool = False
+
+    @property
+    def converged(self) -> bool:
+        return not self.problems
+
+    def __str__(self) -> str:
+        hessian = (
+            "the Hessian is positive definite" if self.hessian_checked else "the Hessian was not checked"
+        )
+        lines = [f"Converged: the largest gradient is {self.max_gradient:.1e} and {hessian}."]
+        if self.problems:
+            lines = ["NOT CONVERGED. Do not use these numbers.", *self.problems]
+        if self.zero_variances:
+            lines.append(
+                f"Variance at zero: {listed(self.zero_variances)}. The data show no variation of that kind, and "
+                "intervals that depend on it may be too narrow. Consider fixing it at a plausible value."
+            )
+        if self.at_bounds:
+            lines.append(
+                f"On a bound: {listed(self.at_bounds)}. Standard errors treat these as known. Widen the bounds "
+                "unless they are real limits."
+            )
+        return "\n".join(lines)
+
+
+MISCOMPILED = (
+    "The compiled model disagrees with an uncompiled evaluation of the same code, so the compiler (XLA) has "
+    f"made a mistake. Try XLA_FLAGS={FLAG} or another version of JAX, and please report it."
+)
+
+
+def cannot_start(point: Point) -> Verdict:
+    """Explain why the likelihood or its gradient is not finite at the starting values."""
+    joint, problem = point.joint, point.joint.problem
+    with np.errstate(all="ignore"):
+        slope = joint.slope(point.mode.unknowns)
+        of_parameters = problem.table.collect(joint.collect(slope.parameters))
+    names = [problem.band.name] if problem.band else []
+    names += [name for term in problem.dense for name in term.names]
+    broken = np.array(names)[~np.isfinite(np.concatenate(slope.components))]
+    if point.mode.found and np.isfinite(of_parameters).all():
+        of_parameters = point.gradient
+    steep = [*np.array(problem.table.names)[~np.isfinite(of_parameters)]]
+    steep += [*np.array(problem.border_labels)[~np.isfinite(slope.unknowns[problem.cells :])]]
+    if broken.size:
+        text = (
+            f"The likelihood is NaN or infinite at the starting values, in: {listed(broken)}. Look there for the "
+            "log of zero or of a negative number, a standard deviation of 0 or a gap in the data, or start elsewhere."
+        )
+    elif steep:
+        text = (
+            f"The gradient is NaN or infinite at the starting values, for: {listed(steep)}. Look for a square root "
+            "of 0, or a jnp.where whose unused branch is NaN, or start elsewhere."
+        )
+    else:
+        text = _no_mode(point, "the starting values")
+    return Verdict(np.nan, (text,))
+
+
+def _no_mode(point: Point, where: str) -> str:
+    problem, border = point.joint.problem, np.asarray(point.mode.system.border)
+    loose = [
+        label
+        for label, curvature, dual in zip(
+            problem.border_labels, np.diagonal(border), problem.dual[problem.cells :], strict=True
+        )
+        if not dual and not curvature > 0
+    ]
+    return (
+        f"The random effects have no well-defined mode at {where}{f' (see {listed(loose)})' if loose else ''}. "
+        "Check that each has a density in the likelihood, or start the parameters elsewhere."
+    )
+
+
+def _is_minimum(point: Point) -> bool:
+    """Whether the inner Hessian has one negative eigenvalue for each multiplier, and no others."""
+    system, problem = point.mode.system, point.joint.problem
+    parts = [np.asarray(system.border)[None]]
+    if system.elimination:
+        parts.append(np.asarray(system.elimination.factor.inverses))
+    negative = 0
+    for blocks in parts:
+        # Scaling rows and columns alike keeps the signs, and lets rounding spare the small eigenvalues.
+        for _ in range(4):
+            scale = np.abs(blocks).max(axis=2, initial=0.0, keepdims=True) ** -0.5
+            blocks = blocks * scale * np.swapaxes(scale, 1, 2)
+        negative += np.sum(np.linalg.eigvalsh(blocks) < 0)
+    return negative == problem.dual.sum()
+
+
+def zero_variances(point: Point, curvature: Matrix) -> tuple[str, ...]:
+    """The standard deviations so near zero that the likelihood cannot tell the difference."""
+    problem = point.joint.problem
+    slots = [problem.table.slot[problem.table.labels.index(name)] for name, *_ in problem.deviations]
+    return tuple(
+        problem.table.names[slot]
+        for slot in slots
+        if slot >= 0 and point.free[slot] ** 2 * curvature[slot, slot] < 1e-5
+    )
+
+
+def judge(point: Point, guess: Matrix, curvature: Curvature | None) -> Verdict:
+    """Judge by the largest gradient, the inner solve and, where it was measured, the Hessian."""
+    table = point.joint.problem.table
+    names, gradient = np.array(table.names), np.abs(free_gradient(point))
+    problems = []
+    if gradient.max(initial=0.0) >= MAX_GRADIENT:
+        worst = [slot for slot in np.argsort(-gradient)[:5] if gradient[slot] >= MAX_GRADIENT]
+        text = listed(
+            f"{names[slot]} = {point.free[slot]:.4g} (gradient {gradient[slot]:.2g})" for slot in worst
+        )
+        lower, _ = bounds(table)
+        vanishing = names[(np.abs(point.free) < 1e-4) & (lower == 0) & (gradient >= MAX_GRADIENT)]
+        problems.append(
+            f"The search stopped with a gradient above {MAX_GRADIENT:g}: {text}. Try other starting values; bound, "
+            "rescale or fix these parameters; and look for a kink or a NaN nearby (abs, maximum, log, sqrt)."
+            + (
+                f" {listed(vanishing)} may be a variance at zero: fix it or drop its term."
+                if vanishing.size
+                else ""
+            )
+        )
+    if not _is_minimum(point):
+        problems.append(_no_mode(point, "the estimates"))
+    groups = (
+        {tuple(np.flatnonzero(share > 0.02 * share.max())) for share in curvature.flat} if curvature else ()
+    )
+    for group in sorted(groups):
+        problems.append(_unidentified([(names[slot], point.free[slot]) for slot in group]))
+    return Verdict(
+        max_gradient=float(gradient.max(initial=0.0)),
+        problems=tuple(problems),
+        zero_variances=zero_variances(point, curvature.hessian if curvature else guess),
+        at_bounds=tuple(names[at_bound(point)].tolist()),
+        hessian_checked=curvature is not None,
+    )
+
+
+def _unidentified(involved: list[tuple[str, float]]) -> str:
+    if len(involved) > 1:
+        return (
+            f"The data cannot separate {listed(name for name, _ in involved)}: the likelihood is flat along a "
+            "combination of them. Fix one at a known value, give it a prior, or simplify the model."
+        )
+    name, value = involved[0]
+    hint = " If it is the log of a standard deviation, that variance is at zero." if value < -4 else ""
+    return (
+        f"The data do not determine {name} (now {value:.4g}): the likelihood is flat in it.{hint} Fix it, bound it, "
+        "give it a prior, or remove it."
+    )
