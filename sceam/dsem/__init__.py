@@ -1,0 +1,1 @@
+"""Dynamic structural equation models: notation, density, states, effects and causal checks."""

@@ -1,0 +1,185 @@
+"""A user's table as a DSEM needs it: one row for every time step, in order, and checked."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, listed, suggest
+from ._families import Family, Fixed, Normal
+
+MOST_STEPS = 200_000
+
+
+def names_of(value: str | Iterable[str] | None) -> list[str]:
+    """One name or several, as a list."""
+    return [] if value is None else [value] if isinstance(value, str) else list(value)
+
+
+def as_table(data: pd.DataFrame, latent: Iterable[str] = ()) -> pd.DataFrame:
+    """Floats under text names, with the latent columns added. The rows stay as they are."""
+    if isinstance(data, pd.Series) and data.name is not None:
+        data = data.to_frame()
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(
+            f"The data must be a pandas DataFrame indexed by time, not a {type(data).__name__}. "
+            "To read a file, use sceam.read_series(path)."
+        )
+    data = data.rename(columns=str)
+    if data.columns.has_duplicates:
+        raise InputError(
+            f"Two columns are called {listed(data.columns[data.columns.duplicated()])}. Rename one."
+        )
+    columns = {}
+    for name, column in data.items():
+        numbers = pd.to_numeric(column, errors="coerce").astype(float)
+        wrong = np.asarray((numbers.isna() & column.notna()) | np.isinf(numbers))
+        if wrong.any() or column.dtype.kind in "mM":
+            raise InputError(
+                f"Column {name!r} holds {column.iloc[wrong.argmax()]!r} at {column.index[wrong.argmax()]}, which is "
+                "not a finite number. Correct it, mark it as a gap with NaN, or drop the column."
+            )
+        columns[name] = numbers.to_numpy(copy=True)
+    for name in latent:
+        if name in columns and not np.isnan(columns[name]).all():
+            raise InputError(
+                f"{name!r} is listed as latent but has data. Take it out of `latent`, or drop the column."
+            )
+        columns[name] = np.full(len(data), np.nan)
+    if not columns or not len(data):
+        raise InputError("The table is empty. It needs a row for each time, and a column or `latent=[...]`.")
+    return pd.DataFrame(columns, index=data.index)
+
+
+def on_steps(table: pd.DataFrame) -> pd.DataFrame:
+    """The table sorted by time, with a row of gaps for every step that it skips."""
+    labels = table.index
+    if isinstance(labels, pd.MultiIndex) or labels.hasnans:
+        raise InputError(
+            "Every row needs one time label. Drop the rows without, and use data.set_index('year')."
+        )
+    if isinstance(labels, pd.DatetimeIndex):
+        labels = _periods(labels)
+    if isinstance(labels, pd.PeriodIndex):
+        steps = labels.asi8 - labels.asi8.min()
+    else:
+        numbers = np.asarray(pd.to_numeric(labels, errors="coerce"), dtype=float)
+        if not np.isfinite(numbers).all():
+            wrong = labels[~np.isfinite(numbers)][0]
+            raise InputError(
+                f"The index must hold times, not {wrong!r}. Use data.set_index('year'), or dates."
+            )
+        steps, width = _steps(numbers)
+        labels = pd.Index(numbers if width != 1 or (numbers % 1).any() else numbers.astype(int))
+    if (repeated := pd.Index(steps).duplicated()).any():
+        raise InputError(
+            f"The table has more than one row for {listed(labels[repeated].unique())}. Keep one of each."
+        )
+    if steps.max() >= MOST_STEPS:
+        raise InputError(
+            f"From {labels.min()} to {labels.max()} there are more than {MOST_STEPS:,} time steps. "
+            "Look for a mistyped time, or number the steps 1, 2, 3, ..."
+        )
+    every = np.arange(steps.max() + 1)
+    if isinstance(labels, pd.PeriodIndex):
+        times = pd.period_range(labels.min(), periods=every.size)
+    else:
+        times = (labels.min() + width * every).astype(labels.dtype)
+        times[steps] = labels
+    return table.set_axis(steps).reindex(every).set_axis(pd.Index(times, name="time"))
+
+
+def _periods(dates: pd.DatetimeIndex) -> pd.Index:
+    """Dates as years, quarters, months, weeks or days: whichever the closest two are apart."""
+    days = np.diff(np.unique(dates.tz_localize(None))).min(initial=np.timedelta64(365, "D")) / np.timedelta64(
+        1, "D"
+    )
+    for least, most, unit in ((300, np.inf, "Y"), (85, 95, "Q"), (28, 31, "M"), (7, 7, "W"), (1, 1, "D")):
+        if least <= days <= most:
+            return dates.year if unit == "Y" else dates.tz_localize(None).to_period(unit)
+    raise InputError(
+        f"The closest dates are {days:g} days apart, which leaves the time step unclear. "
+        "State it with data.to_period('M') or the like, or number the steps."
+    )
+
+
+def _steps(times: np.ndarray) -> tuple[np.ndarray, float]:
+    """Whole numbers are one step apart. Others, such as months in decimal years, set the step themselves."""
+    since, width = times - times.min(), 1.0
+    if (times % 1).any() and since.any():
+        gaps = np.diff(np.unique(times))
+        width = since.max() / np.round(since.max() / gaps[gaps < 1.5 * gaps.min()].mean())
+    steps = np.round(since / width)
+    if (uneven := np.abs(since / width - steps) > 0.1).any():
+        raise InputError(
+            f"The times are not evenly spaced (see {listed(times[uneven], 3)}). Round them to years or months, "
+            "or number the steps."
+        )
+    return np.minimum(steps, MOST_STEPS).astype(int) if steps.max() > 2**40 else steps.astype(int), width
+
+
+def families_of(family: Family | Mapping[str, Family] | None, table: pd.DataFrame) -> dict[str, Family]:
+    """A family for each column of the table as the user gave it. A series of known sds ends up on its steps."""
+    if isinstance(family, Mapping):
+        for name in family:
+            if name not in table:
+                raise InputError(
+                    f"`family` names {name!r}, which is not a column. {suggest(name, table.columns)}"
+                )
+        chosen = {name: family.get(name, Fixed()) for name in table}
+    else:
+        chosen = {
+            name: family if family is not None and table[name].notna().any() else Fixed() for name in table
+        }
+    for name, one in chosen.items():
+        if not isinstance(one, Family):
+            raise InputError(
+                f"The family of {name!r} must be one such as sceam.Normal(sd=0.1) or sceam.Poisson(), "
+                f"with its brackets, not {one!r}."
+            )
+        if isinstance(one, Normal) and np.ndim(one.sd):
+            chosen[name] = dataclasses.replace(one, sd=_sd_series(name, one.sd, table.index))
+    return chosen
+
+
+def _sd_series(name: str, sd: object, rows: pd.Index) -> pd.Series:
+    if not isinstance(sd, pd.Series):
+        if np.shape(np.asarray(sd)) != rows.shape:
+            raise InputError(
+                f"The sd of {name!r} needs one value for each of the {len(rows)} rows of the data."
+            )
+        sd = pd.Series(np.asarray(sd), index=rows)
+    return on_steps(as_table(sd.rename(f"sd of {name}"))).iloc[:, 0]
+
+
+def known_sds(families: Mapping[str, Family], table: pd.DataFrame) -> pd.DataFrame:
+    """The measurement sd of each cell, where the user gave one; else 0, or NaN where a series lacks it."""
+    sds = {
+        name: one.sd if isinstance(one, Normal) and one.sd is not None else 0.0
+        for name, one in families.items()
+    }
+    return pd.DataFrame(sds, index=table.index, dtype=float)
+
+
+def check_values(families: Mapping[str, Family], table: pd.DataFrame, sds: pd.DataFrame) -> None:
+    """Refuse data that their family cannot have produced."""
+    for name, family in families.items():
+        values = table[name].to_numpy()
+        seen = ~np.isnan(values)
+        if (wrong := seen & ~family.allows(values)).any():
+            raise InputError(
+                f"Column {name!r} holds {values[wrong][0]:g} at {table.index[wrong][0]}, but the "
+                f"{type(family).__name__} family takes {family.support}. Correct it, mark it as a gap with NaN, "
+                "or choose another family."
+            )
+        sd = sds[name].to_numpy()
+        if (
+            isinstance(family, Normal)
+            and family.sd is not None
+            and (wrong := seen & ~(np.isfinite(sd) & (sd > 0))).any()
+        ):
+            raise InputError(
+                f"The sd of {name!r} is {sd[wrong][0]:g} at {table.index[wrong][0]}, where there is an observation. "
+                "It must be above 0; for data without error use sceam.Fixed()."
+            )

@@ -1,0 +1,194 @@
+"""Families: how a column's data relate to its states."""
+
+import abc
+import dataclasses
+import math
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import ArrayLike, Bool, Float
+
+from .. import distributions
+from .._errors import InputError, suggest
+
+Values = Float[np.ndarray, " time"]
+
+# Each link, then its inverse, for NumPy or for jax.numpy.
+_LINKS = {
+    "identity": (lambda mean: mean, lambda state, xp: state),
+    "log": (np.log, lambda state, xp: xp.exp(state)),
+    "logit": (lambda mean: np.log(mean / (1 - mean)), lambda state, xp: xp.exp(-xp.logaddexp(0.0, -state))),
+    "cloglog": (lambda mean: np.log(-np.log1p(-mean)), lambda state, xp: -xp.expm1(-xp.exp(state))),
+}
+
+
+class Dispersion(NamedTuple):
+    """A parameter of a family. For column y it is called `name[y]`."""
+
+    name: str
+    start: float
+    lower: float = -math.inf
+    upper: float = math.inf
+
+
+@dataclasses.dataclass(frozen=True)
+class Family(abc.ABC):
+    """The base of the families."""
+
+    link: str = dataclasses.field(default="identity", kw_only=True)
+    support: ClassVar[str] = "finite numbers"
+
+    def __post_init__(self) -> None:
+        if self.link not in _LINKS:
+            raise InputError(f"There is no link {self.link!r}. {suggest(self.link, _LINKS)}")
+
+    def mean(self, state: Float[ArrayLike, "..."], xp: Any = jnp) -> Any:
+        """The inverse link."""
+        return _LINKS[self.link][1](state, xp)
+
+    def rough_states(self, values: Values) -> Values:
+        """The data on the scale of the states, moved off the edges of the link, as starting values."""
+        if self.link in ("logit", "cloglog"):
+            values = np.clip(values, 0.2, 0.8)
+        elif self.link == "log" or type(self).support != Family.support:
+            positive = values[values > 0]
+            values = np.maximum(values, positive.min() / 2 if positive.size else 0.5)
+        return _LINKS[self.link][0](values)
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether a datum, after the link, is its state plus normal noise."""
+        return False
+
+    def dispersions(self, spread: float) -> tuple[Dispersion, ...]:
+        """The parameters to estimate. `spread` is a rough guess at the size of the noise."""
+        return ()
+
+    def allows(self, values: Values) -> Bool[np.ndarray, " time"]:
+        """Which values lie in the support."""
+        return np.isfinite(values)
+
+    @abc.abstractmethod
+    def distribution(self, mean: Any, first: Any, second: Any) -> distributions.Distribution:
+        """The distribution of the data, given their mean and the family's parameters."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Fixed(Family):
+    """The data are the states themselves, without error."""
+
+    link: str = dataclasses.field(default="identity", init=False, repr=False)
+
+    @property
+    def is_gaussian(self) -> bool:
+        return True
+
+    def distribution(self, mean: Any, first: Any, second: Any) -> distributions.Distribution:
+        return distributions.Normal(mean, 0.0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Normal(Family):
+    """Normal errors. `sd=None` estimates `sd[y]`; a number fixes it, as does a series with one for each time."""
+
+    sd: float | pd.Series | Float[np.ndarray, " time"] | None = None
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.link == "identity"
+
+    def dispersions(self, spread: float) -> tuple[Dispersion, ...]:
+        if self.sd is not None:
+            return ()
+        return (Dispersion("sd", spread) if self.is_gaussian else Dispersion("sd", spread, spread * 1e-4),)
+
+    def distribution(self, mean: Any, first: Any, second: Any) -> distributions.Distribution:
+        return distributions.Normal(mean, first)
+
+
+@dataclasses.dataclass(frozen=True)
+class Poisson(Family):
+    """Counts."""
+
+    link: str = dataclasses.field(default="log", kw_only=True)
+    support: ClassVar[str] = "whole numbers from 0"
+
+    def allows(self, values: Values) -> Bool[np.ndarray, " time"]:
+        return (values >= 0) & (values == np.round(values))
+
+    def distribution(self, mean: Any, first: Any, second: Any) -> distributions.Distribution:
+        return distributions.Poisson(mean)
+
+
+@dataclasses.dataclass(frozen=True)
+class Bernoulli(Family):
+    """Presence or absence."""
+
+    link: str = dataclasses.field(default="logit", kw_only=True)
+    support: ClassVar[str] = "0 or 1"
+
+    def allows(self, values: Values) -> Bool[np.ndarray, " time"]:
+        return (values == 0) | (values == 1)
+
+    def rough_states(self, values: Values) -> Values:
+        return super().rough_states(np.clip(values, 0.2, 0.8))
+
+    def distribution(self, mean: Any, first: Any, second: Any) -> distributions.Distribution:
+        return distributions.Bernoulli(mean)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Positive(Family):
+    link: str = dataclasses.field(default="log", kw_only=True)
+    support: ClassVar[str] = "numbers above 0"
+
+    def allows(self, values: Values) -> Bool[np.ndarray, " time"]:
+        return values > 0
+
+
+@dataclasses.dataclass(frozen=True)
+class Gamma(_Positive):
+    """Positive data with a constant coefficient of variation, `cv[y]`."""
+
+    def dispersions(self, spread: float) -> tuple[Dispersion, ...]:
+        return (Dispersion("cv", 0.5, 1e-3),)
+
+    def distribution(self, mean: Any, first: Any, second: Any) -> distributions.Distribution:
+        return distributions.Gamma(mean, first)
+
+
+@dataclasses.dataclass(frozen=True)
+class LogNormal(_Positive):
+    """Positive data whose logs have the standard deviation `sd[y]`. The inverse link gives their median."""
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.link == "log"
+
+    def rough_states(self, values: Values) -> Values:
+        return np.log(values) if self.is_gaussian else super().rough_states(values)
+
+    def dispersions(self, spread: float) -> tuple[Dispersion, ...]:
+        return (Dispersion("sd", spread) if self.is_gaussian else Dispersion("sd", 0.5, 1e-3),)
+
+    def distribution(self, mean: Any, first: Any, second: Any) -> distributions.Distribution:
+        return distributions.LogNormal(mean, first)
+
+
+@dataclasses.dataclass(frozen=True)
+class Tweedie(Family):
+    """Positive data with exact zeros. The variance is `dispersion[y]` times the mean to the `power[y]`."""
+
+    link: str = dataclasses.field(default="log", kw_only=True)
+    support: ClassVar[str] = "numbers from 0"
+
+    def allows(self, values: Values) -> Bool[np.ndarray, " time"]:
+        return values >= 0
+
+    def dispersions(self, spread: float) -> tuple[Dispersion, ...]:
+        return Dispersion("dispersion", 1.0, 1e-6), Dispersion("power", 1.5, 1.001, 1.999)
+
+    def distribution(self, mean: Any, first: Any, second: Any) -> distributions.Distribution:
+        return distributions.Tweedie(mean, first, second)

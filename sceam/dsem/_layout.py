@@ -1,0 +1,108 @@
+"""Where a DSEM's cells and coefficients lie in the engine's problem."""
+
+import dataclasses
+import functools
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from ..laplace._band import Linked
+from ..laplace._model import dense_term
+from ..laplace._problem import BandTerm, DenseTerm, Gather
+from ..laplace._table import Table
+from . import _parameters
+from ._families import Fixed
+from ._observations import observe
+from ._saddle import Saddle
+
+if TYPE_CHECKING:
+    from ._dsem import DSEM
+
+Cells = Float[np.ndarray, "time variable"]
+
+
+def gather(slots: list[_parameters.Slot], table: Table) -> Gather:
+    """Resolve names to elements of a table."""
+    index = [int(table.elements[slot]) if isinstance(slot, str) else -1 for slot in slots]
+    return Gather(np.array(index), np.array([0.0 if isinstance(slot, str) else slot for slot in slots]))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Layout:
+    """Independent groups of variables follow each other along the band, which keeps its blocks small."""
+
+    dsem: "DSEM"
+
+    @functools.cached_property
+    def _groups(self) -> list[list[str | None]]:
+        groups = self.dsem._graph.groups()
+        return [[*group, *[None] * (len(groups[0]) - len(group))] for group in groups]
+
+    @functools.cached_property
+    def _order(self) -> list[str | None]:
+        return [name for group in self._groups for name in group]
+
+    def _arranged(self, cells: Cells) -> Cells:
+        """Columns in the band's order, with gaps for the fillers."""
+        variables = self.dsem.variables
+        padded = np.column_stack([cells, np.full(len(cells), np.nan)])
+        return padded[:, [-1 if name is None else variables.index(name) for name in self._order]]
+
+    @functools.cached_property
+    def _saddle(self) -> Saddle:
+        dsem = self.dsem
+        integrated = np.array(
+            [[float(f"mu[{name}]" == mean) for name in self._order] for mean in dsem._integrated]
+        )
+        return Saddle(
+            dsem._structure(self._order),
+            self.observations(dsem._values),
+            integrated.reshape(-1, len(self._order)),
+            len(self._groups),
+        )
+
+    def observations(self, values: Cells) -> object:
+        """The band's observations, for data that may differ from the DSEM's own."""
+        families = [Fixed() if name is None else self.dsem._families[name] for name in self._order]
+        return observe(families, self._arranged(values), self._arranged(self.dsem._known_sd))
+
+    @functools.cached_property
+    def cells(self) -> Int[np.ndarray, "time variable"]:
+        """The place of each state among the engine's."""
+        saddle = self._saddle
+        places = saddle.by_time(np.arange(np.prod(saddle.shape)).reshape(saddle.shape))[0][: saddle.steps]
+        return np.asarray(places[:, [self._order.index(name) for name in self.dsem.variables]])
+
+    def band(self, table: Table, links: Int[np.ndarray, " link"]) -> BandTerm:
+        """The band, with the states at `links` open to dense terms."""
+        dsem, saddle = self.dsem, self._saddle
+        start = np.zeros(np.prod(saddle.shape))
+        start[self.cells] = np.where(dsem._observations.gaussian, 0.0, dsem._rough_states)
+        slots = _parameters.slots(dsem._graph, dsem._families, self._order, dsem._declared)
+        with jax.core.eval_context():
+            term = jax.device_put(Linked(saddle, links))
+        return BandTerm(
+            term,
+            gather(slots, table),
+            start.reshape(saddle.shape),
+            len(dsem._integrated) + links.size,
+            "dsem",
+        )
+
+    def priors(self, table: Table) -> tuple[DenseTerm, ...]:
+        """The priors on parameters and on integrated means, which head the border."""
+        dsem = self.dsem
+        if not dsem._priors:
+            return ()
+        fixed = [name for name in dsem._priors if name in dsem._declared]
+        random = [name for name in dsem._priors if name not in fixed]
+        inputs = np.array([list(dsem._integrated).index(name) for name in random], dtype=int)
+
+        def components(parameters: np.ndarray, means: np.ndarray, _: None) -> dict:
+            return dsem._prior_components(dict(zip([*fixed, *random], [*parameters, *means], strict=True)))
+
+        return (
+            dense_term(components, Gather(np.array([table.elements[n] for n in fixed], dtype=int)), inputs),
+        )

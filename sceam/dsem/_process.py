@@ -1,0 +1,156 @@
+"""The process of a DSEM in arrays: M (x - mu) - d is normal with covariance G'G, where M = I - P.
+
+All coefficients are full matrices and moderators are picked by one-hot arrays, so that the compiled code
+depends on the sizes of a graph and not on its arrows.
+"""
+
+import math
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from . import _variance
+
+States = Float[Array, "time variable"]
+Scalar = Float[Array, ""]
+
+
+class Coefficients(NamedTuple):
+    paths: Float[Array, "lag target source"]
+    gamma: Float[Array, "variable variable"]
+    mu: Float[Array, " variable"]
+    delta0: Float[Array, " variable"]
+    dispersions: Float[Array, "2 variable"]
+
+
+class Moderators(NamedTuple):
+    """Coefficients that are states. Each has a 1 for its column, its source and its target."""
+
+    column: Float[Array, "moderator variable"]
+    source: Float[Array, "lag moderator variable"]
+    target: Float[Array, "moderator variable"]
+
+
+def shifted(values: States, lag: int) -> States:
+    """Row t holds row t - lag, or zeros where there is none."""
+    return jax.lax.pad(values, 0.0, [(lag, -lag, 0), (0, 0, 0)])
+
+
+class Process(eqx.Module):
+    """The structure of the process; `Coefficients` hold its numbers."""
+
+    size: int = eqx.field(static=True)
+    lags: tuple[int, ...] = eqx.field(static=True)
+    loops: str = eqx.field(static=True)  # "none", "simultaneous" or "lagged": what det M needs
+    constant_variance: bool = eqx.field(static=True)
+    log_moderators: bool = eqx.field(static=True)
+    triangular: bool = eqx.field(static=True)  # whether the determinant of a moderated G is its diagonal's
+    slopes: Moderators | None
+    spreads: Moderators | None
+    exact: Bool[Array, " variable"]
+    stationary: Bool[Array, " variable"] | None
+
+    def unpack(self, vector: Float[Array, " parameter"]) -> Coefficients:
+        size, start, parts = self.size, 0, []
+        for shape in ((len(self.lags), size, size), (size, size), (size,), (size,), (2, size)):
+            parts.append(vector[start : (start := start + math.prod(shape))].reshape(shape))
+        return Coefficients(*parts)
+
+    def residuals(self, coefficients: Coefficients, states: States) -> States:
+        """The innovations that the states imply."""
+        centred = states - coefficients.mu
+        lagged = [shifted(centred, lag) for lag in self.lags]
+        result = centred - sum(
+            values @ paths.T for values, paths in zip(lagged, coefficients.paths, strict=True)
+        )
+        if self.slopes:
+            sources = sum(
+                values @ source.T for values, source in zip(lagged, self.slopes.source, strict=True)
+            )
+            result -= (sources * (states @ self.slopes.column.T)) @ self.slopes.target
+        return result - jnp.pad(coefficients.delta0[None], ((0, len(states) - 1), (0, 0)))
+
+    def _spread_values(
+        self, states: States
+    ) -> tuple[Float[Array, "time moderator"], Float[Array, " moderator"]]:
+        """The moderated entries of G, and which of them lie on its diagonal."""
+        assert self.spreads
+        values = states @ self.spreads.column.T
+        diagonal = (self.spreads.source[0] * self.spreads.target).sum(1) > 0
+        if self.log_moderators:
+            values = jnp.where(diagonal, jnp.exp(jnp.where(diagonal, values, 0.0)), values)
+        return values, diagonal
+
+    def gammas(self, coefficients: Coefficients, states: States) -> Float[Array, "#time variable variable"]:
+        if not self.spreads:
+            return coefficients.gamma[None]
+        entries = self.spreads.target[:, :, None] * self.spreads.source[0][:, None, :]
+        return coefficients.gamma + jnp.einsum("tk,kij->tij", self._spread_values(states)[0], entries)
+
+    def variances(
+        self, coefficients: Coefficients, states: States
+    ) -> Float[Array, "#time variable variable"]:
+        """The covariance of the innovations at each time."""
+        gammas = self.gammas(coefficients, states)
+        variances = jnp.swapaxes(gammas, 1, 2) @ gammas
+        if self.constant_variance:
+            return _variance.constant(self.lags, coefficients.paths, variances[0], self.exact, len(states))
+        return variances
+
+    def inherited(self, coefficients: Coefficients) -> Float[Array, "cell cell"] | None:
+        """The covariance that a stationary past adds to the first innovations."""
+        if self.stationary is None:
+            return None
+        variance = coefficients.gamma.T @ coefficients.gamma
+        return _variance.inherited(self.lags, coefficients.paths, variance, self.stationary)
+
+    def weighted_square(self, coefficients: Coefficients, states: States, multipliers: States) -> Scalar:
+        """l'Vl, for the covariance V of all innovations."""
+        if self.constant_variance:
+            variances = self.variances(coefficients, states)
+            return jnp.sum(multipliers[:, :, None] * variances * multipliers[:, None, :])
+        scaled = multipliers @ coefficients.gamma.T
+        if self.spreads:
+            scaled += (
+                self._spread_values(states)[0] * (multipliers @ self.spreads.source[0].T)
+            ) @ self.spreads.target
+        result = jnp.sum(scaled**2)
+        if (inherited := self.inherited(coefficients)) is not None:
+            first = multipliers.ravel()[: len(inherited)]
+            result += first @ inherited @ first
+        return result
+
+    def moderated_logdet(self, coefficients: Coefficients, states: States) -> Scalar:
+        """The part of log |det G| that moves with the states."""
+        if not self.spreads:
+            return jnp.zeros(())
+        if self.triangular:
+            values, diagonal = self._spread_values(states)
+            return jnp.sum(jnp.log(jnp.abs(jnp.where(diagonal, values, 1.0))))
+        return jnp.linalg.slogdet(self.gammas(coefficients, states) + jnp.diag(self.exact))[1].sum()
+
+    def log_jacobian(self, coefficients: Coefficients, states: States) -> Scalar:
+        """log |det M|, which is 0 without loops."""
+        steps = len(states)
+        if self.loops == "none":
+            return jnp.zeros(())
+        if self.loops == "lagged":
+            return jnp.linalg.slogdet(self.matrix(coefficients, steps))[1]
+        now = self.lags.index(0)
+        matrix = jnp.eye(self.size) - coefficients.paths[now]
+        if not self.slopes:
+            return steps * jnp.linalg.slogdet(matrix)[1]
+        values = states @ self.slopes.column.T
+        moderated = jnp.einsum("tk,ki,kj->tij", values, self.slopes.target, self.slopes.source[now])
+        return jnp.linalg.slogdet(matrix - moderated)[1].sum()
+
+    def matrix(self, coefficients: Coefficients, steps: int) -> Float[Array, "cell cell"]:
+        """M in full, time by time, without moderated paths."""
+        parts = (
+            jnp.kron(jnp.eye(steps, k=-lag), paths)
+            for lag, paths in zip(self.lags, coefficients.paths, strict=True)
+        )
+        return jnp.eye(steps * self.size) - sum(parts)
