@@ -2,9 +2,51 @@
 
 import jax
 
-jax.config.update("jax_enable_x64", True)
-
 from . import distributions
 from ._errors import ConvergenceWarning, InputError
 from .coupling._contract import Assessment, Observation, Prediction, Prior, Process
+from .coupling._coupled import couple
+from .dsem._builders import dfa_graph, replicate_graph, var_graph
+from .dsem._dsem import DSEM
+from .dsem._equations import equations_graph
+from .dsem._families import Bernoulli, Fixed, Gamma, LogNormal, Normal, Poisson, Tweedie
+from .io import read_series
+from .laplace._guard import protect_process as _protect_process
+from .laplace._model import Model
 from .laplace._parameter import Parameter
+from .results._compare import compare
+from .results._fit import Fit
+from .results._fitting import fit
+
+jax.config.update("jax_enable_x64", True)
+_protect_process()
+
+__all__ = [
+    "DSEM",
+    "Assessment",
+    "Bernoulli",
+    "ConvergenceWarning",
+    "Fit",
+    "Fixed",
+    "Gamma",
+    "InputError",
+    "LogNormal",
+    "Model",
+    "Normal",
+    "Observation",
+    "Parameter",
+    "Poisson",
+    "Prediction",
+    "Prior",
+    "Process",
+    "Tweedie",
+    "compare",
+    "couple",
+    "dfa_graph",
+    "distributions",
+    "equations_graph",
+    "fit",
+    "read_series",
+    "replicate_graph",
+    "var_graph",
+]

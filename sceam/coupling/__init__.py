@@ -1,0 +1,1 @@
+"""The Assessment contract, and the coupling of an assessment to a DSEM."""

@@ -5,11 +5,15 @@ import dataclasses
 from collections.abc import Mapping
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from .._errors import InputError, listed, suggest
 from ..distributions import Distribution
 from ..laplace._parameter import Parameter
+from ..laplace._table import tabulate
+from ._densities import components
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -88,3 +92,31 @@ class Assessment(eqx.Module):
         Each process has a value for each of them. Use `jax.numpy` on `params` and `processes`; the data in
         `self`, and `years`, stay ordinary NumPy or pandas objects.
         """
+
+    @property
+    def params(self) -> dict[str, Float[np.ndarray, "..."]]:
+        """The starting values of the parameters."""
+        table = tabulate(dict(self.parameters()))
+        return table.unflatten(table.start)
+
+    def nll(
+        self, params: Mapping[str, Float[Array, "..."]], processes: Mapping[str, Float[Array, " year"]]
+    ) -> Float[Array, ""]:
+        """The negative log-likelihood given each process over `years`, for composing a `Model` by hand.
+
+        It leaves out the processes' own density, which is then yours to add.
+        """
+        for name in self.processes().keys() ^ processes.keys():
+            known = self.processes()
+            cure = f"Give a series for each of: {listed(known)}." if name in known else suggest(name, known)
+            raise InputError(f"The process {name!r} is {'missing' if name in known else 'unknown'}. {cure}")
+        for name, series in processes.items():
+            if jnp.shape(series) != np.shape(self.years):
+                raise InputError(
+                    f"The process {name!r} has shape {jnp.shape(series)}, but needs one value for each of the "
+                    f"{len(self.years)} years. Pick them by label: states[dsem.times.get_indexer(stock.years)]."
+                )
+        prediction = self.predict(params, processes, np.asarray(self.years))
+        table = tabulate(dict(self.parameters()))
+        values = table.flatten({name: params[name] for name in self.parameters()}, jnp)
+        return sum(components(prediction, table, values).values(), jnp.zeros(()))

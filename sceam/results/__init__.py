@@ -1,0 +1,1 @@
+"""Fitting, and the fit with its tables."""

@@ -1,0 +1,223 @@
+"""An assessment and a DSEM as one model."""
+
+import copy
+import dataclasses
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from .._errors import InputError, listed, suggest
+from ..distributions import Normal
+from ..dsem._dsem import DSEM, Params
+from ..laplace._dense import Function
+from ..laplace._model import NONE, BaseModel, Scalar
+from ..laplace._problem import Gather, Problem, Report
+from ..laplace._table import tabulate
+from ._contract import Assessment
+from ._densities import Observed
+from ._population import Population
+
+
+class Coupled(BaseModel):
+    """What `couple` returns. `params` is one dict by name, as is `random_effects`.
+
+    Attributes:
+        assessment: The population model.
+        dsem: The DSEM, extended to cover `years`; None for an assessment on its own.
+        links: The column that drives each linked process.
+    """
+
+    def __init__(
+        self,
+        population: Population,
+        dsem: DSEM | None,
+        links: Mapping[str, str],
+        forecast_years: int | None,
+        data: Mapping[str, Observed] | None = None,
+    ) -> None:
+        if forecast_years is None:
+            forecast_years = getattr(population.assessment, "forecast_years", 0)
+        if not isinstance(forecast_years, numbers.Integral) or not 0 <= forecast_years <= 1000:
+            raise InputError(f"forecast_years is a number of years from 0 to 1000, not {forecast_years!r}.")
+        self._population, self._own_data, self._forecast_years = population, data, int(forecast_years)
+        self.assessment, self.links = population.assessment, dict(links)
+        self.dsem = dsem and _covering(dsem, self.years)
+
+        theirs = [*self.dsem._declared, *self.dsem.random_effects] if self.dsem else []
+        names = pd.Index([*population.declared, *population.random.elements, *theirs])
+        clashes = {
+            *names[names.duplicated()],
+            *set(population.standardised) & {*population.random.elements, "states"},
+        }
+        if clashes:
+            raise InputError(
+                f"The name {listed(clashes)} is used twice, in the assessment or the graph. Rename one."
+            )
+        self._table = tabulate(
+            population.declared | (self.dsem._declared if self.dsem else {}), years=population.years.tolist()
+        )
+
+    @property
+    def years(self) -> Int[np.ndarray, " year"]:
+        """The assessment's years, followed by the forecast years."""
+        return self._population.years[0] + np.arange(self._population.years.size + self._forecast_years)
+
+    @property
+    def _data(self) -> Mapping[str, Observed]:
+        return self._population.data if self._own_data is None else self._own_data
+
+    @property
+    def random_effects(self) -> dict[str, Float[np.ndarray, "..."]]:
+        """Starting values: the DSEM's, each unlinked process over `years`, and the random parameters."""
+        population = self._population
+        own = {name: np.zeros(self.years.size) for name in population.standardised}
+        own |= population.random.unflatten(population.random.start.copy())
+        return own | (self.dsem.random_effects if self.dsem else {})
+
+    def __repr__(self) -> str:
+        links = listed(f"{process} <- {column}" for process, column in self.links.items()) or "no links"
+        return f"<{type(self.assessment).__name__}, {self.years[0]} to {self.years[-1]}, with {links}>"
+
+    def _replace(self, **changes: Any) -> "Coupled":
+        """The same assessment, already traced, with another `dsem`, `data` or `forecast_years`."""
+        settings = {
+            "dsem": self.dsem,
+            "links": self.links,
+            "forecast_years": self._forecast_years,
+            "data": self._own_data,
+        }
+        return Coupled(self._population, **(settings | changes))  # type: ignore[arg-type]
+
+    def _linked_cells(self) -> tuple[Int[np.ndarray, "1 year"], Int[np.ndarray, "process 1"]]:
+        """The rows and columns of the DSEM that the linked processes read: by year label, never by position."""
+        assert self.dsem
+        columns = [self.dsem.variables.index(self.links[process]) for process in self._population.linked]
+        return self.dsem.times.get_indexer(self.years)[None], np.array(columns, dtype=int)[:, None]
+
+    def _components(self, params: Params, random_effects: Params) -> dict[str, Scalar]:
+        population, with_data = self._population, self._population.years.size
+        series, components = [], {}
+        if self.dsem:
+            components = self.dsem._components(params, random_effects)
+            states = self.dsem._all_states(self.dsem._coefficients(params, random_effects), random_effects)
+            series.append(states[self._linked_cells()][:, :with_data].ravel())
+        for name in population.standardised:
+            sd = jnp.abs(params[f"sd[{name}]"])
+            components[f"{name}_process"] = -Normal(0.0, sd).log_prob(random_effects[name]).sum()
+            series.append(random_effects[name][:with_data] / sd)
+        series.append(
+            population.random.flatten(
+                {name: random_effects[name] for name in population.random.elements}, jnp
+            )
+        )
+        values = population.table.flatten({name: params[name] for name in population.declared}, jnp)
+        return population.components(values, jnp.concatenate(series), self._data) | components
+
+    def _inputs(self, n_years: int) -> Int[np.ndarray, " input"]:
+        """Where the population's inputs lie in the border: after the means and multipliers of the DSEM."""
+        population, every = self._population, self.years.size
+        first = len(self.dsem._integrated) + len(population.linked) * every if self.dsem else 0
+        places = first + np.arange(population.start(every).size)
+        series, random = np.split(places, [len(population.varying) * every])
+        return np.concatenate([series.reshape(-1, every)[:, :n_years].ravel(), random])
+
+    def _build_problem(self) -> Problem:
+        population, dsem, table, years = self._population, self.dsem, self._table, self.years
+        inputs, n_links = self._inputs(years.size), len(population.linked) * years.size
+        start = population.start(years.size)
+        labels = [f"{name}[{year}]" for name in population.varying for year in years] + list(
+            population.random.labels
+        )
+        deviations = tuple((f"sd[{name}]",) for name in population.standardised)
+        band, priors = None, ()  # type: Any, tuple
+        if dsem:
+            band, priors = (
+                dsem._layout.band(table, dsem._layout.cells[self._linked_cells()].ravel()),
+                dsem._layout.priors(table),
+            )
+            start[:n_links] = dsem._rough_states[self._linked_cells()].ravel()
+            start = np.concatenate([list(dsem._integrated.values()), np.zeros(n_links), start])
+            labels = [*dsem._integrated, *labels[:n_links], *labels]
+            deviations += dsem._deviations
+
+        own = Gather(
+            np.concatenate([NONE, *(table.elements[name].ravel() for name in population.table.elements)])
+        )
+        likelihood = population.likelihood
+        function = Function(likelihood.function.code, jax.device_put(dict(self._data)))
+        term = dataclasses.replace(
+            likelihood, function=function, parameters=own, inputs=self._inputs(population.years.size)
+        )
+        standard = inputs[n_links : len(population.varying) * years.size]
+        report = Report(population.report(years.size), own, inputs)
+        return Problem(
+            table, band, (term, *priors), start, tuple(labels), inputs[:n_links], standard, deviations, report
+        )
+
+    def _random_effects_at(self, values: np.ndarray, states: np.ndarray) -> dict[str, np.ndarray]:
+        population, params, every = self._population, self._table.unflatten(values), self.years.size
+        cells = math.prod(self.dsem._layout._saddle.shape) if self.dsem else 0
+        series, random = np.split(states[cells + self._inputs(every)], [len(population.varying) * every])
+        by_name = dict(zip(population.varying, series.reshape(-1, every), strict=True))
+        own = {name: abs(params[f"sd[{name}]"]) * by_name[name] for name in population.standardised}
+        own |= population.random.unflatten(random)
+        return own | (self.dsem._random_effects_at(values, states) if self.dsem else {})
+
+
+def _covering(dsem: DSEM, years: Int[np.ndarray, " year"]) -> DSEM:
+    """The DSEM with rows of gaps added until it spans the years."""
+    times = dsem.times
+    if times.dtype.kind != "i" or times[0] > years[-1] or times[-1] < years[0]:
+        raise InputError(
+            f"The DSEM's times run from {times[0]} to {times[-1]} and the assessment's years from {years[0]} to "
+            f"{years[-1]}. They are joined by label, so index the covariates by year: data.set_index('year')."
+        )
+    span = np.arange(min(times[0], years[0]), max(times[-1], years[-1]) + 1)
+    return dsem if span.size == times.size else dsem._replace(data=dsem.data.reindex(span))
+
+
+def couple(
+    assessment: Assessment, dsem: DSEM, links: Mapping[str, str], *, forecast_years: int | None = None
+) -> Coupled:
+    """Let DSEM columns drive an assessment's processes, under one likelihood.
+
+    A linked process is its column's state, and loses the assessment's own treatment. Series are joined by year.
+    The DSEM is extended to the assessment's years; its earlier years feed lags and its later ones the forecast.
+
+    Args:
+        links: The column for each process, such as {"recruitment": "recdev"}.
+        forecast_years: The years to project. The default is the assessment's `forecast_years`, or none.
+    """
+    if not isinstance(dsem, DSEM) or not isinstance(links, Mapping):
+        raise InputError("Write couple(assessment, dsem, links={'process': 'column'}), in that order.")
+    # A copy, so that a later change to the user's arrays cannot part the model from its compiled code.
+    population = Population(copy.deepcopy(assessment), links)
+    for process, column in links.items():
+        if process not in population.processes:
+            raise InputError(
+                f"The assessment has no process {process!r}. {suggest(process, population.processes)}"
+            )
+        if column not in dsem.variables:
+            raise InputError(
+                f"{process!r} is linked to {column!r}, which is not a column of the DSEM. {suggest(column, dsem.variables)}"
+            )
+    return Coupled(population, dsem, links, forecast_years)
+
+
+def as_model(model: object) -> BaseModel:
+    """What can be fitted, as a model. An assessment on its own keeps its own treatment of every process."""
+    if isinstance(model, Assessment):
+        return Coupled(Population(copy.deepcopy(model), ()), None, {}, None)
+    if not isinstance(model, BaseModel):
+        raise InputError(
+            f"Expected a DSEM, an Assessment, a Model or the result of couple(), not {type(model).__name__}. "
+            "For a function of your own, write sceam.Model(joint_nll, params, random_effects)."
+        )
+    return model

@@ -1,0 +1,256 @@
+"""An assessment as traced functions of flat vectors. They know nothing of the graph, so all graphs share them."""
+
+import dataclasses
+import functools
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Bool, Float, Int
+
+from .._errors import InputError, listed
+from ..distributions import Distribution
+from ..laplace._model import as_derived, dense_term
+from ..laplace._parameter import Parameter
+from ..laplace._problem import DenseTerm, Gather
+from ..laplace._programs import AnyArray
+from ..laplace._table import tabulate
+from ..laplace._tracing import Traced, trace
+from . import _densities
+from ._contract import Assessment, Observation, Prediction, Prior, Process
+from ._densities import Observed
+
+Values = Float[AnyArray, " element"]
+Inputs = Float[AnyArray, " input"]
+
+
+class Population:
+    """The functions take the assessment's parameters, and as inputs each varying process and then the random
+    parameters. A linked process is its deviations; one that keeps its own treatment is standardised, which
+    stays smooth as its sd goes to 0.
+    """
+
+    def __init__(self, assessment: Assessment, linked: Collection[str]) -> None:
+        self.assessment = assessment
+        self.years = checked_years(assessment)
+        self.processes = _declared(assessment.processes(), "processes", Process)
+        self.linked = [name for name in self.processes if name in linked]
+        own = {name: process.sd for name, process in self.processes.items() if name not in linked}
+        sds = {name: _deviation(name, sd) for name, sd in own.items() if isinstance(sd, Parameter) or sd != 0}
+        self.standardised = list(sds)
+
+        parameters = _declared(assessment.parameters(), "parameters", object)
+        parameters = {
+            name: one if isinstance(one, Parameter) else Parameter(one) for name, one in parameters.items()
+        }
+        self.declared = {name: one for name, one in parameters.items() if not one.random}
+        self.declared |= {f"sd[{name}]": sd for name, sd in sds.items()}
+        self.table = tabulate(self.declared, years=self.years.tolist())
+        self.random = tabulate(
+            {name: one for name, one in parameters.items() if one.random}, years=self.years.tolist()
+        )
+        random = self.random
+        if (
+            wrong := (random.owner != np.arange(random.start.size))
+            | np.isfinite(random.lower)
+            | np.isfinite(random.upper)
+        ).any():
+            raise InputError(
+                f"{listed(np.array(random.labels)[wrong])}: a random parameter cannot be fixed, shared or bounded."
+            )
+        self._reports: dict[int, Traced] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Traced code does not pickle, and is rebuilt on demand."""
+        return {k: v for k, v in vars(self).items() if k not in ("likelihood", "_observe")} | {"_reports": {}}
+
+    @property
+    def varying(self) -> list[str]:
+        return self.linked + self.standardised
+
+    def start(self, n_years: int) -> Float[np.ndarray, " input"]:
+        return np.concatenate([np.zeros(len(self.varying) * n_years), self.random.start])
+
+    def _series(
+        self, params: Mapping[str, Any], inputs: Inputs, n_years: int
+    ) -> dict[str, Float[Array, " year"]]:
+        series = {name: jnp.zeros(n_years) for name in self.processes}
+        for place, name in enumerate(self.varying):
+            scale = jnp.abs(params[f"sd[{name}]"]) if name in self.standardised else 1.0
+            series[name] = scale * inputs[place * n_years : (place + 1) * n_years]
+        return series
+
+    def _predict(self, values: Values, inputs: Inputs, n_years: int) -> tuple[Prediction, dict[str, Any]]:
+        params = self.table.unflatten(values) | self.random.unflatten(inputs[len(self.varying) * n_years :])
+        series = self._series(params, inputs, n_years)
+        prediction = self.assessment.predict(params, dict(series), self.years[0] + np.arange(n_years))
+        if not isinstance(prediction, Prediction):
+            raise InputError(f"predict must return a sceam.Prediction, not {type(prediction).__name__}.")
+        _declared(prediction.observations, "observations", Observation)
+        _declared(prediction.priors, "priors", Prior)
+        if both := prediction.observations.keys() & prediction.priors.keys():
+            raise InputError(f"{listed(both)} names both an observation and a prior. Rename one.")
+        return prediction, series
+
+    def components(
+        self, values: Values, inputs: Inputs, data: Mapping[str, Observed]
+    ) -> dict[str, Float[Array, ""]]:
+        """The likelihood by component, without the density of the processes."""
+        prediction, _ = self._predict(values, inputs, self.years.size)
+        own = _densities.components(prediction, self.table, values, data, self._gaps)
+        return own | _densities.prior_components(self.random, inputs[len(self.varying) * self.years.size :])
+
+    @functools.cached_property
+    def likelihood(self) -> DenseTerm:
+        """The term for the years with data. A coupled model says where its parameters and inputs lie."""
+        every, inputs = Gather(np.arange(self.table.start.size)), np.arange(self.start(self.years.size).size)
+        return dense_term(self.components, every, inputs, self.data)
+
+    def report(self, n_years: int) -> Traced:
+        """The derived quantities over that many years, and each standardised process as "process[name]"."""
+
+        def derived(values: Values, inputs: Inputs) -> dict[str, Array]:
+            prediction, series = self._predict(values, inputs, n_years)
+            quantities = as_derived(prediction.derived)
+            for name, value in quantities.items():
+                if value.ndim and len(value) not in (n_years, self.years.size):
+                    raise InputError(
+                        f"The derived quantity {name!r} has {len(value)} rows, but must be a number or have a row "
+                        f"for each of the {n_years} years."
+                    )
+            return quantities | {f"process[{name}]": series[name] for name in self.standardised}
+
+        if n_years not in self._reports:
+            self._reports[n_years] = trace(derived, self.table.start, self.start(n_years))
+        return self._reports[n_years]
+
+    @functools.cached_property
+    def _observe(self) -> Traced:
+        def arrays(values: Values, inputs: Inputs) -> tuple[dict, dict]:
+            prediction, _ = self._predict(values, inputs, self.years.size)
+            _densities.components(prediction, self.table, values)  # for its checks
+            dated = {name: prior for name, prior in prediction.priors.items() if prior.years is not None}
+            return tuple(  # type: ignore[return-value]
+                {
+                    name: (_array(part.years), _array(part.value), _arrays(part.distribution))
+                    for name, part in parts.items()
+                }
+                for parts in (prediction.observations, dated)
+            )
+
+        return trace(arrays, self.table.start, self.start(self.years.size))
+
+    def observe(
+        self, values: Values, inputs: Inputs
+    ) -> tuple[dict[str, Observation], dict[str, Observation]]:
+        """The assessment's observations, and its priors that have years, in NumPy."""
+        observations, priors = self._observe.plainly(values, inputs)
+        return {k: Observation(*v) for k, v in observations.items()}, {
+            k: Observation(*v) for k, v in priors.items()
+        }
+
+    @functools.cached_property
+    def at_start(self) -> tuple[dict[str, Observation], dict[str, Observation]]:
+        """`observe` at the starting values, checked."""
+        inputs = self.start(self.years.size)
+        observations, priors = self.observe(self.table.start, inputs)
+        moved, _ = self.observe(
+            self.table.start + 0.01 * np.cos(np.arange(self.table.start.size)), inputs + 0.01
+        )
+        for name, part in (observations | priors).items():
+            years, value = np.asarray(part.years), np.asarray(part.value, dtype=float)
+            if years.ndim != 1 or years.shape != value.shape[:1]:
+                raise InputError(
+                    f"{name!r} has {years.size} years but values of shape {value.shape}. Give one row for each year."
+                )
+            if (outside := ~np.isin(years, self.years)).any():
+                raise InputError(
+                    f"{name!r} has rows for {listed(years[outside])}, outside the assessment's years."
+                )
+            if name in priors:
+                continue
+            if not np.array_equal(value, moved[name].value, equal_nan=True):
+                raise InputError(
+                    f"The values of {name!r} depend on the parameters, so they are not data. Make it a Prior."
+                )
+            if (infinite := np.isinf(value).any(axis=tuple(range(1, value.ndim)))).any():
+                raise InputError(
+                    f"{name!r} is infinite in {listed(years[infinite])}: the log of 0? Mark gaps with NaN."
+                )
+        return observations, priors
+
+    @functools.cached_property
+    def _gaps(self) -> dict[str, Bool[np.ndarray, "..."]]:
+        return {
+            name: ~_densities.present(part.value, part.distribution)
+            for name, part in self.at_start[0].items()
+        }
+
+    @functools.cached_property
+    def data(self) -> dict[str, Observed]:
+        """The assessment's own data, and full weight for all that is not a gap."""
+        observations, priors = self.at_start
+        data = {
+            name: Observed(np.asarray(part.value, float), 1.0 * ~self._gaps[name])
+            for name, part in observations.items()
+        }
+        shapes = {
+            name: _densities.batch_shape(part.value, part.distribution) for name, part in priors.items()
+        }
+        return data | {name: Observed(None, np.ones(shape)) for name, shape in shapes.items()}
+
+
+def _array(value: Any) -> Any:
+    return jnp.asarray(
+        np.asarray(value) if isinstance(value, pd.Series | pd.DataFrame | pd.Index | range) else value
+    )
+
+
+def _arrays(distribution: Distribution) -> Distribution:
+    return jax.tree.map(_array, distribution)
+
+
+def _deviation(name: str, sd: Parameter | float) -> Parameter:
+    """The sd of a process. It may cross zero during the search, unless a bound or prior gives its sign a meaning."""
+    declared = sd if isinstance(sd, Parameter) else Parameter(sd, fixed=True)
+    if np.ndim(declared.start) or not (declared.start > 0 or (declared.start == 0 and declared.fixed)):  # type: ignore[operator]
+        raise InputError(
+            f"The sd of the process {name!r} must be one number above 0, not {declared.start!r}."
+        )
+    if (
+        declared.prior is not None
+        or np.isfinite([declared.lower, declared.upper]).any()
+        or declared.shared is not None
+    ):
+        return dataclasses.replace(declared, lower=np.maximum(declared.lower, 0.0))
+    return declared
+
+
+def _declared(given: object, what: str, kind: type) -> dict[str, Any]:
+    if not isinstance(given, Mapping) or not all(
+        isinstance(k, str) and isinstance(v, kind) for k, v in given.items()
+    ):
+        each = "starting value or sceam.Parameter" if kind is object else f"sceam.{kind.__name__}"
+        raise InputError(f"An assessment's {what} must be a dict with a {each} under each name.")
+    return dict(given)
+
+
+def checked_years(assessment: Assessment) -> Int[np.ndarray, " year"]:
+    if not isinstance(assessment, Assessment):
+        raise InputError(
+            f"Expected an instance of a subclass of sceam.Assessment first, not {assessment!r:.80}."
+        )
+    years = np.asarray(assessment.years)
+    if (
+        years.ndim != 1
+        or not years.size
+        or years.dtype.kind not in "iuf"
+        or (years != int(years[0]) + np.arange(years.size)).any()
+    ):
+        raise InputError(
+            "An assessment's `years` must be consecutive whole numbers, such as np.arange(1990, 2024)."
+        )
+    return years.astype(int)

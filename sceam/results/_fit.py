@@ -1,0 +1,141 @@
+"""The result of a fit."""
+
+import dataclasses
+import functools
+
+import numpy as np
+import pandas as pd
+from jaxtyping import PyTree
+
+from .._errors import InputError, suggest
+from ..laplace._estimate import Estimate
+from ..laplace._model import BaseModel
+from ..laplace._tracing import trace
+from . import _tables
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model, from `sceam.fit`. It cannot be changed, and every table that it hands out is a copy.
+
+    Standard errors include the uncertainty in the parameters, as those of TMB's `sdreport` do. They are NaN
+    where they were skipped or the Hessian is not positive definite.
+    """
+
+    model: BaseModel
+    _estimate: Estimate
+
+    @property
+    def converged(self) -> bool:
+        return self._estimate.verdict.converged
+
+    @property
+    def message(self) -> str:
+        """The verdict on convergence, with the parameters involved and what to try."""
+        return str(self._estimate.verdict)
+
+    @property
+    def max_gradient(self) -> float:
+        """The largest absolute gradient, leaving out parameters that rest on a bound."""
+        return self._estimate.verdict.max_gradient
+
+    @property
+    def zero_variances(self) -> tuple[str, ...]:
+        """The standard deviations that were estimated at zero."""
+        return self._estimate.verdict.zero_variances
+
+    @property
+    def nll(self) -> float:
+        """The marginal negative log-likelihood, priors included."""
+        return self._estimate.nll
+
+    @property
+    def n_fixed(self) -> int:
+        """The number of estimated parameters (fixed effects)."""
+        return len(self._estimate.names)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.nll + 2 * self.n_fixed
+
+    @property
+    def params(self) -> PyTree:
+        """The estimates, laid out like `model.params`."""
+        return self.model._table.unflatten(self._estimate.values.copy())
+
+    @property
+    def random_effects(self) -> PyTree:
+        """The mode of the random effects, laid out like `model.random_effects`."""
+        return self.model._random_effects_at(self._estimate.values, self._estimate.states)
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Every parameter by name: estimate, std_error, gradient and fixed."""
+        return _tables.parameters(self.model, self._estimate)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance matrix of the estimated parameters."""
+        root, names = self._estimate.root[self.model._table.free], list(self._estimate.names)
+        return pd.DataFrame(root @ root.T, index=names, columns=names)
+
+    @property
+    def paths(self) -> pd.DataFrame:
+        """Each arrow: path, lag, name, estimate, std_error, z_value and p_value. Empty without a DSEM."""
+        return _tables.paths(self.model, self._estimate)
+
+    @property
+    def states(self) -> pd.DataFrame:
+        """Each state: time, variable, estimate, std_error and the value observed, if any."""
+        return _tables.states(self.model, self._estimate)
+
+    @property
+    def derived_names(self) -> tuple[str, ...]:
+        return tuple(name for name in self._estimate.derived if not name.startswith("process["))
+
+    def derived(self, name: str) -> pd.DataFrame:
+        """A derived quantity: estimate and std_error. An assessment's has a row for each year, forecast included."""
+        if name not in self.derived_names:
+            raise InputError(f"There is no derived quantity {name!r}. {suggest(name, self.derived_names)}")
+        return _tables.derived(self.model, *self._estimate.derived[name])
+
+    @property
+    def components(self) -> pd.Series:
+        """The joint negative log-likelihood at the mode, by component."""
+        return self._components.copy()
+
+    @functools.cached_property
+    def _components(self) -> pd.Series:
+        names: list[str] = []
+
+        def listed() -> list:
+            components = self.model._components(self.params, self.random_effects)
+            names.extend(components)
+            return list(components.values())
+
+        return pd.Series(np.array(trace(listed).plainly()), index=names, name="nll")
+
+    def summary(self) -> str:
+        """The verdict, the likelihood and the estimates, as text."""
+        parameters, paths = self.parameters, self.paths
+        others = parameters[~parameters["fixed"] & ~parameters.index.isin(paths["name"])][
+            ["estimate", "std_error"]
+        ]
+        parts = [repr(self)]
+        if len(paths):
+            parts.append(_tables.as_text(paths, index=False))
+        if len(others) > 40:
+            # Long vectors, such as yearly deviations, would bury the rest.
+            long = (
+                others.groupby(others.index.str.partition("[").get_level_values(0))["estimate"].transform(
+                    "size"
+                )
+                > 20
+            )
+            parts += [_tables.as_text(others[~long]), f"{long.sum()} more are in fit.parameters."]
+        elif len(others):
+            parts.append(_tables.as_text(others))
+        return "\n\n".join(parts)
+
+    def __repr__(self) -> str:
+        return f"{self.message}\nnll {self.nll:.4f}, AIC {self.aic:.2f}, {self.n_fixed} parameters estimated."
