@@ -19,6 +19,8 @@ from .results._fit import Fit
 from .results._fitting import fit
 
 jax.config.update("jax_enable_x64", True)
+# A fit makes thousands of small calls, and handing each to another thread triples their cost.
+jax.config.update("jax_cpu_enable_async_dispatch", False)
 _protect_process()
 
 __all__ = [

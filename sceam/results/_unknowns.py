@@ -1,0 +1,72 @@
+"""The estimates that effects depend on, as one vector with its covariance."""
+
+import math
+
+import numpy as np
+from jaxtyping import Float, Inexact, Int
+
+from ..dsem._dsem import DSEM
+from ..dsem._effects import Paths, States, paths_of
+from ..laplace._marginal import evaluate
+from ._fit import Fit
+
+_STEP = 1e-4  # in standard errors
+
+
+class Unknowns:
+    """The vector holds the model's parameters, then the engine's states, then a zero for what is neither."""
+
+    def __init__(self, fit: Fit, dsem: DSEM) -> None:
+        self._fit, self._dsem = fit, dsem
+        estimate, elements = fit._estimate, fit.model._table.elements
+        self._first = first = estimate.values.size
+        places = {name: int(elements[name]) for name in dsem._declared}
+        # Under REML the means are random effects, which head the border.
+        border = first + math.prod(dsem._layout._saddle.shape)
+        places |= {name: place for place, name in enumerate(dsem._integrated, border)}
+        self.vector = np.concatenate([estimate.values, estimate.states, [0.0]])
+        self.paths = paths_of(dsem._graph, fit.params)
+        self.steps = len(dsem._times)
+        self._slopes = np.array([places.get(a.name or "", -1) for a in dsem._graph.paths], dtype=int)
+        self._means = np.array([places.get(f"mu[{name}]", -1) for name in dsem.variables])
+        self._cells = first + dsem._layout.cells
+
+    def unpack(
+        self, vector: Inexact[np.ndarray, " unknown"]
+    ) -> tuple[Paths, Inexact[np.ndarray, " variable"], States]:
+        """The paths, means and states."""
+        values = np.where(self._slopes >= 0, vector[self._slopes], self.paths.value)
+        return self.paths._replace(value=values), vector[self._means], vector[self._cells]
+
+    def used(self, rows: range) -> Int[np.ndarray, " used"]:
+        """The places that matter to effects which read the states in these rows, in order."""
+        moderated = self.paths.moderator >= 0
+        factors = np.append(self.paths.moderator[moderated], self.paths.source[moderated])
+        parts = [self._slopes, self._cells[rows.start : rows.stop, factors].ravel()]
+        places = np.unique(np.concatenate([*parts, self._means] if moderated.any() else parts))
+        return places[places >= 0]
+
+    def covariance(self, used: Int[np.ndarray, " used"]) -> Float[np.ndarray, "used used"]:
+        """The covariance of those places. States vary with the parameters, and also given them."""
+        estimate, problem = self._fit._estimate, self._fit.model._problem
+        root, states = estimate.root[used[used < self._first]], used[used >= self._first] - self._first
+        if not states.size:
+            return root @ root.T
+        if np.isnan(estimate.root).any():
+            return np.full((used.size,) * 2, np.nan)
+        free = problem.table.free
+        point = evaluate(problem, estimate.values[free], estimate.unknowns)
+        response = np.zeros((states.size, root.shape[1]))
+        for column, direction in enumerate(estimate.root[free].T):
+            moved = evaluate(problem, point.free + _STEP * direction, point)
+            response[:, column] = (moved.states - point.states)[states] / _STEP
+        root = np.vstack([root, response])
+        covariance = root @ root.T
+
+        # The engine's unknown in a Gaussian cell is the standardised error of its observation.
+        dsem, scale = self._dsem, np.ones(estimate.states.size)
+        sds = dsem._observations._sds(dsem._coefficients(self._fit.params, self._fit.random_effects, np))
+        scale[dsem._layout.cells] = np.where(dsem._observations.gaussian, sds, 1.0)
+        given = np.array([point.mode.system.solve(np.eye(1, scale.size, k)[0])[states] for k in states])
+        covariance[-states.size :, -states.size :] += given * np.outer(scale[states], scale[states])
+        return covariance
