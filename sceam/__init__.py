@@ -14,9 +14,13 @@ from .io import read_series
 from .laplace._guard import protect_process as _protect_process
 from .laplace._model import Model
 from .laplace._parameter import Parameter
+from .results._adjustment import backdoor_sets, frontdoor_sets
 from .results._compare import compare
 from .results._fit import Fit
 from .results._fitting import fit
+from .results._total_effects import total_effects
+from .results._variance_partition import variance_explained, variance_partition
+from .studies._stepwise import stepwise
 
 jax.config.update("jax_enable_x64", True)
 # A fit makes thousands of small calls, and handing each to another thread triples their cost.
@@ -42,13 +46,19 @@ __all__ = [
     "Prior",
     "Process",
     "Tweedie",
+    "backdoor_sets",
     "compare",
     "couple",
     "dfa_graph",
     "distributions",
     "equations_graph",
     "fit",
+    "frontdoor_sets",
     "read_series",
     "replicate_graph",
+    "stepwise",
+    "total_effects",
     "var_graph",
+    "variance_explained",
+    "variance_partition",
 ]
