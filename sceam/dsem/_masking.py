@@ -1,0 +1,140 @@
+"""A DSEM's problem with fewer data, which reuses its compiled code.
+
+A cell that leads to no data integrates to 1 and says nothing about the others. It still moves the joint mode
+if its density has a moderated determinant: every such cell would pull its variance towards 0, and a long run
+of them would drag a forecast of that variance far off. Their determinants are therefore left out of the
+search.
+"""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+from jaxtyping import Array, Bool, Float
+from scipy.sparse import csgraph
+
+from ..laplace._band import Cells as Blocks
+from ..laplace._band import Parameters
+from ..laplace._problem import Problem
+from ._dsem import DSEM
+from ._process import Coefficients, Process, Scalar, States
+from ._recursion import Cells, Mask, unroll
+from ._saddle import Saddle
+
+_SLACK = 1e40  # a variance under which an equation binds nothing
+
+
+class _PrunedProcess(Process):
+    idle: Mask
+    slack: Float[np.ndarray, "time 1"]  # added to the variance of each innovation
+
+    def variances(self, coefficients: Coefficients, states: States) -> Float[Array, "time variable variable"]:
+        return Process.variances(self, coefficients, states) + self.slack[:, :, None] * jnp.eye(self.size)
+
+    def weighted_square(self, coefficients: Coefficients, states: States, multipliers: States) -> Scalar:
+        square = Process.weighted_square(self, coefficients, states, multipliers)
+        return square + jnp.sum(self.slack * multipliers**2)
+
+    def moving_logdets(self, coefficients: Coefficients, states: States) -> Scalar:
+        by_time = jax.vmap(lambda row: Process.moving_logdets(self, coefficients, row[None]))(states)
+        if self.spreads and self.triangular:
+            values, diagonal = self._spread_values(states)
+            idle = diagonal & (self.idle @ self.spreads.target.T > 0)
+            by_time -= jnp.log(jnp.abs(jnp.where(idle, values, 1.0))).sum(1)
+        return jnp.where(self.idle.all(1), 0.0, by_time).sum()
+
+
+class _PrunedSaddle(Saddle):
+    def offset(self, parameters: Parameters, cells: Blocks) -> Scalar:
+        coefficients = self.process.unpack(parameters)
+        states = self.observations.states(coefficients, self.by_time(cells)[0][: self.steps])
+        whole = Process.moving_logdets(self.process, coefficients, states)
+        return (
+            Saddle.offset(self, parameters, cells) + whole - self.process.moving_logdets(coefficients, states)
+        )
+
+
+def _has_moving_determinant(dsem: DSEM) -> bool:
+    process = dsem._process
+    return bool(process.spreads or (process.slopes and process.loops != "none"))
+
+
+def _idle(dsem: DSEM, informed: Mask) -> Mask:
+    """The cells from which no arrow, moderator or covariance leads to an `informed` one."""
+    graph, size = dsem._graph, informed.size
+    read, readers, _ = unroll(graph, len(informed)).dependencies()
+    cell = dict(zip(graph.variables, np.arange(size).reshape(informed.shape).T, strict=True))
+    pairs = [(readers, read), (np.full(informed.sum(), size), np.flatnonzero(informed))]
+    for arrow in graph.covariances:
+        pairs += [(cell[arrow.source], cell[arrow.target]), (cell[arrow.target], cell[arrow.source])]
+    ends = tuple(map(np.concatenate, zip(*pairs, strict=True)))
+    links = scipy.sparse.csr_array((np.ones(ends[0].size), ends), shape=(size + 1, size + 1))
+    reached = csgraph.breadth_first_order(links, size, return_predecessors=False)
+    return ~np.isin(np.arange(size), reached).reshape(informed.shape)
+
+
+def _fields(module: Any) -> dict[str, Any]:
+    return {field.name: getattr(module, field.name) for field in dataclasses.fields(module)}
+
+
+def _with_band(problem: Problem, saddle: Any) -> Problem:
+    assert problem.band is not None
+    band = dataclasses.replace(problem.band, term=problem.band.term._replace(band=saddle))
+    return dataclasses.replace(problem, band=band)
+
+
+def _without(saddle: Any, dsem: DSEM, idle: Mask, loose: Bool[np.ndarray, "time 1"]) -> Saddle:
+    # The band's filler columns come out as NaN, and are idle too.
+    process = _PrunedProcess(
+        **_fields(saddle.process), idle=dsem._layout._arranged(1.0 * idle) != 0, slack=_SLACK * loose
+    )
+    return _PrunedSaddle(**dict(_fields(saddle), process=process))
+
+
+def pruned(problem: Problem, dsem: DSEM, linked: Mask, fitted: DSEM, fitted_linked: Mask) -> Problem:
+    """The problem of `dsem`, in which idle cells leave the mode alone unless they moved it in `fitted`."""
+    if not _has_moving_determinant(dsem):
+        return problem
+    idle = _idle(dsem, linked | ~np.isnan(dsem._values))
+    if fitted.variables == dsem.variables:
+        rows = fitted.times.get_indexer(dsem.times)
+        idle &= ~(_idle(fitted, fitted_linked | ~np.isnan(fitted._values))[rows] & (rows >= 0)[:, None])
+    assert problem.band is not None
+    saddle = _without(problem.band.term.band, dsem, idle, np.zeros((len(idle), 1), dtype=bool))
+    return _with_band(problem, saddle) if idle.any() else problem
+
+
+def masked(
+    problem: Problem, dsem: DSEM, linked: Mask, values: Cells, asked: tuple[int, int], near: Cells
+) -> Problem:
+    """The problem of `dsem` with `values` for its data, good for the state of the cell `asked` alone.
+
+    An assessment informs the `linked` cells. A nonlinear process could explode over a long run of gaps, so
+    times that bear on neither the data nor that cell are cut loose, and tied to the states `near` instead.
+    """
+    assert problem.band is not None
+    layout, saddle = dsem._layout, problem.band.term.band
+    observations: Any = layout.observations(values)
+    if dsem._graph.moderated:
+        informed = linked | ~np.isnan(values)
+        idle = _idle(dsem, informed)
+        informed[asked] = True
+        loose = np.all(_idle(dsem, informed), axis=1)[:, None]
+        observations = dataclasses.replace(
+            observations,
+            gaussian=observations.gaussian | loose,
+            centres=np.where(loose, np.nan_to_num(layout._arranged(near)), observations.centres),
+        )
+        saddle = _without(saddle, dsem, idle, loose)
+    return _with_band(problem, eqx.tree_at(lambda band: band.observations, saddle, observations))
+
+
+def standardised(problem: Problem, dsem: DSEM) -> Mask:
+    """The cells whose unknown in a masked problem is a standardised error, and not the state itself."""
+    assert problem.band is not None
+    saddle: Any = problem.band.term.band
+    return np.asarray(saddle.observations.gaussian)[:, [dsem._layout._order.index(v) for v in dsem.variables]]

@@ -1,0 +1,46 @@
+"""The one way to simulate."""
+
+from ..coupling._contract import Assessment
+from ..laplace._model import BaseModel
+from ._fit import Fit
+from ._simulation import Simulation
+from ._simulator import Simulator
+from ._solving import check_count, check_fit
+
+
+def simulate(
+    source: Fit | BaseModel | Assessment,
+    draws: int = 1,
+    *,
+    seed: int,
+    conditional: bool = False,
+    parameter_uncertainty: bool = False,
+    fill_gaps: bool = False,
+) -> list[Simulation]:
+    """Draw states, and then new data given them.
+
+    Each draw has the true `parameters`, `states` and `derived(name)`, the DSEM's new `data`, an assessment's
+    new `observations`, and a `model` on those data for `sceam.fit`.
+
+    Without `conditional`, the DSEM runs afresh and each unlinked process is redrawn from its own sd. An
+    assessment's random `Parameter` is redrawn from its `prior`. If it declares none it is drawn given the
+    data, or stays at its start in a model that is not fitted. Means that REML integrates out count as
+    parameters.
+
+    Args:
+        source: A fit; or a DSEM, assessment or coupled model, which simulates at its starting values.
+        draws: How many. Each depends only on the seed and its number, so more draws extend the same list.
+        seed: A whole number from 0.
+        conditional: Draw the states given the data, from the Laplace approximation.
+        parameter_uncertainty: Draw the parameters first, from the normal distribution of their estimates, cut
+            off at their bounds and wherever the model is undefined.
+        fill_gaps: Give the DSEM's columns data at every time, up to an assessment's last year. A `Fixed`
+            column without any data stays latent, and an assessment keeps its own gaps.
+    """
+    draws, seed = check_count("draws", draws, 1), check_count("seed", seed, 0)
+    if isinstance(source, Fit):
+        check_fit(source, "simulate")
+    simulator = Simulator(
+        source, conditional=conditional, parameter_uncertainty=parameter_uncertainty, fill_gaps=fill_gaps
+    )
+    return [simulator.draw(seed, number) for number in range(draws)]
