@@ -16,8 +16,12 @@ from .laplace._model import Model
 from .laplace._parameter import Parameter
 from .results._adjustment import backdoor_sets, frontdoor_sets
 from .results._compare import compare
+from .results._conditional_aic import conditional_aic
 from .results._fit import Fit
 from .results._fitting import fit
+from .results._prediction import predict
+from .results._residuals import residuals
+from .results._simulate import simulate
 from .results._total_effects import total_effects
 from .results._variance_partition import variance_explained, variance_partition
 from .studies._stepwise import stepwise
@@ -48,14 +52,18 @@ __all__ = [
     "Tweedie",
     "backdoor_sets",
     "compare",
+    "conditional_aic",
     "couple",
     "dfa_graph",
     "distributions",
     "equations_graph",
     "fit",
     "frontdoor_sets",
+    "predict",
     "read_series",
     "replicate_graph",
+    "residuals",
+    "simulate",
     "stepwise",
     "total_effects",
     "var_graph",

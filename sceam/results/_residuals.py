@@ -1,0 +1,140 @@
+"""Residuals of a DSEM's observations."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from .._errors import ConvergenceWarning, InputError, listed, suggest
+from ..dsem._dsem import DSEM
+from ..dsem._masking import masked, standardised
+from ..dsem._process import Coefficients
+from ..dsem._quantiles import quantile_residual
+from ..dsem._recursion import Cells
+from ..dsem._sampling import coefficients_at, distribution_of
+from ..laplace._joint import Joint
+from ..laplace._mode import find_mode
+from ..laplace._model import BaseModel
+from ._fit import Fit
+from ._solving import (
+    check_count,
+    check_fit,
+    estimates,
+    linked_cells,
+    mean_places,
+    values_for,
+    with_plain_means,
+)
+from ._tables import dsem_of
+
+_KINDS = ("one_step_ahead", "leave_one_out", "deviance")
+
+
+@np.errstate(all="ignore")  # overflow on a trial step is an answer, not an accident
+def _unseen_states(fit: Fit, model: BaseModel, cumulative: bool) -> Float[np.ndarray, "2 time variable"]:
+    """The mode and sd of each observed state without its datum, and if `cumulative` the later data."""
+    dsem, fitted = dsem_of(model), dsem_of(fit.model)
+    assert dsem is not None and fitted is not None
+    problem, values, linked, places = (
+        model._problem,
+        values_for(fit, model),
+        linked_cells(model),
+        dsem._layout.cells,
+    )
+
+    states = fit._estimate.states[fitted._layout.cells]
+    start = np.delete(fit._estimate.unknowns, list(mean_places(fit.model).values()))[: problem.start.size]
+
+    result, data = np.full((2, *states.shape), np.nan), dsem._values.copy()
+    for row, column in np.argwhere(~np.isnan(data))[::-1]:
+        data = data if cumulative else dsem._values.copy()
+        data[row, column], place = np.nan, places[row, column]
+        changed = masked(problem, dsem, linked, data, (row, column), states)
+        # An unknown is the state itself, but for a Gaussian datum, where it is the standardised error.
+        near = start.copy()
+        near[places] = np.where(
+            standardised(changed, dsem), start[places] * dsem._observations.gaussian, states
+        )
+        mode = find_mode(Joint(changed, values), near)
+        if mode.found:
+            unit = 1.0 * (np.arange(near.size) == place)
+            result[:, row, column] = mode.unknowns[place], np.sqrt(max(mode.system.solve(unit)[place], 0.0))
+    return result
+
+
+def _deviance(dsem: DSEM, coefficients: Coefficients, means: Cells) -> Cells:
+    result = np.full(means.shape, np.nan)
+    for column, values in enumerate(dsem._values.T):
+        rows = np.flatnonzero(~np.isnan(values))
+        deviance = distribution_of(dsem, coefficients, column, rows, means[rows, column]).deviance(
+            values[rows]
+        )
+        result[rows, column] = np.sign(values[rows] - means[rows, column]) * np.sqrt(deviance)
+    return result
+
+
+def residuals(fit: Fit, kind: str = "one_step_ahead", *, seed: int = 0) -> pd.DataFrame:
+    """A residual for each of the DSEM's observations, at the estimated parameters and means.
+
+    The rows run through time, and within a time through the columns in the order of the data. Each has source
+    ("dsem"), time, variable, observed, residual, the state behind it with its state_sd, and predicted, the
+    inverse link of that state.
+
+    Args:
+        kind: "one_step_ahead" predicts each observation from the rows before it; an assessment's data count
+            as coming after all of them. "leave_one_out" predicts it from all other data, an assessment's
+            included. Both give standard normal quantiles, which for the first are also independent if the
+            model is right. They are exact for linear Gaussian models, and otherwise take the state to be
+            normal. "deviance" is the signed root of the unit deviance at the fitted state, not divided by the
+            dispersion.
+        seed: For the random part of the quantile of a count, a presence or a Tweedie zero.
+    """
+    if kind not in _KINDS:
+        raise InputError(f"There are no residuals of the kind {kind!r}. {suggest(kind, _KINDS)}")
+    rng = np.random.default_rng(check_count("seed", seed, 0))
+    check_fit(fit, "residuals")
+    dsem = dsem_of(fit.model)
+    if dsem is None:
+        raise InputError("Residuals are those of a DSEM's observations, and this fit has no DSEM.")
+    coefficients, seen = coefficients_at(dsem, estimates(fit)), ~np.isnan(dsem._values)
+
+    if kind == "deviance":
+        states, sds = fit._estimate.states[dsem._layout.cells], np.full(seen.shape, np.nan)
+    else:
+        ahead = kind == "one_step_ahead"
+        states, sds = _unseen_states(fit, with_plain_means(dsem if ahead else fit.model), ahead)
+    with np.errstate(over="ignore", invalid="ignore"):
+        means = np.column_stack(
+            [f.mean(x, np) for f, x in zip(dsem._families.values(), states.T, strict=True)]
+        )
+    if kind == "deviance":
+        values = _deviance(dsem, coefficients, means)
+    else:
+        values, uniform = np.full(seen.shape, np.nan), rng.random(seen.shape)
+        for cell in map(tuple, np.argwhere(np.isfinite(states))):
+            values[cell] = quantile_residual(dsem, coefficients, cell, states[cell], sds[cell], uniform[cell])
+
+    rows, columns = np.nonzero(seen)
+    table = pd.DataFrame(
+        {
+            "source": "dsem",
+            "time": dsem.times[rows],
+            "variable": np.array(dsem.variables)[columns],
+            "observed": dsem._values[seen],
+            "predicted": means[seen],
+            "residual": values[seen],
+            "state": states[seen],
+            "state_sd": sds[seen],
+        }
+    )
+    if len(failed := table[table["residual"].isna()]):
+        cells = listed(
+            f"{name} at {time}" for name, time in zip(failed["variable"], failed["time"], strict=True)
+        )
+        warnings.warn(
+            f"The residuals of {cells} are NaN: without those data the states have no mode, or no variance.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return table
