@@ -24,6 +24,7 @@ from .results._residuals import residuals
 from .results._simulate import simulate
 from .results._total_effects import total_effects
 from .results._variance_partition import variance_explained, variance_partition
+from .studies._d_separation import d_separation
 from .studies._stepwise import stepwise
 
 jax.config.update("jax_enable_x64", True)
@@ -54,6 +55,7 @@ __all__ = [
     "compare",
     "conditional_aic",
     "couple",
+    "d_separation",
     "dfa_graph",
     "distributions",
     "equations_graph",

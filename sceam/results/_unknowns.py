@@ -7,10 +7,8 @@ from jaxtyping import Float, Inexact, Int
 
 from ..dsem._dsem import DSEM
 from ..dsem._effects import Paths, States, paths_of
-from ..laplace._marginal import evaluate
+from ..laplace._posterior import conditional_covariance, point_of, state_response
 from ._fit import Fit
-
-_STEP = 1e-4  # in standard errors
 
 
 class Unknowns:
@@ -54,19 +52,8 @@ class Unknowns:
             return root @ root.T
         if np.isnan(estimate.root).any():
             return np.full((used.size,) * 2, np.nan)
-        free = problem.table.free
-        point = evaluate(problem, estimate.values[free], estimate.unknowns)
-        response = np.zeros((states.size, root.shape[1]))
-        for column, direction in enumerate(estimate.root[free].T):
-            moved = evaluate(problem, point.free + _STEP * direction, point)
-            response[:, column] = (moved.states - point.states)[states] / _STEP
-        root = np.vstack([root, response])
+        point = point_of(problem, estimate)
+        root = np.vstack([root, state_response(point, estimate.root)[states]])
         covariance = root @ root.T
-
-        # The engine's unknown in a Gaussian cell is the standardised error of its observation.
-        dsem, scale = self._dsem, np.ones(estimate.states.size)
-        sds = dsem._observations._sds(dsem._coefficients(self._fit.params, self._fit.random_effects, np))
-        scale[dsem._layout.cells] = np.where(dsem._observations.gaussian, sds, 1.0)
-        given = np.array([point.mode.system.solve(np.eye(1, scale.size, k)[0])[states] for k in states])
-        covariance[-states.size :, -states.size :] += given * np.outer(scale[states], scale[states])
+        covariance[-states.size :, -states.size :] += conditional_covariance(point, states)
         return covariance
