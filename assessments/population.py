@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-__all__ = ["ascending", "caught_fraction", "descending", "next_year", "survivorship"]
+__all__ = ["ascending", "caught_fraction", "descending", "next_year", "numbers_at_age"]
 
 
 def ascending(
@@ -46,13 +46,12 @@ def next_year(
     return (numbers * jnp.exp(-mortality)) @ ageing + jnp.asarray(recruits) * np.eye(n_ages)[0]
 
 
-def survivorship(
-    mortality: Float[Array, "year age"], first_year: Float[ArrayLike, " age"]
-) -> Float[Array, "year age cohort"]:
-    """The linear map from yearly recruitment to numbers at age: `survivorship(...) @ recruitment`.
-
-    It equals `next_year` applied year after year. Without that loop, derivatives with respect to recruitment
-    are a matrix product, which matters where recruitment is a random effect.
+def numbers_at_age(
+    recruitment: Float[Array, " year"],
+    mortality: Float[Array, "year age"],
+    first_year: Float[ArrayLike, " age"],
+) -> Float[Array, "year age"]:
+    """`next_year` applied year after year, but without a loop, whose derivatives are slow.
 
     Args:
         mortality: Total mortality. The last age is a plus group.
@@ -60,18 +59,18 @@ def survivorship(
     """
     n_years, n_ages = mortality.shape
     year, age = np.ogrid[:n_years, :n_ages]
-    born = year - age
-
-    # Sums over a mask stand for indexing, whose derivative is a slow scatter.
-    on_diagonal = born[..., None] == np.arange(1 - n_ages, n_years)
-    by_cohort = jnp.where(on_diagonal, mortality[..., None], 0.0).sum(0)
-    suffered = jnp.where(on_diagonal, np.tri(n_ages, k=-1) @ by_cohort, 0.0).sum(-1)
-    alive = jnp.asarray(first_year)[np.maximum(-born, 0)] * jnp.exp(-suffered)
-    # Cohorts older than the model scale with its first recruitment.
-    unpooled = jnp.where(np.maximum(born, 0)[..., None] == np.arange(n_years), alive[..., None], 0.0)
+    # Each cohort's mortality so far lies along a diagonal.
+    suffered = sum(jax.lax.pad(mortality, 0.0, [(k, -k, 0)] * 2) for k in range(1, min(n_years, n_ages)))
+    alive = jnp.asarray(first_year)[np.maximum(age - year, 0)] * jnp.exp(-suffered)
+    # Cohorts older than the model scale with its first recruitment. Slices stand for indexing, whose
+    # derivative is a slow scatter.
+    cohorts = jnp.concatenate([jnp.full(n_ages - 1, recruitment[0]), recruitment])
+    unpooled = alive * jnp.stack(
+        [cohorts[first : first + n_years] for first in reversed(range(n_ages))], axis=1
+    )
 
     # The plus group holds the entrants of every year so far, less what has died since.
     cumulative = np.tri(n_years, k=-1) @ mortality[:, -1]
     entered = np.tri(n_years, dtype=bool)
     staying = entered * jnp.exp(jnp.where(entered, cumulative - cumulative[:, None], 0.0))
-    return jnp.where((age == n_ages - 1)[..., None], (staying @ unpooled[:, -1])[:, None], unpooled)
+    return jnp.where(age == n_ages - 1, (staying @ unpooled[:, -1])[:, None], unpooled)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 import sceam
 
-from ..population import caught_fraction, survivorship
+from ..population import caught_fraction, numbers_at_age
 from . import _observations, _parameters
 from ._data import NATURAL_MORTALITY, Data, check_rows
 from ._projection import project, quantities
@@ -77,7 +77,6 @@ class Assessment(sceam.Assessment):
         f = _parameters.fishing_mortality(params)
         fishing = f[:, None] * selectivity["fishery"]
         total = fishing + NATURAL_MORTALITY
-        per_recruit = survivorship(total, _first_year())
         seen = {
             "fishery": caught_fraction(fishing, total),
             "age1": _observations.single_age(data, 1),
@@ -87,13 +86,12 @@ class Assessment(sceam.Assessment):
             seen[name] = selectivity[name] * jnp.exp(-survey.timing[:, None] * total)
 
         recruitment = jnp.exp(params["log_mean_recruitment"] + processes["recruitment"])
-        past = recruitment[:n_years]
+        at_age = numbers_at_age(recruitment[:n_years], total, _first_year())
         series = _observations.indices(data, self.age12_sd_multiplier)
         log_q = _parameters.log_catchability(params)
-        observations = _observations.observe_totals(data, series, seen, log_q, per_recruit, past)
-        observations |= _observations.observe_compositions(data, seen, per_recruit, past)
+        observations = _observations.observe_totals(data, series, seen, log_q, at_age)
+        observations |= _observations.observe_compositions(data, seen, at_age)
 
-        at_age = per_recruit @ past
         derived = quantities(
             at_age,
             f,

@@ -1,8 +1,6 @@
 """What the fishery and the surveys see of the stock.
 
-A fit differentiates this three times with respect to recruitment, so its cost lies in the steps that follow
-recruitment. Every total and every bin is linear in it. Their coefficients are therefore worked out first,
-for the observed rows of all fleets together, which leaves a matrix product and a logarithm or a division.
+A fit differentiates this three times, so the observed rows of all fleets go through each step together.
 """
 
 import dataclasses
@@ -37,14 +35,13 @@ def observe_totals(
     series: Mapping[str, Index],
     seen: Mapping[str, Float[Array, "year age"]],
     log_q: Mapping[str, Float[Array, "*year"]],
-    per_recruit: Float[Array, "year age cohort"],
-    recruitment: Float[Array, " cohort"],
+    numbers: Float[Array, "year age"],
 ) -> dict[str, sceam.Observation]:
     """The logs of the catch and the indices.
 
     Args:
         seen: For each fleet, the share of the fish alive on 1 January that it catches or could count.
-        per_recruit: The map from recruitment to numbers at age.
+        numbers: Numbers at age on 1 January.
     """
     if not series:
         return {}
@@ -53,12 +50,11 @@ def observe_totals(
     scaled = jnp.stack(
         [seen[name] * weight.get(name, 1.0) * jnp.exp(log_q.get(name, 0.0))[..., None] for name in series]
     )
-    rows = _stacked_rows(data, series.values())
-    design = jnp.einsum("fya,yac->fyc", scaled, per_recruit).reshape(-1, data.years.size)[rows]
+    totals = jnp.einsum("fya,ya->fy", scaled, numbers).ravel()[_stacked_rows(data, series.values())]
     # An index is unbiased in its mean, the catch in its median.
     bias = np.concatenate([(name != "fishery") * index.log_sd**2 / 2 for name, index in series.items()])
 
-    means = _split(jnp.log(design @ recruitment) - bias, series.values())
+    means = _split(jnp.log(totals) - bias, series.values())
     return {
         "catch" if name == "fishery" else f"{name}_index": sceam.Observation(
             index.years, np.log(index.values), Normal(mean, index.log_sd)
@@ -70,8 +66,7 @@ def observe_totals(
 def observe_compositions(
     data: Data,
     seen: Mapping[str, Float[Array, "year age"]],
-    per_recruit: Float[Array, "year age cohort"],
-    recruitment: Float[Array, " cohort"],
+    numbers: Float[Array, "year age"],
 ) -> dict[str, sceam.Observation]:
     """Proportions at age and at length. The arguments are those of `observe_totals`."""
     listed: dict[tuple[str, str], Compositions | None] = {("fishery", "ages"): data.fishery.ages}
@@ -88,13 +83,11 @@ def observe_compositions(
     width = max(table.proportions.shape[1] for table in tables.values())
     to_bins = np.concatenate([from_age[kind] @ _pooling(table, width) for (_, kind), table in tables.items()])
     rows = _stacked_rows(data, tables.values())
-    share = jnp.concatenate([seen[fleet] for fleet, _ in tables])[rows]
-    at_age = share[..., None] * per_recruit[rows % data.years.size]
-    in_bins = jnp.einsum("rab,rac->rbc", to_bins, at_age).reshape(-1, data.years.size)
-
-    # The derivatives of a product have fewer terms of full size than those of a quotient.
-    scale = 1 / (at_age.sum(1) @ recruitment)
-    predicted = _split((in_bins @ recruitment).reshape(-1, width) * scale[:, None], tables.values())
+    at_age = jnp.concatenate([seen[fleet] for fleet, _ in tables])[rows] * numbers[rows % data.years.size]
+    # One more column gives each row's total from the same product.
+    in_bins = jnp.einsum("ra,rab->rb", at_age, np.pad(to_bins, [(0, 0), (0, 0), (0, 1)], constant_values=1.0))
+    in_bins = in_bins[:, :-1] * (1 / in_bins[:, -1:])
+    predicted = _split(in_bins, tables.values())
     observations = {}
     for ((fleet, kind), table), proportions in zip(tables.items(), predicted, strict=True):
         n_bins = table.proportions.shape[1]

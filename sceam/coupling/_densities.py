@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import operator
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,9 +10,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-from .._errors import InputError, listed
+from .._errors import InputError
 from ..distributions import Distribution
 from ..laplace._model import prior_components
 from ..laplace._programs import AnyArray
@@ -38,55 +39,49 @@ def present(value: Any, distribution: Distribution, xp: Any = np) -> Bool[AnyArr
     return ~xp.isnan(value).any(axis=tuple(range(-distribution.event_ndim, 0)))
 
 
-def _take(
-    distribution: Distribution, value: Any, rows: Int[AnyArray, " observation"]
-) -> tuple[Distribution, Any]:
-    """The chosen observations, counted through the flattened batch, and their distribution."""
-    batch = batch_shape(value, distribution)
+class _Rows(NamedTuple):
+    """A component with its batch flattened, so that it can be joined to others of its kind."""
 
-    def take(array: Any, event: tuple[int, ...]) -> Any:
-        return (
-            jnp.broadcast_to(array, batch + event)
-            .reshape(math.prod(batch), *event)[rows]
-            .reshape(batch + event)
-        )
-
-    event = jnp.shape(value)[len(batch) :]
-    for field in dataclasses.fields(distribution):
-        setting = getattr(distribution, field.name)
-        if not field.metadata.get("static") and np.ndim(setting):
-            taken = take(setting, () if field.name in distribution.per_event else event)
-            distribution = eqx.tree_at(lambda d, name=field.name: getattr(d, name), distribution, taken)
-    return distribution, take(value, event)
+    name: str
+    distribution: Distribution
+    value: Float[AnyArray, "observation ..."]
+    weight: Float[AnyArray, " observation"]
 
 
-def _log_densities(
-    name: str, value: Any, distribution: Distribution, seen: Any = None
-) -> Float[Array, "..."]:
-    """One for each observation, and 0 where it is not `seen`."""
+def _module(*arrays: Any) -> Any:
+    """NumPy for data, so that work on them is done once and stays out of the compiled code."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def _rows(name: str, value: Any, distribution: Distribution, weight: Any, seen: Any = None) -> _Rows:
     if not isinstance(distribution, Distribution):
         raise InputError(
             f"{name!r} needs a distribution from sceam.distributions, such as "
             f"sceam.distributions.Normal(mean, sd), not {type(distribution).__name__} (a DSEM family is not one)."
         )
-    try:
-        if seen is not None:
-            # A gap borrows a real observation. Masking alone would let its NaN into the derivatives.
-            rows = jnp.where(seen.ravel(), jnp.arange(seen.size), jnp.argmax(seen))
-            distribution, value = _take(distribution, value, rows)
-        densities = distribution.log_prob(value)
-        fits = densities.shape == batch_shape(value, distribution)
-    except (TypeError, ValueError) as error:
-        if "broadcast" not in str(error).lower():
-            raise
-        fits = False
-    if not fits:
-        shapes = listed(jnp.shape(leaf) for leaf in jax.tree.leaves(distribution))
-        raise InputError(
-            f"{name!r} has values of shape {jnp.shape(value)}, but its distribution has arguments of shape {shapes}. "
-            "Give one prediction for each observation, and leave out the forecast years."
-        )
-    return densities if seen is None else jnp.where(seen, densities, 0.0)
+    value = _module(value).asarray(value, dtype=float)
+    batch = batch_shape(value, distribution)
+    event, count = value.shape[len(batch) :], math.prod(batch)
+
+    def flat(array: Any, tail: tuple[int, ...]) -> Any:
+        xp = _module(array, seen)
+        array = xp.broadcast_to(_module(array).asarray(array), batch + tail).reshape(count, *tail)
+        # A gap borrows a real observation. Masking alone would let its NaN into the derivatives.
+        return array if seen is None else array[xp.where(seen.ravel(), np.arange(count), xp.argmax(seen))]
+
+    for field in dataclasses.fields(distribution):
+        setting = getattr(distribution, field.name)
+        if not field.metadata.get("static") and setting is not None:
+            try:
+                setting = flat(setting, () if field.name in distribution.per_event else event)
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"{name!r} has values of shape {value.shape}, but the {field.name} of its distribution has shape "
+                    f"{np.shape(setting)}. Give one prediction for each observation, and leave out forecast years."
+                ) from None
+            distribution = eqx.tree_at(operator.attrgetter(field.name), distribution, setting)
+    weight = weight if seen is None else weight * seen
+    return _Rows(name, distribution, flat(value, event), _module(weight).broadcast_to(weight, batch).ravel())
 
 
 def components(
@@ -100,20 +95,34 @@ def components(
 
     `data` takes the place of the assessment's own, and then `gaps` says where those had gaps.
     """
-    result = {}
+    parts = []
     for name, observation in prediction.observations.items():
         value, weight, seen = observation.value, 1.0, None
         if data is not None and gaps is not None:
             value, weight = data[name]
             seen = ~gaps[name] if gaps[name].any() else None
         elif isinstance(observation.distribution, Distribution):
-            value = jnp.asarray(value if isinstance(value, jax.Array) else np.asarray(value), dtype=float)
-            seen = present(value, observation.distribution, jnp)
-        if not jnp.size(value) or (gaps is not None and gaps[name].all()):
-            result[name] = jnp.zeros(())
-        else:
-            result[name] = -jnp.sum(weight * _log_densities(name, value, observation.distribution, seen))
+            seen = present(
+                _module(value).asarray(value, dtype=float), observation.distribution, _module(value)
+            )
+            seen = None if isinstance(seen, np.ndarray) and seen.all() else seen
+        if np.size(value) and not (isinstance(seen, np.ndarray) and not seen.any()):
+            parts.append(_rows(name, value, observation.distribution, weight, seen))
     for name, prior in prediction.priors.items():
         weight = data[name].weight if data is not None and name in data else 1.0
-        result[name] = -jnp.sum(weight * _log_densities(name, prior.value, prior.distribution))
+        parts.append(_rows(name, prior.value, prior.distribution, weight))
+
+    # Components of one kind are evaluated together: compilation time goes with the number of operations.
+    kinds: dict[tuple, list[_Rows]] = {}
+    for part in parts:
+        kind = (jax.tree.structure(part.distribution), part.value.shape[1:], part.name in prediction.priors)
+        kinds.setdefault(kind, []).append(part)
+    result = dict.fromkeys([*prediction.observations, *prediction.priors], jnp.zeros(()))
+    for group in kinds.values():
+        distribution, value, weight = jax.tree.map(
+            lambda *arrays: _module(*arrays).concatenate(arrays), *(part[1:] for part in group)
+        )
+        member = np.repeat(np.eye(len(group), dtype=bool), [len(part.value) for part in group], axis=1)
+        sums = -jnp.where(member, weight * distribution.log_prob(value), 0.0).sum(1)
+        result |= zip((part.name for part in group), jnp.unstack(sums), strict=True)
     return result | prior_components(table, values)

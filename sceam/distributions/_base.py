@@ -24,6 +24,10 @@ class Distribution(eqx.Module):
     def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
         """The log density of each observation, with all its constants."""
 
+    def _log_prob_parts(self, value: Float[ArrayLike, "..."]) -> tuple[Float[Array, "..."], Float[ArrayLike, "..."]]:
+        """`log_prob` as two terms, of which the second does not depend on the mean and may be costly."""
+        return self.log_prob(value), 0.0
+
     @abc.abstractmethod
     def sample(self, rng: np.random.Generator) -> Float[np.ndarray, "..."]:
         """One draw, of the shape to which the arguments broadcast."""

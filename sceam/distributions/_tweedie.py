@@ -28,6 +28,9 @@ class Tweedie(Distribution):
     power: Float[ArrayLike, "..."]
 
     def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+        return jnp.add(*self._log_prob_parts(value))
+
+    def _log_prob_parts(self, value: Float[ArrayLike, "..."]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
         value, mean = as_float(value), as_float(self.mean)
         dispersion, power = as_float(self.dispersion), as_float(self.power)
         # Each branch gets harmless numbers where it is not taken, or its derivatives would be NaN there.
@@ -38,11 +41,11 @@ class Tweedie(Distribution):
         half_deviance = jnp.exp(up * log_value) * (
             jnp.expm1(up * log_ratio) / up - jnp.expm1(down * log_ratio) / down
         )
-        positive = _log_density_at_mean(log_value, dispersion, power) - half_deviance / dispersion
         zero = jnp.where(mean == 0, 0.0, -jnp.exp(up * log_mean) / (up * dispersion))
         valid = (mean >= 0) & (dispersion > 0) & (power > 1) & (power < 2)
         impossible = (value < 0) | ((value > 0) & (mean == 0))
-        return restrict(jnp.where(value == 0, zero, positive), impossible, valid)
+        kernel = restrict(jnp.where(value == 0, zero, -half_deviance / dispersion), impossible, valid)
+        return kernel, jnp.where(value <= 0, 0.0, _log_density_at_mean(log_value, dispersion, power))
 
     def sample(self, rng: np.random.Generator) -> Float[np.ndarray, "..."]:
         rate, shape, scale = self._compound()

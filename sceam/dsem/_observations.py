@@ -24,14 +24,15 @@ class _Columns(eqx.Module):
     seen: np.ndarray
     known_sd: Float[np.ndarray, "time column"]
 
-    def nll(self, coefficients: Coefficients, states: States) -> Scalar:
+    def nll_parts(self, coefficients: Coefficients, states: States) -> tuple[Scalar, Scalar]:
+        """The negative log density as two terms, of which the second does not depend on the states."""
         # Gaps get a state and a value that every family and link accept, so that no derivative is NaN.
         mean = self.family.mean(jnp.where(self.seen, states @ self.select, 0.5))
         first, second = coefficients.dispersions @ self.select
         if isinstance(self.family, Normal):
             first = jnp.where(self.seen, first + self.known_sd, 1.0)
-        log_density = self.family.distribution(mean, first, second).log_prob(self.values)
-        return -jnp.sum(jnp.where(self.seen, log_density, 0.0))
+        kernel, normaliser = self.family.distribution(mean, first, second)._log_prob_parts(self.values)
+        return -jnp.sum(jnp.where(self.seen, kernel, 0.0)), -jnp.sum(jnp.where(self.seen, normaliser, 0.0))
 
 
 class Observations(eqx.Module):
@@ -51,25 +52,33 @@ class Observations(eqx.Module):
     def _sds(self, coefficients: Coefficients) -> States:
         return self.known_sd + jnp.abs(coefficients.dispersions[0])
 
-    def states(self, coefficients: Coefficients, unknowns: States) -> States:
-        return self.centres + jnp.where(self.gaussian, self._sds(coefficients), 1.0) * unknowns
+    def scales(self, coefficients: Coefficients) -> States:
+        """The derivative of each state in its unknown."""
+        return jnp.where(self.gaussian, self._sds(coefficients), 1.0)
 
-    def _nll(
-        self, coefficients: Coefficients, states: States, errors: States, counted: Array | np.ndarray
+    def states(self, coefficients: Coefficients, unknowns: States) -> States:
+        return self.centres + self.scales(coefficients) * unknowns
+
+    def _kernel(
+        self, coefficients: Coefficients, states: States, errors: States, counted: np.ndarray
     ) -> Scalar:
-        gaussian = (
-            0.5 * jnp.sum(jnp.where(counted, errors**2 + math.log(2 * math.pi), 0.0)) + self.log_jacobian
-        )
-        return sum((columns.nll(coefficients, states) for columns in self.others), gaussian)
+        gaussian = 0.5 * jnp.sum(jnp.where(counted, errors**2 + math.log(2 * math.pi), 0.0))
+        return sum((columns.nll_parts(coefficients, states)[0] for columns in self.others), gaussian)
+
+    def normalisers(self, coefficients: Coefficients) -> Scalar:
+        """The terms that are left out of `standardised_nll`, since the search for the mode can do without."""
+        parts = (columns.nll_parts(coefficients, jnp.asarray(self.centres))[1] for columns in self.others)
+        return sum(parts, jnp.asarray(self.log_jacobian))
 
     def standardised_nll(self, coefficients: Coefficients, states: States, unknowns: States) -> Scalar:
-        """The negative log density of the data, as a density of the engine's unknowns."""
-        return self._nll(coefficients, states, unknowns, self.gaussian)
+        """The negative log density of the data in terms of the engine's unknowns, but for `normalisers`."""
+        return self._kernel(coefficients, states, unknowns, self.gaussian)
 
     def nll(self, coefficients: Coefficients, states: States) -> Scalar:
         """The negative log density of the data, given the states."""
         sds = jnp.where(self.noisy, self._sds(coefficients), 1.0)
-        return self._nll(coefficients, states, (states - self.centres) / sds, self.noisy) + jnp.log(sds).sum()
+        kernel = self._kernel(coefficients, states, (states - self.centres) / sds, self.noisy)
+        return kernel + jnp.log(sds).sum() + self.normalisers(coefficients)
 
 
 def observe(families: Sequence[Family], values: Cells, known_sd: Cells) -> Observations:

@@ -147,6 +147,11 @@ class Process(eqx.Module):
         moderated = jnp.einsum("tk,ki,kj->tij", values, self.slopes.target, self.slopes.source[now])
         return jnp.linalg.slogdet(matrix - moderated)[1].sum()
 
+    def moving_logdets(self, coefficients: Coefficients, states: States) -> Scalar:
+        """The determinants in the negative log density that depend on the states, and so help to place the mode."""
+        result = self.moderated_logdet(coefficients, states)
+        return result - self.log_jacobian(coefficients, states) if self.slopes else result
+
     def matrix(self, coefficients: Coefficients, steps: int) -> Float[Array, "cell cell"]:
         """M in full, time by time, without moderated paths."""
         parts = (

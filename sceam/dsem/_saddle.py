@@ -4,18 +4,23 @@ With a multiplier l for each innovation r, the process density becomes l'r - l'V
 a variance of 0, whether fixed or estimated, needs no special case and loses no precision.
 """
 
+import functools
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..laplace._band import Band, Cells, Parameters, Scalar
+from ..laplace._tridiagonal import Blocks
+from . import _hessian
 from ._observations import Observations
-from ._process import Coefficients, Process, States
+from ._process import Coefficients, Process
 
 
 class Saddle(Band):
-    """A block holds `reach` consecutive times of one group of variables: their unknowns, then their multipliers.
+    """A block holds `reach` consecutive times of one group of variables: for each, unknowns then multipliers.
 
     The variables come group by group, in groups of equal size that no arrow joins.
     """
@@ -41,21 +46,26 @@ class Saddle(Band):
     def quadratic(self) -> bool:
         return not (self.process.slopes or self.process.spreads or self.observations.others)
 
+    @property
+    def restores(self) -> bool:
+        return self.process.spreads is not None
+
     def dual(self) -> Bool[np.ndarray, " cell"]:
-        return np.repeat([False, True], self.shape[1] // 2)
+        return np.tile(np.repeat([False, True], self.process.size // self.groups), self.reach)
 
     def by_time(
         self, cells: Cells
     ) -> tuple[Float[Array, "padded variable"], Float[Array, "padded variable"]]:
         """Unknowns and multipliers as tables, which run on to the end of the last block."""
-        half, width = self.shape[1] // 2, self.process.size // self.groups
+        width = self.process.size // self.groups
+        cells = cells.reshape(-1, 2 * width)
 
         def table(part: Cells) -> Float[Array, "padded variable"]:
             # XLA can miscompile a transposition with axes of length 1, so one group gets none.
             part = part.reshape(self.groups, -1, width).swapaxes(0, 1) if self.groups > 1 else part
             return part.reshape(-1, self.process.size)
 
-        return table(cells[:, :half]), table(cells[:, half:])
+        return table(cells[:, :width]), table(cells[:, width:])
 
     def _coefficients(self, parameters: Parameters, shared: Float[Array, " shared"]) -> Coefficients:
         coefficients = self.process.unpack(parameters)
@@ -64,11 +74,6 @@ class Saddle(Band):
             if shared.size
             else coefficients
         )
-
-    def _moving_logdets(self, coefficients: Coefficients, states: States) -> Scalar:
-        """The determinants that depend on the states, and so help to place the mode."""
-        result = self.process.moderated_logdet(coefficients, states)
-        return result - self.process.log_jacobian(coefficients, states) if self.process.slopes else result
 
     def lagrangian(self, parameters: Parameters, cells: Cells, shared: Float[Array, " shared"]) -> Scalar:
         coefficients, tables = self._coefficients(parameters, shared), self.by_time(cells)
@@ -81,19 +86,46 @@ class Saddle(Band):
             # The cells past the last time are standard normal, and integrate to 1.
             unknowns, multipliers = (table[self.steps :] for table in tables)
             value += jnp.sum(multipliers * (unknowns - multipliers / 2))
-        return value + self._moving_logdets(coefficients, states)
+        return value + self.process.moving_logdets(coefficients, states)
+
+    def blocks(
+        self, parameters: Parameters, cells: Cells, shared: Float[Array, " shared"]
+    ) -> tuple[Blocks, Blocks]:
+        coefficients = self._coefficients(parameters, shared)
+        unknowns, multipliers = (table[: self.steps] for table in self.by_time(cells))
+        states = self.observations.states(coefficients, unknowns)
+        halves = _hessian.by_lag(self.process, coefficients, states, multipliers)
+        halves = _hessian.with_observations(halves, self.observations, coefficients, unknowns)
+        return _hessian.in_blocks(halves, self.process.inherited(coefficients), self.groups, self.reach)
 
     def offset(self, parameters: Parameters, cells: Cells) -> Scalar:
         coefficients = self.process.unpack(parameters)
         states = self.observations.states(coefficients, self.by_time(cells)[0][: self.steps])
         # The saddle's Hessian already holds det V, which the Lagrangian must not count a second time.
-        value = -self.process.moderated_logdet(coefficients, states)
+        value = self.observations.normalisers(coefficients) - self.process.moderated_logdet(
+            coefficients, states
+        )
         return value if self.process.slopes else value - self.process.log_jacobian(coefficients, states)
 
     def states(self, parameters: Parameters, cells: Cells) -> Cells:
-        unknowns, _ = self.by_time(cells)
-        states = self.observations.states(self.process.unpack(parameters), unknowns[: self.steps])
-        states = jnp.pad(states, ((0, len(unknowns) - self.steps), (0, 0)))
+        unknowns = self.by_time(cells)[0][: self.steps]
+        return self._as_cells(self.observations.states(self.process.unpack(parameters), unknowns), dual=False)
+
+    def restore(self, parameters: Parameters, cells: Cells, shared: Float[Array, " shared"]) -> Cells:
+        assert self.process.spreads
+        coefficients = self._coefficients(parameters, shared)
+        unknowns, multipliers = (table[: self.steps] for table in self.by_time(cells))
+        states = self.observations.states(coefficients, unknowns)
+        square = jax.grad(functools.partial(self.process.weighted_square, coefficients, states))
+        excess = self.process.residuals(coefficients, states) - square(multipliers) / 2
+        moving = self.process.spreads.source[0].any(axis=0)
+        variances = jnp.where(moving[:, None] & moving, self.process.variances(coefficients, states), np.eye(moving.size))
+        return cells + self._as_cells(jnp.linalg.solve(variances, (excess * moving)[..., None])[..., 0], dual=True)
+
+    def _as_cells(self, table: Float[Array, "time variable"], dual: bool) -> Cells:
+        """The inverse of `by_time` for one of its tables, with zeros for the other."""
+        width = self.process.size // self.groups
+        table = jnp.pad(table, ((0, -self.steps % self.reach), (0, 0)))
         if self.groups > 1:
-            states = states.reshape(len(states), self.groups, -1).swapaxes(0, 1)
-        return jnp.pad(states.reshape(len(cells), -1), ((0, 0), (0, self.shape[1] // 2)))
+            table = table.reshape(len(table), self.groups, width).swapaxes(0, 1)
+        return jnp.pad(table.reshape(-1, width), ((0, 0), (width, 0) if dual else (0, width))).reshape(self.shape)

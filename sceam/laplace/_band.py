@@ -30,6 +30,15 @@ class Band(eqx.Module):
     def quadratic(self) -> bool:
         """Whether the Hessian is the same at all values of the unknowns."""
 
+    @property
+    @abc.abstractmethod
+    def restores(self) -> bool:
+        """Whether `restore` does anything."""
+
+    @abc.abstractmethod
+    def restore(self, parameters: Parameters, cells: Cells, shared: Float[Array, " shared"]) -> Cells:
+        """Solve for the multipliers whose variance moves with the unknowns, which Newton steps track badly."""
+
     @abc.abstractmethod
     def dual(self) -> Bool[Array, " cell"]:
         """Which unknowns of a block are multipliers."""
@@ -37,6 +46,12 @@ class Band(eqx.Module):
     @abc.abstractmethod
     def lagrangian(self, parameters: Parameters, cells: Cells, shared: Float[Array, " shared"]) -> Scalar:
         """The function whose stationary point is the mode."""
+
+    @abc.abstractmethod
+    def blocks(
+        self, parameters: Parameters, cells: Cells, shared: Float[Array, " shared"]
+    ) -> tuple[_tridiagonal.Blocks, _tridiagonal.Blocks]:
+        """The Lagrangian's Hessian in the cells: its blocks at (t, t) and at (t, t - 1)."""
 
     @abc.abstractmethod
     def offset(self, parameters: Parameters, cells: Cells) -> Scalar:
@@ -64,33 +79,16 @@ class Linked(NamedTuple):
 
     def hessian(self, parameters: Parameters, cells: Cells, border: Border) -> tuple:
         """The diagonal and lower blocks, the columns of the border, and its corner."""
-        blocks, size = cells.shape
         shared = border[: border.size - self.links.size]
         slope = jax.grad(lambda z, b: self.band.lagrangian(parameters, z, b), (0, 1))
-
-        # Blocks three apart share no neighbour, so one direction probes a cell in every third block at once.
-        colour = jnp.arange(blocks) % 3
-        probe = jnp.arange(3 * size + shared.size)[:, None]
-        on_cells = probe[:, :, None] == colour[:, None] * size + jnp.arange(size)
-        on_shared = probe == 3 * size + jnp.arange(shared.size)
-        along = jax.vmap(lambda *direction: jax.jvp(slope, (cells, shared), direction)[1])
-        of_cells, of_shared = along(on_cells.astype(float), on_shared.astype(float))
-
-        coloured = of_cells[: 3 * size].reshape(3, size, blocks, size)
-
-        def pick(wanted: Int[Array, " block"]) -> _tridiagonal.Blocks:
-            chosen = sum(jnp.where((wanted == c)[:, None], coloured[c], 0.0) for c in range(3))
-            return jnp.moveaxis(chosen, 0, -1)
-
-        is_link = jnp.arange(cells.size).reshape(blocks, size, 1) == self.links
+        of_cells, of_shared = jax.jacfwd(slope, 1)(cells, shared)
+        is_link = jnp.arange(cells.size).reshape(*cells.shape, 1) == self.links
         linked = jnp.where(is_link, self.scales(parameters, cells)[..., None], 0.0)
-        columns = jnp.concatenate([jnp.moveaxis(of_cells[3 * size :], 0, -1), linked], axis=-1)
-        return (
-            pick(colour),
-            pick((colour + 2) % 3),
-            columns,
-            jnp.pad(of_shared[3 * size :], (0, self.links.size)),
+        columns, corner = (
+            jnp.concatenate([of_cells, linked], axis=-1),
+            jnp.pad(of_shared, (0, self.links.size)),
         )
+        return *self.band.blocks(parameters, cells, shared), columns, corner
 
 
 class Elimination(NamedTuple):
@@ -106,6 +104,11 @@ def slope(term: Linked, parameters: Parameters, cells: Cells, border: Border) ->
     """The Lagrangian and its gradient in parameters, cells and border."""
     value, gradient = jax.value_and_grad(term.lagrangian, (0, 1, 2))(parameters, cells, border)
     return value, *gradient
+
+
+@Program
+def restore(term: Linked, parameters: Parameters, cells: Cells, border: Border) -> Cells:
+    return term.band.restore(parameters, cells, border[: border.size - term.links.size])
 
 
 @Program

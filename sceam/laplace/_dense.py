@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from ._programs import Program
@@ -11,6 +12,8 @@ from ._tracing import Traced
 
 Parameters = Float[Array, " parameter"]
 Inputs = Float[Array, " input"]
+
+_WIDTH = 16
 
 
 class Function(NamedTuple):
@@ -34,11 +37,30 @@ def slope(function: Function, parameters: Parameters, inputs: Inputs) -> tuple:
 
 
 @Program
-def curvature_along(
-    function: Function, parameters: Parameters, inputs: Inputs, d_parameters: Parameters, d_inputs: Inputs
-) -> tuple[Parameters, Inputs]:
-    """The Hessian in parameters and inputs together, times a direction."""
-    return jax.jvp(jax.grad(function.total, (0, 1)), (parameters, inputs), (d_parameters, d_inputs))[1]
+def _curvatures(function: Function, parameters: Parameters, inputs: Inputs, directions: tuple) -> tuple:
+    slope = jax.grad(function.total, (0, 1))
+    return jax.vmap(lambda direction: jax.jvp(slope, (parameters, inputs), direction)[1])(directions)
+
+
+def curvatures(
+    function: Function,
+    parameters: Parameters,
+    inputs: Inputs,
+    d_parameters: Float[np.ndarray, "direction parameter"],
+    d_inputs: Float[np.ndarray, "direction input"],
+) -> tuple[Float[np.ndarray, "direction parameter"], Float[np.ndarray, "direction input"]]:
+    """The Hessian in parameters and inputs together, times each direction.
+
+    One program of fixed width serves any number of directions. A call costs little more than one direction would.
+    """
+    count, width = len(d_parameters), min(_WIDTH, max(parameters.size, 1))
+    padded = [np.pad(part, ((0, -count % width), (0, 0))) for part in (d_parameters, d_inputs)]
+    batches = [
+        _curvatures(function, parameters, inputs, tuple(part[first : first + width] for part in padded))
+        for first in range(0, count, width)
+    ]
+    of_parameters, of_inputs = (np.concatenate(parts)[:count] for parts in zip(*batches, strict=True))
+    return of_parameters, of_inputs
 
 
 @Program

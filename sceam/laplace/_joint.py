@@ -1,6 +1,7 @@
 """The joint likelihood at fixed parameters: its slope in the unknowns, and its factorised Hessian."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +60,12 @@ class System:
         return (inverse + inverse.T) / 2
 
 
+def _convex(xp: Any, hessian: Float[AnyArray, "input input"]) -> Float[AnyArray, "input input"]:
+    """The Hessian with its eigenvalues made positive, which turns a step to a saddle into one away from it."""
+    values, vectors = xp.linalg.eigh(xp.nan_to_num(hessian, posinf=0.0, neginf=0.0))
+    return (vectors * xp.abs(values)) @ vectors.T
+
+
 class Joint:
     """A problem's terms at one value of the parameters."""
 
@@ -85,6 +92,14 @@ class Joint:
         """A derivative in the band's unknowns as one in all unknowns."""
         rest = np.zeros(self.problem.border_start.size - border.size)
         return self.backend.np.concatenate([cells.ravel(), border, rest])
+
+    def restored(self, unknowns: Unknowns) -> Unknowns:
+        """The unknowns, with any multipliers that the band can solve for directly."""
+        band = self.problem.band
+        if band is None or not band.term.band.restores:
+            return unknowns
+        cells = self.backend.run(_band.restore, band.term, *self.band_point(unknowns))
+        return self.backend.np.concatenate([cells.ravel(), unknowns[self.problem.cells :]])
 
     def slope(self, unknowns: Unknowns) -> Slope:
         problem, backend = self.problem, self.backend
@@ -119,6 +134,7 @@ class Joint:
         for term, values in self.dense:
             if term.inputs.size and not stale:
                 own = backend.run(_dense.hessian, term.function, values, border[term.inputs])
+                own = backend.when(damping > 0, functools.partial(_convex, xp), own)
                 dense = backend.add_at(dense, np.ix_(term.inputs, term.inputs), own)
 
         matrix, logdet, sign = dense, 0.0, 1.0
@@ -180,9 +196,8 @@ class Joint:
         for term, values in self.dense:
             own, d_inputs = term.parameters.direction(d_values), d_border[term.inputs]
             if own.any() or d_inputs.any():
-                own, of_inputs = _dense.curvature_along(
-                    term.function, values, border[term.inputs], own, d_inputs
-                )
+                point = (term.function, values, border[term.inputs])
+                (own,), (of_inputs,) = _dense.curvatures(*point, own[None], d_inputs[None])
                 of_unknowns[problem.cells + term.inputs] += of_inputs
             slopes.append(own)
         return self.collect(tuple(slopes)), of_unknowns

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from . import _band, _dense
 from ._joint import Joint
-from ._mode import Mode, find_mode, follow_mode
+from ._mode import TOLERANCE, Mode, find_mode, follow_mode
 from ._problem import Problem
 from ._programs import TRACED
 from ._table import Free
@@ -35,12 +35,18 @@ class Point:
 
 @np.errstate(all="ignore")  # overflow on a trial step is an answer, not an accident
 def evaluate(
-    problem: Problem, free: Free, near: Point | Float[np.ndarray, " unknown"] | None = None
+    problem: Problem,
+    free: Free,
+    near: Point | Float[np.ndarray, " unknown"] | None = None,
+    tolerance: float = TOLERANCE,
 ) -> Point:
-    """Find the mode, from a nearby point or from given unknowns, and differentiate implicitly."""
+    """Find the mode, from a nearby point or from given unknowns, and differentiate implicitly.
+
+    A mode that is off by `tolerance` leaves an error of that order in the gradient, and of its square in the value.
+    """
     joint = Joint(problem, np.asarray(problem.table.expand(free)))
     if isinstance(near, Point):
-        mode = follow_mode(joint, near.mode)
+        mode = follow_mode(joint, near.mode, TOLERANCE if problem.quadratic else tolerance)
     else:
         mode = find_mode(joint, problem.start if near is None else near)
     unknowns = np.asarray(mode.unknowns)
@@ -68,26 +74,45 @@ def evaluate(
             pull[problem.cells + term.inputs] += of_inputs
         slopes.append(slope)
 
-    # The mode moves with the parameters, and the log-determinant with the mode: one more solve accounts for it.
-    moved, _ = joint.curvature_along(unknowns, np.zeros(problem.table.start.size), -mode.system.solve(pull))
-    gradient = problem.table.collect(
-        joint.collect(mode.slope.parameters) + joint.collect(tuple(slopes)) + moved
-    )
+    gradient = joint.collect(mode.slope.parameters) + joint.collect(tuple(slopes))
+    if not problem.quadratic:
+        # The mode moves with the parameters, and the log-determinant with the mode: one more solve covers it.
+        shift = -mode.system.solve(pull)
+        gradient += joint.curvature_along(unknowns, np.zeros(gradient.size), shift)[0]
+        value += shift @ mode.slope.unknowns
+    gradient = problem.table.collect(gradient)
     return Point(free, float(value), gradient, joint, mode, covariance, states, variances)
 
 
 @np.errstate(all="ignore")
 def profile_hessian(point: Point) -> Float[np.ndarray, "free free"]:
     """The Hessian of the joint likelihood at its mode: the marginal one, but for the log-determinant's part."""
-    joint, unknowns = point.joint, point.mode.unknowns
-    table, still = joint.problem.table, np.zeros(unknowns.size)
-    direct, cross = np.zeros((point.free.size,) * 2), np.zeros((point.free.size, unknowns.size))
-    for slot in range(point.free.size):
-        of_values, cross[slot] = joint.curvature_along(unknowns, 1.0 * (table.slot == slot), still)
-        direct[slot] = table.collect(of_values)
-    for slot, row in enumerate(cross):
-        direct[slot] -= cross @ point.mode.system.solve(row)
-    return (direct + direct.T) / 2
+    joint, unknowns, problem = point.joint, point.mode.unknowns, point.joint.problem
+    count, slot = point.free.size, np.append(problem.table.slot, -1)
+    direct, cross = np.zeros((count, count)), np.zeros((count, unknowns.size))
+    for term, values in joint.dense:
+        moves = 1.0 * (slot[term.parameters.index] == np.arange(count)[:, None])
+        if (rows := np.flatnonzero(moves.any(axis=1))).size:
+            inputs = problem.cells + term.inputs
+            still = np.zeros((rows.size, inputs.size))
+            of_values, of_inputs = _dense.curvatures(term.function, values, unknowns[inputs], moves[rows], still)
+            direct[rows] += of_values @ moves.T
+            cross[np.ix_(rows, inputs)] += of_inputs
+    in_band = np.zeros(0, dtype=int)
+    if problem.band:
+        owners, here = slot[problem.band.parameters.index], joint.band_point(unknowns)
+        in_band = np.unique(owners[owners >= 0])
+        for row in in_band:
+            direction = (1.0 * (owners == row), *map(np.zeros_like, here[1:]))
+            of_values, *rest = _band.curvature_along(problem.band.term, here, direction)
+            direct[row] += np.bincount(owners + 1, of_values, count + 1)[1:]
+            cross[row] += joint.place(*rest)
+
+    # Most parameters of an assessment touch the border alone, whose covariance is at hand.
+    absorbed = cross[:, problem.cells :] @ point.covariance @ cross[:, problem.cells :].T
+    for row in in_band:
+        absorbed[row] = absorbed[:, row] = cross @ point.mode.system.solve(cross[row])
+    return (direct + direct.T) / 2 - absorbed
 
 
 def traced_marginal(problem: Problem, values: Float[Array, " element"]) -> Float[Array, ""]:

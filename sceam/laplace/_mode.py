@@ -7,7 +7,7 @@ import numpy as np
 from ._joint import Joint, Slope, System, Unknowns
 
 # The log-determinant is not stationary at the mode, so it inherits the mode's error at first order.
-_TOLERANCE = 1e-9
+TOLERANCE = 1e-9
 _ROUNDING_FLOOR = 1e-6  # a step this small that no longer shrinks is rounding error
 _ITERATIONS = 200
 _HALVINGS = 12
@@ -56,20 +56,23 @@ def _line_search(joint: Joint, search: _Search, step: Unknowns, curvature: Any, 
 
     def attempt(state: tuple) -> tuple:
         length = state[0] / 2
-        unknowns = search.unknowns + length * step
+        unknowns = joint.restored(search.unknowns + length * step)
         slope = joint.slope(unknowns)
-        return length, merit(unknowns, slope) <= before - 1e-4 * length * descent + slack, slope
+        return length, merit(unknowns, slope) <= before - 1e-4 * length * descent + slack, unknowns, slope
 
     def going(state: tuple) -> Any:
         return wanted & ~state[1] & (state[0] > 0.5**_HALVINGS)
 
-    return joint.backend.while_loop(going, attempt, (xp.asarray(2.0), xp.asarray(False), search.slope))
+    return joint.backend.while_loop(going, attempt, (xp.asarray(2.0), xp.asarray(False), search.unknowns, search.slope))
 
 
-def find_mode(joint: Joint, start: Unknowns, slope: Slope | None = None) -> Mode:
+def find_mode(
+    joint: Joint, start: Unknowns, slope: Slope | None = None, tolerance: float = TOLERANCE
+) -> Mode:
     """Search from `start`, damping the Hessian wherever it is not that of a minimum."""
     backend, xp = joint.backend, joint.backend.np
     sign_at_minimum = 1 - 2 * (joint.problem.dual.sum() % 2)
+    start = start if slope else joint.restored(start)
     # Built ahead of the loop, so that a traced quadratic band is eliminated outside it.
     latest = [joint.system(start)]
 
@@ -80,13 +83,13 @@ def find_mode(joint: Joint, start: Unknowns, slope: Slope | None = None) -> Mode
         curvature, size = _measure(joint, search.unknowns, search.slope, step)
         usable = (latest[0].sign == sign_at_minimum) & ((curvature >= 0) | (size < _ROUNDING_FLOOR))
         stalled = (size < _ROUNDING_FLOOR) & (size > search.size / 2)
-        found = usable & (search.damping == 0) & ((size < _TOLERANCE) | stalled)
+        found = usable & (search.damping == 0) & ((size < tolerance) | stalled)
 
-        length, moved, slope = _line_search(joint, search, step, curvature, usable & ~found)
+        length, moved, unknowns, slope = _line_search(joint, search, step, curvature, usable & ~found)
         eased = xp.where(search.damping > _LEAST_DAMPING, search.damping / 8, 0.0)
-        damping = xp.where(length < 0.25, search.damping, eased)
+        damping = xp.where(length < 0.25, xp.maximum(4 * search.damping, _LEAST_DAMPING), eased)
         return _Search(
-            unknowns=xp.where(moved, search.unknowns + length * step, search.unknowns),
+            unknowns=xp.where(moved, unknowns, search.unknowns),
             slope=backend.choose(moved | found, slope, search.slope),
             damping=xp.where(moved, damping, xp.maximum(10 * search.damping, 100 * _LEAST_DAMPING)),
             size=xp.where(search.damping == 0, size, np.inf),
@@ -103,19 +106,22 @@ def find_mode(joint: Joint, start: Unknowns, slope: Slope | None = None) -> Mode
     return Mode(end.unknowns, end.found, end.slope, latest[0])
 
 
-def follow_mode(joint: Joint, near: Mode) -> Mode:
+def follow_mode(joint: Joint, near: Mode, tolerance: float) -> Mode:
     """Search from the mode of nearby parameters, with their Hessian for as long as its steps shrink fast."""
-    system = joint.system(near.unknowns, stale=near.system)
-    unknowns, slope = near.unknowns, joint.slope(near.unknowns)
+    unknowns = joint.restored(near.unknowns)
+    system, slope = joint.system(unknowns, stale=near.system), joint.slope(unknowns)
     step = -system.solve(slope.unknowns)
     _, size = _measure(joint, unknowns, slope, step)
-    while size > _TOLERANCE / 10:
-        trial = joint.slope(unknowns + step)
+    while size > tolerance / 10:
+        moved = joint.restored(unknowns + step)
+        trial = joint.slope(moved)
         following = -system.solve(trial.unknowns)
-        _, left = _measure(joint, unknowns + step, trial, following)
+        _, left = _measure(joint, moved, trial, following)
         if not left < size / 2:
             break
-        unknowns, slope, step, size, slow = unknowns + step, trial, following, left, left > size / 8
+        unknowns, slope, step, size, slow = moved, trial, following, left, left > size / 4
         if slow:
             break
-    return find_mode(joint, unknowns, slope)
+    if joint.problem.quadratic and size < TOLERANCE:
+        return Mode(unknowns, system.sign == near.system.sign, slope, system)
+    return find_mode(joint, unknowns, slope, tolerance)

@@ -12,6 +12,7 @@ import scipy.linalg
 from jaxtyping import Bool, Float
 
 from ._marginal import Point, evaluate, profile_hessian
+from ._mode import TOLERANCE
 from ._table import Free, Table
 
 Matrix = Float[np.ndarray, "free free"]
@@ -101,7 +102,9 @@ def _line_search(point: Point, step: Free, tick: Callable[[float], None]) -> tup
         free = point.free + length * step
         for bound in (lower, upper):
             free = np.where(np.abs(free - bound) <= 1e-12 * np.abs(step), bound, free)
-        trial = evaluate(problem, np.clip(free, lower, upper), point)
+        # A long step does not need the mode to many digits.
+        tolerance = np.clip(1e-3 * np.sqrt(-length * slope), TOLERANCE, 1e-3)
+        trial = evaluate(problem, np.clip(free, lower, upper), point, tolerance)
         tick(point.value)
         rise = trial.value - point.value
         if trial.finite and abs(rise) < noise:
@@ -157,4 +160,9 @@ def minimise(point: Point, curvature: Matrix | None, progress: Callable[[float],
             for pair in history[-min(age, _REMEMBERED) :] if age > 5 else []:
                 curvature = _update(curvature, *pair)
             age, patience, value_at_refresh = 0, patience + 2, point.value
+    if (
+        not point.joint.problem.quadratic
+        and (exact := evaluate(point.joint.problem, point.free, point)).finite
+    ):
+        point = exact
     return Optimum(point, curvature, evaluations)

@@ -90,6 +90,11 @@ class Problem:
         return self.band.start.size if self.band else 0
 
     @functools.cached_property
+    def quadratic(self) -> bool:
+        """Whether the Hessian is known to be the same at all values of the unknowns."""
+        return (not self.band or self.band.term.band.quadratic) and not any(t.inputs.size for t in self.dense)
+
+    @functools.cached_property
     def start(self) -> Float[np.ndarray, " unknown"]:
         return np.concatenate([self.band.start.ravel() if self.band else [], self.border_start])
 

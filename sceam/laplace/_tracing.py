@@ -82,9 +82,8 @@ def _describe_setting(setting: object) -> Iterator[bytes]:
     elif hasattr(setting, "__array__") and not isinstance(setting, type):
         yield np.asarray(setting).tobytes()
     else:
-        yield (
-            uuid.uuid4().hex if callable(setting) and not isinstance(setting, type) else repr(setting)
-        ).encode()
+        # An object that shows only its address, such as a callback, may hide anything.
+        yield (uuid.uuid4().hex if " at 0x" in repr(setting) else repr(setting)).encode()
 
 
 class Traced(eqx.Module):

@@ -17,7 +17,7 @@ from .helpers import compiled, evaluate, run, starts
 
 
 @pytest.mark.parametrize(("n_years", "n_ages"), [(44, 6), (3, 8), (1, 2)])
-def test_survivorship_equals_a_loop(n_years, n_ages):
+def test_numbers_at_age_equal_a_loop(n_years, n_ages):
     rng = np.random.default_rng(n_years)
     mortality, recruits = rng.uniform(0.1, 2, (n_years, n_ages)), rng.lognormal(size=n_years)
     first_year = np.r_[1, rng.uniform(size=n_ages - 1)]
@@ -26,7 +26,7 @@ def test_survivorship_equals_a_loop(n_years, n_ages):
         left = expected[-1] * np.exp(-mortality[year - 1])
         expected.append(np.r_[recruits[year], left[:-2], left[-2:].sum()])
     # Compiled without options, as in a user's own program.
-    np.testing.assert_allclose(jax.jit(population.survivorship)(mortality, first_year) @ recruits, expected)
+    np.testing.assert_allclose(jax.jit(population.numbers_at_age)(recruits, mortality, first_year), expected)
     if n_years > 1:
         np.testing.assert_allclose(
             jax.jit(population.next_year)(expected[0], mortality[0], recruits[1]), expected[1]
