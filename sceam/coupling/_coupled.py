@@ -7,7 +7,6 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -16,7 +15,6 @@ from jaxtyping import Float, Int
 from .._errors import InputError, listed, suggest
 from ..distributions import Normal
 from ..dsem._dsem import DSEM, Params
-from ..laplace._dense import Function
 from ..laplace._model import NONE, BaseModel, Scalar
 from ..laplace._problem import Gather, Problem, Report
 from ..laplace._table import tabulate
@@ -150,11 +148,8 @@ class Coupled(BaseModel):
         own = Gather(
             np.concatenate([NONE, *(table.elements[name].ravel() for name in population.table.elements)])
         )
-        likelihood = population.likelihood
-        function = Function(likelihood.function.code, jax.device_put(dict(self._data)))
-        term = dataclasses.replace(
-            likelihood, function=function, parameters=own, inputs=self._inputs(population.years.size)
-        )
+        term = population.likelihood(self._data)
+        term = dataclasses.replace(term, parameters=own, inputs=self._inputs(population.years.size))
         standard = inputs[n_links : len(population.varying) * years.size]
         report = Report(population.report(years.size), own, inputs)
         return Problem(

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import jax
@@ -104,8 +104,8 @@ class Population:
         return own | _densities.prior_components(self.random, inputs[len(self.varying) * self.years.size :])
 
     @functools.cached_property
-    def likelihood(self) -> DenseTerm:
-        """The term for the years with data. A coupled model says where its parameters and inputs lie."""
+    def likelihood(self) -> Callable[[Mapping[str, Observed]], DenseTerm]:
+        """The term, for given data. A coupled model says where its parameters and inputs lie."""
         every, inputs = Gather(np.arange(self.table.start.size)), np.arange(self.start(self.years.size).size)
         return dense_term(self.components, every, inputs, self.data)
 

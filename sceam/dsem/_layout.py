@@ -104,5 +104,5 @@ class Layout:
             return dsem._prior_components(dict(zip([*fixed, *random], [*parameters, *means], strict=True)))
 
         return (
-            dense_term(components, Gather(np.array([table.elements[n] for n in fixed], dtype=int)), inputs),
+            dense_term(components, Gather(np.array([table.elements[n] for n in fixed], dtype=int)), inputs)(None),
         )

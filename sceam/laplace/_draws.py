@@ -101,7 +101,7 @@ class StateSampler:
         joint, unknowns = self._point.joint, self._point.mode.unknowns
         direction = np.zeros(unknowns.size)
         direction[places] = 1.0
-        return joint.curvature_along(unknowns, np.zeros(joint.problem.table.start.size), direction)[1]
+        return joint.curvature_along(unknowns, direction)[1]
 
     def _band_entries(self, cells: Int[np.ndarray, "block cell"]) -> Iterator[tuple[Places, Places, Column]]:
         """The lower triangle of A within the band. Blocks three apart share no neighbour."""

@@ -12,7 +12,7 @@ from ._marginal import Point, evaluate
 from ._optimise import Matrix, bounds, minimise
 from ._problem import Problem
 from ._table import Free, Vector
-from ._uncertainty import Curvature, measure_curvature
+from ._uncertainty import STEP, Curvature, measure_curvature
 from ._verdict import MISCOMPILED, Verdict, cannot_start, judge
 
 _RESTARTS = 3
@@ -74,6 +74,7 @@ def _positive_deviations(point: Point, curvature: Matrix) -> tuple[Point, Matrix
     return evaluate(problem, signs * point.free, point), curvature * np.outer(signs, signs)
 
 
+@np.errstate(all="ignore")
 def derive(
     point: Point, root: Float[np.ndarray, "element z"], curvature: Curvature | None
 ) -> tuple[dict, bool]:
@@ -83,28 +84,29 @@ def derive(
     if report is None:
         return {}, True
     inputs = problem.cells + report.inputs
-    arguments = (
-        report.code,
-        report.parameters(problem.table.expand(point.free)),
-        point.mode.unknowns[inputs],
-    )
-    values = report.code.plainly(*arguments[1:])
-    if curvature is None:
+    parameters, unknowns = report.parameters(point.joint.values), point.mode.unknowns[inputs]
+    values = report.code.plainly(parameters, unknowns)
+    if curvature is None or not (np.isfinite(root).all() and np.isfinite(curvature.response).all()):
         return {name: (value, np.full(value.shape, np.nan)) for name, value in values.items()}, True
 
-    compiled, jacobians = _dense.jacobian(*arguments)
+    # Central differences along each independent source of error. Unlike reverse-mode derivatives they keep the
+    # quantities apart, so that one that is not finite spoils no other, and they need only the smallest program.
+    variances, vectors = np.linalg.eigh(point.covariance[np.ix_(report.inputs, report.inputs)])
     of_parameters = np.vstack([root, np.zeros(root.shape[1])])[report.parameters.index]
-    moves = np.vstack([of_parameters, curvature.response[inputs]])
-    covariance = point.covariance[np.ix_(report.inputs, report.inputs)]
-    derived = {}
-    for name, value in values.items():
-        of_inputs = jacobians[name][..., len(of_parameters) :]
-        with np.errstate(all="ignore"):
-            variance = np.sum((jacobians[name] @ moves) ** 2, -1) + np.sum(
-                of_inputs @ covariance * of_inputs, -1
-            )
-            derived[name] = value, np.where(np.isfinite(value), np.sqrt(np.maximum(variance, 0.0)), np.nan)
-    return derived, agree(compiled, values)
+    moves = [*zip(of_parameters.T, curvature.response[inputs].T, strict=True)]
+    moves += [(0.0, column) for column in (vectors * np.sqrt(np.maximum(variances, 0.0))).T]
+    squares = {name: np.zeros(value.shape) for name, value in values.items()}
+    for one, other in moves:
+        up, down = (
+            _dense.report(report.code, parameters + h * one, unknowns + h * other) for h in (STEP, -STEP)
+        )
+        for name in squares:
+            squares[name] = squares[name] + ((up[name] - down[name]) / (2 * STEP)) ** 2
+    derived = {
+        name: (value, np.where(np.isfinite(value), np.sqrt(squares[name]), np.nan))
+        for name, value in values.items()
+    }
+    return derived, agree(_dense.report(report.code, parameters, unknowns), values)
 
 
 def estimate(

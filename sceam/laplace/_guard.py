@@ -84,17 +84,20 @@ def compiled_correctly(start: Point, end: Point) -> bool:
     unknowns = (start.mode.unknowns + end.mode.unknowns) / 2
     if not np.isfinite(joint.slope(unknowns).value):
         joint, unknowns = start.joint, start.mode.unknowns
-    checks = [
-        _check(_dense.slope, t.function, values, unknowns[problem.cells + t.inputs])
-        for t, values in joint.dense
-    ]
+    checks = []
+    for term, prepared in joint.dense:
+        values, last = (
+            term.parameters(joint.values),
+            (term.function.finish, prepared, unknowns[problem.cells + term.inputs]),
+        )
+        checks += [_check(_dense.prepare, term.function.prepare, values), _check(_dense.slope, *last)]
+        checks.append(_check(_dense.pull_back, term.function.prepare, values, _dense.slope(*last)[1]))
     if problem.band:
         checks.append(_check(_band.slope, problem.band.term, *joint.band_point(unknowns)))
     if unknowns.size:
         # A wrong Hessian is far off; a sound one loses digits only to its condition.
         direction = np.cos(np.arange(unknowns.size))
-        still = np.zeros(problem.table.start.size)
-        _, product = end.joint.curvature_along(end.mode.unknowns, still, direction)
-        _, again = end.joint.curvature_along(end.mode.unknowns, still, end.mode.system.solve(product))
+        _, product = end.joint.curvature_along(end.mode.unknowns, direction)
+        _, again = end.joint.curvature_along(end.mode.unknowns, end.mode.system.solve(product))
         checks.append(bool(np.abs(again - product).max() <= 1e-5 * np.abs(product).max()))
     return all(checks)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ class Slope(NamedTuple):
 
     value: Float[AnyArray, ""]
     unknowns: Unknowns  # the gradient
-    parameters: tuple  # each term's gradient in its own parameters
+    parameters: tuple  # each term's gradient in its own parameters, or in what it prepared from them
     components: tuple  # each term's value
 
 
@@ -74,7 +75,11 @@ class Joint:
     ) -> None:
         self.problem = problem
         self.backend = backend
-        self.dense = [(term, term.parameters(values, backend.np)) for term in problem.dense]
+        self.values = values
+        self.dense = [
+            (term, backend.run(_dense.prepare, term.function.prepare, term.parameters(values, backend.np)))
+            for term in problem.dense
+        ]
         self.band_parameters = problem.band.parameters(values, backend.np) if problem.band else None
         self._elimination: _band.Elimination | None = None
 
@@ -116,7 +121,7 @@ class Joint:
             components.append(own[None])
         for term, values in self.dense:
             own, of_parameters, of_inputs = backend.run(
-                _dense.slope, term.function, values, border[term.inputs]
+                _dense.slope, term.function.finish, values, border[term.inputs]
             )
             value, gradient = (
                 value + own.sum(),
@@ -133,7 +138,7 @@ class Joint:
         dense = stale.dense if stale else xp.asarray(problem.quadratic_form)
         for term, values in self.dense:
             if term.inputs.size and not stale:
-                own = backend.run(_dense.hessian, term.function, values, border[term.inputs])
+                own = backend.run(_dense.hessian, term.function.finish, values, border[term.inputs])
                 own = backend.when(damping > 0, functools.partial(_convex, xp), own)
                 dense = backend.add_at(dense, np.ix_(term.inputs, term.inputs), own)
 
@@ -169,35 +174,39 @@ class Joint:
             self._elimination = self.backend.run(_band.eliminate, band.term, *point, np.zeros(()))
         return self._elimination
 
-    def collect(self, slopes: tuple) -> Elements:
-        """Add up each term's derivative in its own parameters."""
-        problem = self.problem
-        terms = (*([problem.band] if problem.band else []), *problem.dense)
-        size = problem.table.start.size
-        return sum(
-            (t.parameters.collect(s, size) for t, s in zip(terms, slopes, strict=True)), np.zeros(size)
-        )
+    def share_elimination(self, other: "Joint") -> None:
+        """Take over a quadratic band's elimination, if the parameters of the band have not moved."""
+        if other.problem is self.problem and np.array_equal(self.band_parameters, other.band_parameters):
+            self._elimination = other._elimination
+
+    def collect(self, *slopes: Sequence) -> Elements:
+        """Add up derivatives, each of which has a part for every term, as one in the model's elements."""
+        problem, size = self.problem, self.problem.table.start.size
+        totals = [sum(parts) for parts in zip(*slopes, strict=True)]
+        result = problem.band.parameters.collect(totals.pop(0), size) if problem.band else np.zeros(size)
+        for term, total in zip(problem.dense, totals, strict=True):
+            own = _dense.pull_back(term.function.prepare, term.parameters(self.values), total)
+            result = result + term.parameters.collect(own, size)
+        return result
 
     def curvature_along(
-        self, unknowns: Unknowns, d_values: Elements, d_unknowns: Unknowns
-    ) -> tuple[Elements, Any]:
-        """The Hessian in parameters and unknowns together, times a direction."""
+        self, unknowns: Unknowns, direction: Unknowns
+    ) -> tuple[list, Float[np.ndarray, " unknown"]]:
+        """How each term's gradient in its parameters, and the gradient in the unknowns, change in a direction."""
         problem = self.problem
-        border, d_border = unknowns[problem.cells :], d_unknowns[problem.cells :]
+        border, d_border = unknowns[problem.cells :], direction[problem.cells :]
         of_unknowns = np.concatenate([np.zeros(problem.cells), problem.quadratic_form @ d_border])
         slopes = []
         if problem.band:
-            direction = (problem.band.parameters.direction(d_values), *self.band_point(d_unknowns)[1:])
-            own = direction[0]
-            if any(part.any() for part in direction):
-                own, *rest = _band.curvature_along(problem.band.term, self.band_point(unknowns), direction)
-                of_unknowns += self.place(*rest)
+            along = (np.zeros_like(self.band_parameters), *self.band_point(direction)[1:])
+            own, *rest = _band.curvature_along(problem.band.term, self.band_point(unknowns), along)
+            of_unknowns += self.place(*rest)
             slopes.append(own)
         for term, values in self.dense:
-            own, d_inputs = term.parameters.direction(d_values), d_border[term.inputs]
-            if own.any() or d_inputs.any():
-                point = (term.function, values, border[term.inputs])
-                (own,), (of_inputs,) = _dense.curvatures(*point, own[None], d_inputs[None])
+            own = np.zeros(values.size)
+            if term.inputs.size:
+                point = (term.function.finish, values, border[term.inputs])
+                own, of_inputs = _dense.curvature_along(*point, d_border[term.inputs])
                 of_unknowns[problem.cells + term.inputs] += of_inputs
             slopes.append(own)
-        return self.collect(tuple(slopes)), of_unknowns
+        return slopes, of_unknowns

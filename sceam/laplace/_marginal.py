@@ -46,6 +46,7 @@ def evaluate(
     """
     joint = Joint(problem, np.asarray(problem.table.expand(free)))
     if isinstance(near, Point):
+        joint.share_elimination(near.joint)
         mode = follow_mode(joint, near.mode, TOLERANCE if problem.quadratic else tolerance)
     else:
         mode = find_mode(joint, problem.start if near is None else near)
@@ -70,49 +71,18 @@ def evaluate(
         slope = np.zeros(values.size)
         if term.inputs.size:
             own = covariance[np.ix_(term.inputs, term.inputs)]
-            slope, of_inputs = _dense.logdet_slope(term.function, values, border[term.inputs], own)
+            slope, of_inputs = _dense.logdet_slope(term.function.finish, values, border[term.inputs], own)
             pull[problem.cells + term.inputs] += of_inputs
         slopes.append(slope)
 
-    gradient = joint.collect(mode.slope.parameters) + joint.collect(tuple(slopes))
+    parts = [mode.slope.parameters, slopes]
     if not problem.quadratic:
         # The mode moves with the parameters, and the log-determinant with the mode: one more solve covers it.
         shift = -mode.system.solve(pull)
-        gradient += joint.curvature_along(unknowns, np.zeros(gradient.size), shift)[0]
+        parts.append(joint.curvature_along(unknowns, shift)[0])
         value += shift @ mode.slope.unknowns
-    gradient = problem.table.collect(gradient)
+    gradient = problem.table.collect(joint.collect(*parts))
     return Point(free, float(value), gradient, joint, mode, covariance, states, variances)
-
-
-@np.errstate(all="ignore")
-def profile_hessian(point: Point) -> Float[np.ndarray, "free free"]:
-    """The Hessian of the joint likelihood at its mode: the marginal one, but for the log-determinant's part."""
-    joint, unknowns, problem = point.joint, point.mode.unknowns, point.joint.problem
-    count, slot = point.free.size, np.append(problem.table.slot, -1)
-    direct, cross = np.zeros((count, count)), np.zeros((count, unknowns.size))
-    for term, values in joint.dense:
-        moves = 1.0 * (slot[term.parameters.index] == np.arange(count)[:, None])
-        if (rows := np.flatnonzero(moves.any(axis=1))).size:
-            inputs = problem.cells + term.inputs
-            still = np.zeros((rows.size, inputs.size))
-            of_values, of_inputs = _dense.curvatures(term.function, values, unknowns[inputs], moves[rows], still)
-            direct[rows] += of_values @ moves.T
-            cross[np.ix_(rows, inputs)] += of_inputs
-    in_band = np.zeros(0, dtype=int)
-    if problem.band:
-        owners, here = slot[problem.band.parameters.index], joint.band_point(unknowns)
-        in_band = np.unique(owners[owners >= 0])
-        for row in in_band:
-            direction = (1.0 * (owners == row), *map(np.zeros_like, here[1:]))
-            of_values, *rest = _band.curvature_along(problem.band.term, here, direction)
-            direct[row] += np.bincount(owners + 1, of_values, count + 1)[1:]
-            cross[row] += joint.place(*rest)
-
-    # Most parameters of an assessment touch the border alone, whose covariance is at hand.
-    absorbed = cross[:, problem.cells :] @ point.covariance @ cross[:, problem.cells :].T
-    for row in in_band:
-        absorbed[row] = absorbed[:, row] = cross @ point.mode.system.solve(cross[row])
-    return (direct + direct.T) / 2 - absorbed
 
 
 def traced_marginal(problem: Problem, values: Float[Array, " element"]) -> Float[Array, ""]:

@@ -63,7 +63,9 @@ def _line_search(joint: Joint, search: _Search, step: Unknowns, curvature: Any, 
     def going(state: tuple) -> Any:
         return wanted & ~state[1] & (state[0] > 0.5**_HALVINGS)
 
-    return joint.backend.while_loop(going, attempt, (xp.asarray(2.0), xp.asarray(False), search.unknowns, search.slope))
+    return joint.backend.while_loop(
+        going, attempt, (xp.asarray(2.0), xp.asarray(False), search.unknowns, search.slope)
+    )
 
 
 def find_mode(

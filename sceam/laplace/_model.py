@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._errors import InputError, listed
-from ._dense import Function
 from ._guard import warn_if_unprotected
 from ._marginal import traced_marginal
 from ._parameter import Parameter
 from ._problem import DenseTerm, Gather, Problem, Report
 from ._programs import AnyArray
+from ._stages import staged
 from ._table import Table, tabulate
 from ._tracing import trace
 
@@ -100,8 +100,11 @@ def dense_term(
     parameters: Gather,
     inputs: np.ndarray,
     data: PyTree = None,
-) -> DenseTerm:
-    """Trace `components(parameters, inputs, data)`, which gives parts of a likelihood by name."""
+) -> Callable[[PyTree], DenseTerm]:
+    """Trace `components(parameters, inputs, data)`, which gives parts of a likelihood by name.
+
+    The result makes the term for any data of the same shapes.
+    """
     names: list[str] = []
 
     def stacked(*arguments: PyTree) -> Float[Array, " component"]:
@@ -109,8 +112,8 @@ def dense_term(
         names.extend(parts)
         return jnp.stack(list(parts.values()))
 
-    code = trace(stacked, np.zeros(parameters.index.size), np.zeros(inputs.size), data)
-    return DenseTerm(Function(code, data), parameters, inputs, tuple(names))
+    bind = staged(stacked, parameters.index.size, inputs.size, data)
+    return lambda data: DenseTerm(bind(data), parameters, inputs, tuple(names))
 
 
 def as_derived(quantities: object) -> dict[str, Float[Array, "..."]]:
@@ -184,7 +187,7 @@ class Model(BaseModel):
                 random.start,
             )
             report = Report(code, every, inputs)
-        return Problem(table, None, (term,), random.start, random.labels, NONE, NONE, report=report)
+        return Problem(table, None, (term(None),), random.start, random.labels, NONE, NONE, report=report)
 
     def _random_effects_at(
         self, values: Float[np.ndarray, " element"], states: Float[np.ndarray, " state"]

@@ -1,25 +1,21 @@
-"""The outer problem: quasi-Newton steps within bounds, from a good first guess at the Hessian.
-
-An assessment's Hessian has eigenvalues from 1 to millions, and plain BFGS needs a thousand steps to learn
-them. The joint likelihood's Hessian is cheap and has nearly all of that, so BFGS starts from it.
-"""
+"""The outer problem: quasi-Newton steps within bounds, from a good first guess at the Hessian."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
-from ._marginal import Point, evaluate, profile_hessian
+from ._marginal import Point, evaluate
 from ._mode import TOLERANCE
+from ._preconditioner import Matrix, precondition
 from ._table import Free, Table
-
-Matrix = Float[np.ndarray, "free free"]
 
 _GRADIENT = 1e-5  # a tenth of what the verdict asks
 _DECREASE = 1e-10  # also required, since a parameter in large units has a small gradient anywhere
 _ITERATIONS = 1000
+PAT = [3, 2, 5, 5]
 _REMEMBERED = 8  # steps whose curvature survives a refresh
 
 
@@ -42,17 +38,6 @@ def at_bound(point: Point) -> Bool[np.ndarray, " free"]:
 def free_gradient(point: Point) -> Free:
     """The gradient, without the parts that bounds absorb."""
     return np.where(at_bound(point), 0.0, point.gradient)
-
-
-def positive_definite(matrix: Matrix, free: Free) -> Matrix:
-    """The matrix with its eigenvalues made positive, in units that make its diagonal 1."""
-    matrix = np.where(np.isfinite(matrix), matrix, 0.0)
-    diagonal = np.abs(np.diagonal(matrix))
-    flat = diagonal * np.maximum(1, free**2) < 1e-12
-    scale = np.sqrt(np.where(flat, 1 / np.maximum(1, free**2), diagonal))
-    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale) + np.diag(1.0 * flat))
-    vectors = vectors * scale[:, None]
-    return (vectors * np.maximum(np.abs(values), 1e-9 * np.abs(values).max(initial=1.0))) @ vectors.T
 
 
 def _update(curvature: Matrix, step: Free, change: Free) -> Matrix:
@@ -128,9 +113,9 @@ def minimise(point: Point, curvature: Matrix | None, progress: Callable[[float],
         progress(value)
 
     if curvature is None:
-        curvature = positive_definite(profile_hessian(point), point.free)
+        curvature = precondition(point)
     history: list[tuple[Free, Free]] = []
-    radius, age, patience, value_at_refresh, failed = 1.0, 0, 3, point.value, False
+    radius, age, patience, value_at_refresh, failed = 1.0, 0, PAT[0], point.value, False
     best, stagnant = (np.inf, np.inf), 0
     for _ in range(_ITERATIONS):
         gradient = free_gradient(point)
@@ -155,11 +140,11 @@ def minimise(point: Point, curvature: Matrix | None, progress: Callable[[float],
             radius = max(taken, radius / 4, 0.05) if length < 1 else min(radius * (2 if held else 1), 4.0)
             point, age = trial, age + 1
         # The Hessian goes out of date while the likelihood still falls by much.
-        if failed or (age >= patience and value_at_refresh - point.value > 5):
-            curvature = positive_definite(profile_hessian(point), point.free)
-            for pair in history[-min(age, _REMEMBERED) :] if age > 5 else []:
+        if failed or (age >= patience and value_at_refresh - point.value > PAT[2]):
+            curvature = precondition(point)
+            for pair in history[-min(age, _REMEMBERED) :] if age > PAT[3] else []:
                 curvature = _update(curvature, *pair)
-            age, patience, value_at_refresh = 0, patience + 2, point.value
+            age, patience, value_at_refresh = 0, patience + PAT[1], point.value
     if (
         not point.joint.problem.quadratic
         and (exact := evaluate(point.joint.problem, point.free, point)).finite

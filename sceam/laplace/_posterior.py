@@ -16,7 +16,7 @@ from ._marginal import Point, evaluate
 from ._problem import Problem
 from ._programs import Program
 from ._table import Vector
-from ._uncertainty import Curvature
+from ._uncertainty import STEP, Curvature
 
 States = Float[np.ndarray, " state"]
 Root = Float[np.ndarray, "element z"]
@@ -69,7 +69,10 @@ def state_response(point: Point, root: Root) -> Float[np.ndarray, "state z"]:
     response = np.full((unknowns.size, root.shape[1]), np.nan)
     if np.isfinite(root).all():
         for column, d_values in enumerate(root.T):
-            _, cross = joint.curvature_along(unknowns, d_values, np.zeros(unknowns.size))
+            up, down = (
+                Joint(joint.problem, joint.values + h * d_values).slope(unknowns) for h in (STEP, -STEP)
+            )
+            cross = (up.unknowns - down.unknowns) / (2 * STEP)
             response[:, column] = states_along(joint, unknowns, d_values, -point.mode.system.solve(cross))[1]
     return response
 

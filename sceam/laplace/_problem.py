@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ._band import Linked
-from ._dense import Function
 from ._programs import AnyArray
+from ._stages import Function
 from ._table import Table
 from ._tracing import Traced
 
@@ -93,6 +93,12 @@ class Problem:
     def quadratic(self) -> bool:
         """Whether the Hessian is known to be the same at all values of the unknowns."""
         return (not self.band or self.band.term.band.quadratic) and not any(t.inputs.size for t in self.dense)
+
+    @functools.cached_property
+    def band_slots(self) -> Int[np.ndarray, " slot"]:
+        """The estimated parameters that the band reads."""
+        slots = np.append(self.table.slot, -1)[self.band.parameters.index if self.band else []]
+        return np.unique(slots[slots >= 0])
 
     @functools.cached_property
     def start(self) -> Float[np.ndarray, " unknown"]:

@@ -7,7 +7,7 @@ a changed global can never meet a stale one.
 
 import hashlib
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,24 @@ class _Code:
         for part in _describe(jaxpr):
             digest.update(part + b"|")
         self.key = digest.digest()
+        self._given: dict[int, tuple[_Code, list[int]]] = {}
+
+    def given(self, count: int) -> tuple["_Code", list[int]]:
+        """This code with its first `count` inputs as constants, and the places of the constants that it reads."""
+        if count not in self._given:
+            jaxpr = self.jaxpr
+            read = {
+                id(atom) for atoms in (jaxpr.outvars, *(eqn.invars for eqn in jaxpr.eqns)) for atom in atoms
+            }
+            constants = [*jaxpr.constvars, *jaxpr.invars[:count]]
+            used = [place for place, variable in enumerate(constants) if id(variable) in read]
+            jaxpr = jaxpr.replace(
+                constvars=[constants[place] for place in used],
+                invars=jaxpr.invars[count:],
+                debug_info=jaxpr.debug_info.with_unknown_names(),
+            )
+            self._given[count] = _Code(jaxpr, self.output), used
+        return self._given[count]
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -95,6 +113,13 @@ class Traced(eqx.Module):
     def __call__(self, *arguments: PyTree) -> PyTree:
         outputs = jax.core.eval_jaxpr(self.code.jaxpr, self.constants, *jax.tree.leaves(arguments))
         return jax.tree.unflatten(self.code.output, outputs)
+
+    def given(self, leading: Sequence[Any]) -> "Traced":
+        """The function with the first leaves of its arguments made constants, and unused constants dropped."""
+        code, used = self.code.given(len(leading))
+        values = [*self.constants, *leading]
+        with jax.core.eval_context():
+            return Traced(code, tuple(jax.device_put([values[place] for place in used])))
 
     def plainly(self, *arguments: PyTree) -> PyTree:
         """Run it in NumPy, without compiling."""

@@ -8,10 +8,11 @@ import scipy.linalg
 from jaxtyping import Float
 
 from ._marginal import Point, evaluate
-from ._optimise import Matrix, at_bound, bounds, positive_definite
+from ._optimise import at_bound, bounds
+from ._preconditioner import Matrix, positive_definite
 from ._table import Free
 
-_STEP = 1e-4  # in standard errors
+STEP = 1e-4  # in standard errors
 _PROBE = 1e-2  # in standard errors
 
 
@@ -68,12 +69,14 @@ def measure_curvature(point: Point, guess: Matrix, progress: Callable[[int, int]
 
     In those directions one step size suits all, however the parameters are scaled or correlated.
     """
-    moving = ~at_bound(point)
-    count, size = int(moving.sum()), np.maximum(1, np.abs(point.free))
-    basis = np.eye(moving.size)[:, moving]
-    factor = np.linalg.cholesky(positive_definite(guess[moving][:, moving], point.free[moving]))
-    steps = basis @ scipy.linalg.solve_triangular(factor.T, _STEP * np.eye(count))
-    steps /= np.maximum(1, np.max(np.abs(steps) / size[:, None], axis=0, initial=0.0) / _STEP)
+    # With the band's parameters last, the earlier directions leave the band as it is.
+    moving = np.flatnonzero(~at_bound(point))
+    moving = moving[np.argsort(np.isin(moving, point.joint.problem.band_slots), kind="stable")]
+    count, size = moving.size, np.maximum(1, np.abs(point.free))
+    basis = np.eye(size.size)[:, moving]
+    factor = np.linalg.cholesky(positive_definite(guess[np.ix_(moving, moving)], point.free[moving]))
+    steps = basis @ scipy.linalg.solve_triangular(factor.T, STEP * np.eye(count))
+    steps /= np.maximum(1, np.max(np.abs(steps) / size[:, None], axis=0, initial=0.0) / STEP)
 
     of_gradient, of_states = np.zeros(steps.shape), np.zeros((point.states.size, count))
     for column in range(count):
@@ -105,5 +108,5 @@ def measure_curvature(point: Point, guess: Matrix, progress: Callable[[int, int]
             return dataclasses.replace(failed, flat=tuple(flat))
 
     turn = scipy.linalg.solve_triangular(np.linalg.cholesky(whitened).T, np.eye(count))
-    full = basis @ hessian @ basis.T + np.diag(np.diagonal(guess) * ~moving)
+    full = basis @ hessian @ basis.T + np.diag(np.diagonal(guess) * at_bound(point))
     return Curvature(full, steps @ turn, of_states @ turn, ())

@@ -56,11 +56,11 @@ def _of_assessment(fit: Fit, model: Coupled, point: Point) -> tuple[float, float
     names = list(model._population.at_start[0])
     unweighted = {name: model._data[name]._replace(weight=0.0 * model._data[name].weight) for name in names}
     without = Joint(model._replace(data={**model._data, **unweighted})._problem, fit._estimate.values)
-    cells, unknowns, still = model._problem.cells, point.mode.unknowns, np.zeros(fit._estimate.values.size)
+    cells, unknowns = model._problem.cells, point.mode.unknowns
     edf = 0.0
     for place in model._inputs(model._population.years.size):
         unit = 1.0 * (np.arange(unknowns.size) == cells + place)
-        full, bare = (joint.curvature_along(unknowns, still, unit)[1] for joint in (point.joint, without))
+        full, bare = (joint.curvature_along(unknowns, unit)[1] for joint in (point.joint, without))
         edf += (full - bare)[cells:] @ point.covariance[place]
     return float(fit.components[names].sum()), float(edf)
 

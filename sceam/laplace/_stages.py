@@ -1,0 +1,96 @@
+"""Cut a traced likelihood into stages: what follows from the data, from the parameters, and the rest.
+
+The search for the mode and the higher derivatives then run, and compile, only what depends on the random
+effects. In an assessment that is a small part: selectivity, mortality and penalties come before it.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+from jaxtyping import Array, Float, PyTree
+
+from ._interpreter import interpret
+from ._tracing import Traced, trace
+
+
+class Function(NamedTuple):
+    """`finish(prepare(parameters), inputs)` gives the components of a negative log-likelihood."""
+
+    prepare: Traced
+    finish: Traced
+
+
+def _variables(atoms: Sequence[Any]) -> list[core.Var]:
+    return [atom for atom in atoms if not isinstance(atom, core.Literal)]
+
+
+def _part(jaxpr: core.Jaxpr, inputs: Sequence[core.Var], outputs: Sequence[Any]) -> core.Jaxpr:
+    """The equations that lead from the inputs to the outputs."""
+    given, needed, equations = set(inputs), set(_variables(outputs)), []
+    for equation in reversed(jaxpr.eqns):
+        if not (needed - given).isdisjoint(equation.outvars):
+            equations.append(equation)
+            needed.update(_variables(equation.invars))
+    effects = frozenset().union(*(equation.effects for equation in equations))
+    info = jaxpr.debug_info.with_unknown_names()
+    return core.Jaxpr([], list(inputs), list(outputs), equations[::-1], effects, info)
+
+
+def _handed_on(jaxpr: core.Jaxpr, early: Collection[core.Var], late: Collection[core.Var]) -> list[core.Var]:
+    """What follows from the `early` inputs and is needed together with the `late` ones, or as an output."""
+    known, unknown, handed = set(early), set(late), {}
+    for equation in jaxpr.eqns:
+        inputs = _variables(equation.invars)
+        plain = all(getattr(out.aval.dtype, "kind", "") in ("f", "i", "u", "b") for out in equation.outvars)
+        if not unknown.isdisjoint(inputs) or not plain:
+            unknown.update(equation.outvars)
+            handed |= dict.fromkeys(variable for variable in inputs if variable in known)
+        elif not known.isdisjoint(inputs):
+            known.update(equation.outvars)
+    return list(
+        handed | dict.fromkeys(variable for variable in _variables(jaxpr.outvars) if variable in known)
+    )
+
+
+def staged(
+    function: Callable[..., Array], parameters: int, inputs: int, data: PyTree
+) -> Callable[[PyTree], Function]:
+    """Trace `function(parameters, inputs, data)` once. The result binds any data of the same shapes."""
+    whole = trace(function, np.zeros(parameters), np.zeros(inputs), data)
+    jaxpr = whole.code.jaxpr
+    of_parameters, of_inputs, *of_data = jaxpr.invars
+    given = [*jaxpr.constvars, *of_data]
+    jaxpr = _part(jaxpr, [*given, of_parameters, of_inputs], jaxpr.outvars)
+
+    constants = _handed_on(jaxpr, given, [of_parameters, of_inputs])
+    fold = _part(jaxpr, given, constants)
+    jaxpr = _part(jaxpr, [*constants, of_parameters, of_inputs], jaxpr.outvars)
+    prepared = _handed_on(jaxpr, [of_parameters], [of_inputs])
+    first = _part(jaxpr, [*constants, of_parameters], prepared)
+    second = _part(jaxpr, [*constants, *prepared, of_inputs], jaxpr.outvars)
+    sizes = [variable.aval.size for variable in prepared]  # type: ignore[attr-defined]
+
+    def prepare(constants: list, parameters: Float[Array, " parameter"]) -> Float[Array, " prepared"]:
+        parts = jax.core.eval_jaxpr(first, (), *constants, parameters)
+        return jnp.concatenate([jnp.zeros(0), *(jnp.asarray(part, float).ravel() for part in parts)])
+
+    def finish(constants: list, values: Float[Array, " prepared"], inputs: Float[Array, " input"]) -> Array:
+        pieces = zip(jax.lax.split(values, sizes) if sizes else (), prepared, strict=True)
+        parts = [piece.reshape(variable.aval.shape).astype(variable.aval.dtype) for piece, variable in pieces]
+        return jax.core.eval_jaxpr(second, (), *constants, *parts, inputs)[0]
+
+    shapes = [jax.ShapeDtypeStruct(variable.aval.shape, variable.aval.dtype) for variable in constants]  # type: ignore[attr-defined]
+    stages = (
+        trace(prepare, shapes, np.zeros(parameters)),
+        trace(finish, shapes, np.zeros(sum(sizes)), np.zeros(inputs)),
+    )
+
+    def bind(data: PyTree) -> Function:
+        values = interpret(fold, *whole.constants, *jax.tree.leaves(data))
+        return Function(*(stage.given(values) for stage in stages))
+
+    return bind
