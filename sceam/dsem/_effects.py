@@ -61,7 +61,7 @@ def factorise(matrix: scipy.sparse.csc_array) -> scipy.sparse.linalg.SuperLU:
         return scipy.sparse.linalg.splu(system, permc_spec="NATURAL", diag_pivot_thresh=0.0)
     except RuntimeError:
         raise InputError(
-            "A loop of paths returns exactly what it is given, or a coefficient is NaN, so the effects are not "
+            "A loop returns exactly what it is given, or a coefficient is NaN, so the effects are not "
             "finite. Change the loop's coefficients, or the values at which the effects are taken."
         ) from None
 

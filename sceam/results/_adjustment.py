@@ -75,8 +75,8 @@ def backdoor_sets(
     In a linear graph, regressing the outcome on the exposure and any one set gives the total effect.
 
     Args:
-        graph: Arrow-lag text, a DSEM, a coupled model or a fit. In text, a moderator counts as a variable only if
-            an arrow touches it, such as `m <-> m, 0, sd`.
+        graph: Arrow-lag text, a DSEM, a coupled model or a fit. In text, a moderator counts as a
+            variable only if an arrow touches it, such as `m <-> m, 0, sd`.
         unobserved: Variables that no set may hold. By default, the columns without data.
         limit: The most sets to return. An autoregression can be blocked at any depth, so they may be endless.
     """
@@ -92,7 +92,7 @@ def frontdoor_sets(
     unobserved: str | Iterable[str] | None = None,
     limit: int = 20,
 ) -> AdjustmentSets:
-    """Minimal sets of mediators that meet Pearl's front-door criterion. The arguments are those of `backdoor_sets`.
+    """Minimal sets of mediators that meet Pearl's front-door criterion, asked for as in `backdoor_sets`.
 
     In a linear graph the total effect is the sum, over a set, of a member's slope on the exposure times the
     outcome's slope on that member given the exposure and the other members.
@@ -118,7 +118,7 @@ def _ask(
         latent = [name for name, column in dsem.data.items() if column.isna().all()]
     else:
         raise InputError(
-            f"This {type(graph).__name__} has no graph. Give arrow-lag text, a DSEM, a coupled model or a fit of one."
+            f"This {type(graph).__name__} has no graph. Give graph text, a DSEM, a coupled model or its fit."
         )
     if not isinstance(limit, numbers.Integral):
         raise InputError(f"limit must be a whole number, not {limit!r}.")

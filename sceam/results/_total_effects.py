@@ -41,8 +41,8 @@ def total_effects(
 
     Args:
         source: One variable or several; by default all. Likewise `target`.
-        max_lag: The last lag; by default 3, or the graph's longest. If the graph has a negative lag, the table
-            starts at `-max_lag`.
+        max_lag: The last lag; by default 3, or the graph's longest. If the graph has a negative lag, the
+            table starts at `-max_lag`.
         kind: A "pulse" pushes once. A "press" pushes at every time from then on.
         times: The time label of the push, or several. The effects follow the estimated states, whose
             uncertainty they include. Lags that fall outside the model's times are left out.
@@ -50,9 +50,9 @@ def total_effects(
             level that follows from them; the others sit at their means.
 
     Returns:
-        Columns source, target, lag, direct, indirect and total, each effect followed by its standard error (such
-        as total_std_error), and first `time` if `times` is given. A variable's total effect on itself includes
-        the push.
+        Columns source, target, lag, direct, indirect and total, each effect followed by its standard error
+        (such as total_std_error), and first `time` if `times` is given. A variable's total effect on itself
+        includes the push.
     """
     dsem = fitted_dsem(fit, "total_effects")
     if kind not in _KINDS:
@@ -103,8 +103,8 @@ def _steadily(dsem: DSEM, unknowns: Unknowns, push: Push, at: Mapping[str, float
         levels = settle(paths, mu, stated, following)
         if following and np.isnan(levels).any():
             raise InputError(
-                f"With `at` as given, {listed(dsem.variables[k] for k in following)} would not settle at a steady "
-                "level. Add values for them to `at`, or use `times`."
+                f"With `at` as given, {listed(dsem.variables[k] for k in following)} would not settle at a "
+                "steady level. Add values for them to `at`, or use `times`."
             )
         return push.follow_steadily(paths, mu, levels, margin)
 
@@ -125,7 +125,7 @@ def _steady_plan(dsem: DSEM, paths: Paths, at: Mapping[str, float]) -> tuple[dic
     moved = set().union(*(nx.descendants(graph, column) for column in stated))
     if unknown := [dsem.variables[k] for k in sorted({*paths.moderator[moderated]} - moved - {*stated})]:
         raise InputError(
-            f"The effects depend on the moderator {listed(unknown)}. Say where to take them: at a time, as in "
+            f"The effects depend on the moderator {listed(unknown)}. Take them at a time, as in "
             f"times={dsem.times[len(dsem.times) // 2]}, or at a value, as in at={{{unknown[0]!r}: 1.0}}."
         )
     pairs = zip(paths.moderator, paths.target, strict=True)

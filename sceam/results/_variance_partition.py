@@ -23,16 +23,17 @@ def variance_partition(
 ) -> pd.DataFrame:
     """Split the variance that the fitted graph implies for a variable by the innovations it comes from.
 
-    Two variables whose innovations covary have a further part, such as "A <-> B", which may be negative. The
-    shares then sum to 1. The variance is that of the states, without measurement error, and not given the data.
+    Two variables whose innovations covary have a further part, such as "A <-> B", which may be negative.
+    The shares then sum to 1. The variance is that of the states, without measurement error, and not given
+    the data.
 
     Args:
         target: One variable or several; by default all.
         times: One time label or several. By default the last, which is nearest to the long run; with negative
             lags, the middle one.
-        given_moderators: Take the moderators as known, at their estimated states. A moderated target needs this,
-            and its variance then leaves out theirs. A moderator that shares a cause with the target, as in a
-            polynomial, is always refused.
+        given_moderators: Take the moderators as known, at their estimated states. A moderated target needs
+            this, and its variance then leaves out theirs. A moderator that shares a cause with the target, as
+            in a polynomial, is always refused.
 
     Returns:
         Columns time, target, source, variance and share.
@@ -56,12 +57,12 @@ def variance_partition(
 def variance_explained(
     fit: Fit, target: Names = None, *, times: Any = None, given_moderators: bool = False
 ) -> pd.DataFrame:
-    """How much of each variable's variance its arrows explain. The arguments are those of `variance_partition`.
+    """How much of each variable's variance its arrows explain. The arguments are as in `variance_partition`.
 
     Returns:
-        Columns time, target, variance, innovation_variance, `explained` (1 less the ratio of those two: the R² of
-        all arrows into the target, its own past included) and `explained_by_others` (1 less the share of its own
-        innovations, past and present). Covariances and loops can make either negative.
+        Columns time, target, variance, innovation_variance, `explained` (1 less the ratio of those two: the
+        R² of all arrows into the target, its own past included) and `explained_by_others` (1 less the share
+        of its own innovations, past and present). Covariances and loops can make either negative.
     """
     dsem = fitted_dsem(fit, "variance_explained")
     index, parts, innovation = _parts(fit, dsem, target, times, given_moderators)
@@ -118,7 +119,7 @@ def _loadings(graph: Graph) -> dict[str, set[str]]:
 
 
 def _check_moderators(graph: Graph, target: str, given: bool) -> None:
-    """Given moderators that are independent of its other causes, the target is linear in those. Refuse the rest."""
+    """Refuse moderators unless they are given and share no cause with the target, which is then linear."""
     causes, loads = nx.empty_graph(graph.variables, nx.DiGraph), _loadings(graph)
     causes.add_edges_from((arrow.source, arrow.target) for arrow in graph.paths)
     upstream = {target, *nx.ancestors(causes, target)}
@@ -129,12 +130,12 @@ def _check_moderators(graph: Graph, target: str, given: bool) -> None:
     for moderator in moderators:
         if any(loads[name] & shocks for name in {moderator, *nx.ancestors(causes, moderator)}):
             raise InputError(
-                f"The variance of {target!r} does not split into parts: its moderator {moderator!r} shares a cause "
-                "with it, so it is not linear in the innovations. Choose other targets, or use sceam.total_effects "
-                "with `times` or `at`."
+                f"The variance of {target!r} does not split into parts: its moderator {moderator!r} "
+                "shares a cause with it, so it is not linear in the innovations. Choose other targets, or "
+                "use sceam.total_effects with `times` or `at`."
             )
     if moderators and not given:
         raise InputError(
-            f"The variance of {target!r} depends on the moderator {listed(moderators)}. Pass given_moderators=True "
-            "to split the variance that remains once the moderators are known."
+            f"The variance of {target!r} depends on the moderator {listed(moderators)}. Pass "
+            "given_moderators=True to split the variance that remains once the moderators are known."
         )

@@ -14,8 +14,8 @@ Item = TypeVar("Item")
 def padded(arrows: Sequence[Arrow], others: Iterable[Arrow]) -> str:
     """The graph as text, with a path fixed at zero wherever only `others` have an arrow.
 
-    Compiled code depends on the set of lags and on which variables are joined, and these are then the same for
-    every graph that is padded with the same arrows.
+    Compiled code depends on the set of lags and on which variables are joined, and these are then the same
+    for every graph that is padded with the same arrows.
     """
     taken = {(a.source, a.target, a.lag) for a in arrows if not a.two_headed}
     places = dict.fromkeys((a.source, a.target, a.lag) for a in others if a.lag or a.source != a.target)

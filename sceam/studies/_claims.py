@@ -55,7 +55,7 @@ class Regressions:
         longest = max(abs(arrow.lag) for arrow in self._spare)
         if longest >= len(data):
             raise InputError(
-                f"The tests need a lag of {longest}, and so more than the {len(data)} time steps of the data. "
+                f"The tests need a lag of {longest}, but the data have only {len(data)} time steps. "
                 "Shorten the graph's longest lag."
             )
         full = fit_quietly(self._model(claim, data, tested=True), std_errors=True)
@@ -79,7 +79,7 @@ class Regressions:
             for place, (source, target, lag) in enumerate(claim.arrows)
             if place or tested
         ]
-        # The other columns have no bearing on the slope. Holding them still spares time and needless failures.
+        # The other columns do not bear on the slope. Holding them still spares time and needless failures.
         observed, bounds = [name for name in data if data[name].notna().any()], dict(self._held)
         for name in dsem.variables:
             if name not in involved:

@@ -75,9 +75,9 @@ def d_separation(
     A regression that fails is flagged, left out of C and reported in a `ConvergenceWarning`.
 
     Args:
-        impute: "by_test" draws new data for each test, gaps included, given the fit. "single" draws once. "none"
-            keeps the data as they are, but for a coupled fit's linked columns, which it draws once. Draws come
-            from the graph under test, so many gaps make the test lenient.
+        impute: "by_test" draws new data for each test, gaps included, given the fit. "single" draws once.
+            "none" keeps the data as they are, but for a coupled fit's linked columns, which it draws once.
+            Draws come from the graph under test, so many gaps make the test lenient.
         test: "wald" or "likelihood_ratio", which takes two fits for each claim.
         seed: For the draws.
         progress: Whether to show progress. By default a long run does so on a terminal.
@@ -113,8 +113,8 @@ def d_separation(
     messages = [] if fit.converged else [fit.message]
     if failed:
         messages.append(
-            f"{failed} of {len(claims)} tests FAILED. C and p leave them out, and there is no CIC. The reasons are "
-            "in .tests['message']."
+            f"{failed} of {len(claims)} tests FAILED. C and p leave them out, and there is no CIC. The "
+            "reasons are in .tests['message']."
         )
         warnings.warn(messages[-1], ConvergenceWarning, stacklevel=2)
     return DSeparation(

@@ -47,7 +47,7 @@ class Selection:
 
     @property
     def steps(self) -> pd.DataFrame:
-        """Each candidate: step, action, option, n_fixed, aic, delta_aic, converged, chosen, included and message."""
+        """Columns step, action, option, n_fixed, aic, delta_aic, converged, chosen, included, message."""
         return self._steps.copy()
 
     def __repr__(self) -> str:
@@ -85,15 +85,16 @@ def stepwise(
 
     Args:
         model: Where the search starts. Its arrows stay, except those that are also options.
-        options: Arrow-lag lines. In one text each line is an option; in a list each entry is, and the lines of an
-            entry come and go together.
-        std_errors: False skips the Hessians. That is faster, but an unidentified candidate may then be chosen.
+        options: Arrow-lag lines. In one text each line is an option; in a list each entry is, and the lines
+            of an entry come and go together.
+        std_errors: False skips the Hessians. That is faster, but an unidentified candidate may be chosen.
         progress: Whether to show progress. By default a long search does so on a terminal.
     """
     dsem = dsem_of(model)
     if dsem is None:
         raise InputError(
-            f"stepwise takes a DSEM or the result of couple(), not a {type(model).__name__}. For a fit, pass fit.model."
+            f"stepwise takes a DSEM or the result of couple(), not a {type(model).__name__}. "
+            "For a fit, pass fit.model."
         )
     texts, groups = _read(options, dsem)
     kept, current = _split(dsem, texts, groups)
@@ -161,7 +162,13 @@ def _read(options: str | Iterable[str], dsem: DSEM) -> tuple[list[str], list[tup
     texts = list(options) if isinstance(options, Iterable) else []
     if not texts or not all(isinstance(text, str) and list(lines_of(text)) for text in texts):
         raise InputError("Each option needs an arrow, as in options=['x -> y, 0, b', 'y -> y, 1, rho'].")
-    read_lines(lines_of("\n".join(texts)), dsem.variables)  # refuses an arrow that is in two options
+    # Reading them together refuses an arrow that is in two options.
+    for arrow in read_lines(lines_of("\n".join(texts)), dsem.variables):
+        if abs(arrow.lag) >= len(dsem.times):
+            raise InputError(
+                f"The option {arrow.path} has a lag of {arrow.lag}, but the data have only "
+                f"{len(dsem.times)} time steps. Shorten it."
+            )
     return [text.strip() for text in texts], [read_lines(lines_of(text), dsem.variables) for text in texts]
 
 
@@ -179,8 +186,8 @@ def _split(dsem: DSEM, texts: list[str], groups: list[tuple[Arrow, ...]]) -> tup
             included.add(place)
         elif clashes := [old for old in found if old and (old.two_headed or not is_absent(old))]:
             raise InputError(
-                f"The option {texts[place]!r} overlaps the model's {write(clashes)!r}. To start with the option, "
-                "write all of it in the model in the same way; to start without, take it out of the model."
+                f"The option {texts[place]!r} overlaps the model's {write(clashes)!r}. To start with the "
+                "option, write all of it in the model in the same way; to start without, take it out."
             )
     return list(written.values()), frozenset(included)
 
