@@ -53,12 +53,16 @@ def _module(*arrays: Any) -> Any:
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
-def _rows(name: str, value: Any, distribution: Distribution, weight: Any, seen: Any = None) -> _Rows:
+def check_distribution(name: str, distribution: object) -> None:
     if not isinstance(distribution, Distribution):
         raise InputError(
             f"{name!r} needs a distribution from sceam.distributions, such as "
             f"sceam.distributions.Normal(mean, sd), not {type(distribution).__name__} (a DSEM family is not one)."
         )
+
+
+def _rows(name: str, value: Any, distribution: Distribution, weight: Any, seen: Any = None) -> _Rows:
+    check_distribution(name, distribution)
     value = _module(value).asarray(value, dtype=float)
     batch = batch_shape(value, distribution)
     event, count = value.shape[len(batch) :], math.prod(batch)

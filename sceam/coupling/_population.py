@@ -91,6 +91,8 @@ class Population:
             raise InputError(f"predict must return a sceam.Prediction, not {type(prediction).__name__}.")
         _declared(prediction.observations, "observations", Observation)
         _declared(prediction.priors, "priors", Prior)
+        for name, part in {**prediction.observations, **prediction.priors}.items():
+            _densities.check_distribution(name, part.distribution)
         if both := prediction.observations.keys() & prediction.priors.keys():
             raise InputError(f"{listed(both)} names both an observation and a prior. Rename one.")
         return prediction, series
@@ -131,7 +133,6 @@ class Population:
     def _observe(self) -> Traced:
         def arrays(values: Values, inputs: Inputs) -> tuple[dict, dict]:
             prediction, _ = self._predict(values, inputs, self.years.size)
-            _densities.components(prediction, self.table, values)  # for its checks
             dated = {name: prior for name, prior in prediction.priors.items() if prior.years is not None}
             return tuple(  # type: ignore[return-value]
                 {

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from . import _band, _dense
+from ._condensed import follow_border
 from ._joint import Joint
 from ._mode import TOLERANCE, Mode, find_mode, follow_mode
 from ._problem import Problem
@@ -47,7 +48,12 @@ def evaluate(
     joint = Joint(problem, np.asarray(problem.table.expand(free)))
     if isinstance(near, Point):
         joint.share_elimination(near.joint)
-        mode = follow_mode(joint, near.mode, TOLERANCE if problem.quadratic else tolerance)
+        follow = (
+            follow_border
+            if problem.band and problem.band.term.band.quadratic and not problem.quadratic
+            else follow_mode
+        )
+        mode = follow(joint, near.mode, TOLERANCE if problem.quadratic else tolerance)
     else:
         mode = find_mode(joint, problem.start if near is None else near)
     unknowns = np.asarray(mode.unknowns)

@@ -108,22 +108,30 @@ def find_mode(
     return Mode(end.unknowns, end.found, end.slope, latest[0])
 
 
-def follow_mode(joint: Joint, near: Mode, tolerance: float) -> Mode:
-    """Search from the mode of nearby parameters, with their Hessian for as long as its steps shrink fast."""
-    unknowns = joint.restored(near.unknowns)
-    system, slope = joint.system(unknowns, stale=near.system), joint.slope(unknowns)
+def _coast(joint: Joint, system: System, unknowns: Unknowns, slope: Slope, tolerance: float) -> tuple:
+    """Step with one Hessian for as long as the steps shrink fast. Gives the end, and the size of the next step."""
     step = -system.solve(slope.unknowns)
     _, size = _measure(joint, unknowns, slope, step)
-    while size > tolerance / 10:
+    while size > tolerance / 2:
         moved = joint.restored(unknowns + step)
         trial = joint.slope(moved)
         following = -system.solve(trial.unknowns)
         _, left = _measure(joint, moved, trial, following)
         if not left < size / 2:
             break
-        unknowns, slope, step, size, slow = moved, trial, following, left, left > size / 4
+        unknowns, slope, step, size, slow = moved, trial, following, left, left > size / 3
         if slow:
             break
+    return unknowns, slope, size
+
+
+def follow_mode(joint: Joint, near: Mode, tolerance: float) -> Mode:
+    """Search from the mode of nearby parameters, sparing Hessians, which cost several gradients each."""
+    unknowns = joint.restored(near.unknowns)
+    system = joint.system(unknowns, stale=near.system)
+    unknowns, slope, size = _coast(joint, system, unknowns, joint.slope(unknowns), tolerance)
     if joint.problem.quadratic and size < TOLERANCE:
         return Mode(unknowns, system.sign == near.system.sign, slope, system)
+    if 30 * tolerance < size < 3:
+        unknowns, slope, _ = _coast(joint, joint.system(unknowns), unknowns, slope, tolerance)
     return find_mode(joint, unknowns, slope, tolerance)

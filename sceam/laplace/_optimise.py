@@ -15,7 +15,6 @@ from ._table import Free, Table
 _GRADIENT = 1e-5  # a tenth of what the verdict asks
 _DECREASE = 1e-10  # also required, since a parameter in large units has a small gradient anywhere
 _ITERATIONS = 1000
-PAT = [3, 2, 5, 5]
 _REMEMBERED = 8  # steps whose curvature survives a refresh
 
 
@@ -60,13 +59,17 @@ def _step(point: Point, curvature: Matrix, radius: float) -> tuple[Free, bool]:
     down, up = (np.where(room < close, room, 0.9 * room) for room in (point.free - lower, upper - point.free))
     size, shift = np.maximum(1, np.abs(point.free)), 0.0
     while True:
-        matrix = curvature + np.diag(shift / size**2)
+        matrix = curvature + np.diag(shift / size**2) if shift else curvature
         step, moving = np.zeros(size.size), ~at_bound(point)
         try:
             while moving.any():
                 step[moving] = 0.0
-                factor = scipy.linalg.cho_factor(matrix[moving][:, moving], check_finite=False)
-                step[moving] = -scipy.linalg.cho_solve(factor, (point.gradient + matrix @ step)[moving])
+                factor = scipy.linalg.cho_factor(
+                    matrix if moving.all() else matrix[np.ix_(moving, moving)], check_finite=False
+                )
+                step[moving] = -scipy.linalg.cho_solve(
+                    factor, (point.gradient + matrix @ step)[moving], check_finite=False
+                )
                 outside = (step < -down) | (step > up)
                 step, moving = np.clip(step, -down, up), moving & ~outside & outside.any()
         except np.linalg.LinAlgError:
@@ -115,7 +118,7 @@ def minimise(point: Point, curvature: Matrix | None, progress: Callable[[float],
     if curvature is None:
         curvature = precondition(point)
     history: list[tuple[Free, Free]] = []
-    radius, age, patience, value_at_refresh, failed = 1.0, 0, PAT[0], point.value, False
+    radius, age, patience, value_at_refresh, failed = 1.0, 0, 3 + point.free.size // 50, point.value, False
     best, stagnant = (np.inf, np.inf), 0
     for _ in range(_ITERATIONS):
         gradient = free_gradient(point)
@@ -139,12 +142,12 @@ def minimise(point: Point, curvature: Matrix | None, progress: Callable[[float],
             taken = np.max(np.abs(history[-1][0]) / np.maximum(1, np.abs(point.free)))
             radius = max(taken, radius / 4, 0.05) if length < 1 else min(radius * (2 if held else 1), 4.0)
             point, age = trial, age + 1
-        # The Hessian goes out of date while the likelihood still falls by much.
-        if failed or (age >= patience and value_at_refresh - point.value > PAT[2]):
+        # The Hessian goes out of date while the likelihood falls by much. A large one is renewed less often.
+        if failed or (age >= patience and value_at_refresh - point.value > 5):
             curvature = precondition(point)
-            for pair in history[-min(age, _REMEMBERED) :] if age > PAT[3] else []:
+            for pair in history[-min(age, _REMEMBERED) :] if age > 5 else []:
                 curvature = _update(curvature, *pair)
-            age, patience, value_at_refresh = 0, patience + PAT[1], point.value
+            age, patience, value_at_refresh = 0, patience * (2 + point.free.size // 100), point.value
     if (
         not point.joint.problem.quadratic
         and (exact := evaluate(point.joint.problem, point.free, point)).finite

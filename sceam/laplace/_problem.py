@@ -106,8 +106,12 @@ class Problem:
 
     @functools.cached_property
     def multipliers(self) -> Int[np.ndarray, " link"]:
-        """The places in the border of the multipliers that tie the copies."""
-        return np.arange(-self.copies.size, 0) + (self.band.border if self.band else 0)
+        """The places in the border of the multipliers that tie the copies, which they precede."""
+        return self.copies - self.copies.size
+
+    @functools.cached_property
+    def border_only(self) -> "Problem":
+        return dataclasses.replace(self, band=None)
 
     @functools.cached_property
     def dual(self) -> Bool[np.ndarray, " unknown"]:

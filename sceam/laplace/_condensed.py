@@ -1,0 +1,49 @@
+"""A quadratic band solved once, which leaves a search over the border alone."""
+
+import numpy as np
+
+from . import _band
+from ._joint import Joint, Slope, System, Unknowns
+from ._mode import Mode, follow_mode
+from ._programs import HOST
+
+
+class _Condensed(Joint):
+    """The band's cells are affine in the border, and its term is then a quadratic in the border."""
+
+    def __init__(self, joint: Joint, near: Mode) -> None:
+        band, problem = joint.problem.band, joint.problem
+        assert band is not None
+        self.problem, self.backend, self.dense = problem.border_only, HOST, joint.dense
+        _, cells, self._centre = point = joint.band_point(near.unknowns)
+        elimination = joint._eliminate(near.unknowns, 0.0, None)
+        assert elimination is not None
+        value, _, of_cells, of_border = _band.slope(band.term, *point)
+        step = _band.solve(elimination.factor, of_cells).ravel()
+        self._response = elimination.response.reshape(cells.size, band.border)
+        self._cells = cells.ravel() - step
+        self._value = value - of_cells.ravel() @ step / 2
+        self._gradient = of_border - of_cells.ravel() @ self._response
+        factor = elimination.factor._replace(sign=np.ones(()))
+        self._remains = _band.Elimination(factor, elimination.response[:0], elimination.corner)
+
+    def _eliminate(self, unknowns: Unknowns, damping: float, stale: System | None) -> _band.Elimination:
+        return self._remains
+
+    def slope(self, unknowns: Unknowns) -> Slope:
+        slope, moved = super().slope(unknowns), unknowns[: self._centre.size] - self._centre
+        gradient = self._gradient + self._remains.corner @ moved
+        value = slope.value + self._value + (self._gradient + gradient) @ moved / 2
+        return slope._replace(value=value, unknowns=HOST.add_at(slope.unknowns, slice(moved.size), gradient))
+
+    def expanded(self, border: Unknowns) -> Unknowns:
+        return np.append(self._cells - self._response @ (border[: self._centre.size] - self._centre), border)
+
+
+def follow_border(joint: Joint, near: Mode, tolerance: float) -> Mode:
+    """`follow_mode` for a quadratic band. For pollock it has 118 unknowns in place of 1,416."""
+    condensed, problem = _Condensed(joint, near), joint.problem
+    mode = follow_mode(condensed, near._replace(unknowns=near.unknowns[problem.cells :]), tolerance)
+    unknowns = condensed.expanded(mode.unknowns)
+    system = joint.system(unknowns, stale=mode.system)
+    return Mode(unknowns, mode.found and system.sign == near.system.sign, joint.slope(unknowns), system)
