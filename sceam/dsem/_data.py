@@ -33,6 +33,9 @@ def as_table(data: pd.DataFrame, latent: Iterable[str] = ()) -> pd.DataFrame:
         )
     columns = {}
     for name, column in data.items():
+        if column.dtype == float and not np.isinf(values := column.to_numpy(copy=True)).any():
+            columns[name] = values
+            continue
         numbers = pd.to_numeric(column, errors="coerce").astype(float)
         wrong = np.asarray((numbers.isna() & column.notna()) | np.isinf(numbers))
         if wrong.any() or column.dtype.kind in "mM":

@@ -130,7 +130,7 @@ def eliminate(
 
 
 @Program
-def solve(factor: _tridiagonal.Factor, right: Cells) -> Cells:
+def solve(_: None, factor: _tridiagonal.Factor, right: Cells) -> Cells:
     """The inverse of the band alone, times `right`."""
     return _tridiagonal.solve(factor, right[..., None])[..., 0]
 

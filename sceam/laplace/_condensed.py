@@ -19,7 +19,7 @@ class _Condensed(Joint):
         elimination = joint._eliminate(near.unknowns, 0.0, None)
         assert elimination is not None
         value, _, of_cells, of_border = _band.slope(band.term, *point)
-        step = _band.solve(elimination.factor, of_cells).ravel()
+        step = _band.solve(None, elimination.factor, of_cells).ravel()
         self._response = elimination.response.reshape(cells.size, band.border)
         self._cells = cells.ravel() - step
         self._value = value - of_cells.ravel() @ step / 2

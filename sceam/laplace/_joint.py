@@ -47,7 +47,7 @@ class System:
         if self.backend is not HOST or cells.any():
             border = self.backend.add_at(border, slice(own), -cells @ response)
             cells = self.backend.run(
-                _band.solve, self.elimination.factor, cells.reshape(blocks, size)
+                _band.solve, None, self.elimination.factor, cells.reshape(blocks, size)
             ).ravel()
         border = self._solve_border(border)
         return self.backend.np.concatenate([cells - response @ border[:own], border])

@@ -47,25 +47,62 @@ def safe_options() -> dict[str, Any]:
     return {}
 
 
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Packed:
+    """A pytree flattened ahead of time. Walking a model's modules anew would double the cost of a small call."""
+
+    leaves: list
+    rebuild: Callable[[list], Any] = dataclasses.field(metadata={"static": True})
+
+
+@functools.cache
+def _rebuilder(structure: Any) -> Callable[[list], Any]:
+    """One object for equal structures, which then compare by identity."""
+    return functools.partial(jax.tree.unflatten, structure)
+
+
+# By identity. Each entry holds its pytree, so that the identity cannot pass to another.
+_RECENT: dict[int, tuple[Any, _Packed]] = {}
+
+
+def _packed(tree: Any) -> _Packed:
+    entry = _RECENT.get(id(tree))
+    if entry is None:
+        if len(_RECENT) >= 8:
+            _RECENT.clear()
+        leaves, structure = jax.tree.flatten(tree)
+        entry = _RECENT[id(tree)] = tree, _Packed(leaves, _rebuilder(structure))
+    return entry[1]
+
+
 class Program:
-    """A decorator: `jax.jit` with the safe options. JAX allows those on an outermost `jit` alone."""
+    """A decorator: `jax.jit` with the safe options. JAX allows those on an outermost `jit` alone.
+
+    The first argument is the model, an immutable pytree that comes back call after call.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.__doc__ = function.__doc__
 
     @functools.cached_property
-    def _compiled(self) -> Callable[..., Any]:
-        return jax.jit(self.function, compiler_options=safe_options())
+    def _compiled(self) -> Any:
+        def unpacked(model: _Packed, *arguments: Any) -> Any:
+            return self.function(model.rebuild(model.leaves), *arguments)
 
-    def __call__(self, *arguments: Any) -> Any:
+        unpacked.__name__ = self.function.__name__
+        return jax.jit(unpacked, compiler_options=safe_options())
+
+    def __call__(self, model: Any, *arguments: Any) -> Any:
         """Run on concrete arguments, and return NumPy arrays."""
-        return jax.tree.map(np.asarray, self._compiled(*arguments))
+        leaves, structure = jax.tree.flatten(self._compiled(_packed(model), *arguments))
+        return structure.unflatten([np.asarray(leaf) for leaf in leaves])
 
-    def plainly(self, *arguments: Any) -> Any:
+    def plainly(self, model: Any, *arguments: Any) -> Any:
         """The same without XLA: slow, but the standard against which the compiled program is checked."""
-        traced = self._compiled.trace(*arguments)
-        outputs = interpret(traced.jaxpr, *jax.tree.leaves(arguments))
+        traced = self._compiled.trace(_packed(model), *arguments)
+        outputs = interpret(traced.jaxpr, *jax.tree.leaves((model, arguments)))
         return jax.tree.unflatten(jax.tree.structure(traced.out_info), outputs)
 
 
