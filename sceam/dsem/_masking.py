@@ -92,7 +92,9 @@ def _without(saddle: Any, dsem: DSEM, idle: Mask, loose: Bool[np.ndarray, "time 
     process = _PrunedProcess(
         **_fields(saddle.process), idle=dsem._layout._arranged(1.0 * idle) != 0, slack=_SLACK * loose
     )
-    return _PrunedSaddle(**dict(_fields(saddle), process=process))
+    fields = _fields(saddle)
+    fields["process"] = process
+    return _PrunedSaddle(**fields)
 
 
 def pruned(problem: Problem, dsem: DSEM, linked: Mask, fitted: DSEM, fitted_linked: Mask) -> Problem:
