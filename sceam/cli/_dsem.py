@@ -1,0 +1,100 @@
+"""`sceam dsem`: a stand-alone fit from two files."""
+
+import argparse
+import re
+from typing import Any
+
+from .._errors import InputError, suggest
+from ..dsem import _families
+from ..dsem._dsem import DSEM
+from ..io import read_series, read_text
+from ..results._fitting import fit
+from ._output import note, status
+
+_FAMILIES = {
+    name.lower(): getattr(_families, name)
+    for name in ("Fixed", "Normal", "Poisson", "Bernoulli", "Gamma", "LogNormal", "Tweedie")
+}
+
+
+def add_commands(commands: Any) -> None:
+    text = "fit a DSEM on its own, and print its path table"
+    command = commands.add_parser("dsem", help=text, description=text)
+    command.add_argument("--graph", required=True, metavar="FILE", help="the graph, in arrow-lag notation")
+    command.add_argument(
+        "--data", required=True, metavar="FILE", help="a CSV, TSV or xlsx table with a row for each time"
+    )
+    add_dsem_options(command)
+    command.set_defaults(run=_run)
+
+
+def add_dsem_options(command: argparse.ArgumentParser) -> None:
+    """The options that `dsem_from` reads, besides --graph and --data."""
+    model = command.add_argument_group("the DSEM")
+    model.add_argument(
+        "--family",
+        action="append",
+        default=[],
+        metavar="[COLUMN=]NAME[:LINK][:SD]",
+        help=f"one of {', '.join(_FAMILIES)}, as in normal:0.1 or count=poisson; repeat it for several columns",
+    )
+    model.add_argument(
+        "--latent", nargs="+", action="extend", default=[], metavar="NAME", help="columns without data"
+    )
+    model.add_argument("--reml", action="store_true", help="integrate the means out")
+    model.add_argument("--delta0", action="store_true", help="estimate the initial conditions")
+    model.add_argument("--stationary", action="store_true", help="start from the stationary distribution")
+    table = command.add_argument_group("reading the table")
+    table.add_argument("--time", metavar="COLUMN", help="the time column, if it is not called year or time")
+    table.add_argument("--sheet", help="the sheet of a workbook")
+    table.add_argument(
+        "--missing", type=float, action="append", default=[], metavar="CODE", help="a number that marks a gap"
+    )
+    table.add_argument("--encoding", help="the code page of the text files")
+
+
+def _family(text: str) -> _families.Family:
+    name, *rest = text.lower().split(":")
+    if name not in _FAMILIES:
+        raise InputError(f"There is no family {name!r}. {suggest(name, _FAMILIES)}")
+    settings: dict[str, Any] = {}
+    for part in rest:
+        if name == "normal" and re.fullmatch(r"\d*\.?\d+(e-?\d+)?", part):
+            settings["sd"] = float(part)
+        elif name != "fixed":
+            settings["link"] = part
+        else:
+            raise InputError(f"The fixed family takes no link or sd, as {text!r} gives it.")
+    return _FAMILIES[name](**settings)
+
+
+def dsem_from(options: argparse.Namespace) -> DSEM:
+    data = read_series(
+        options.data,
+        time=options.time,
+        sheet=options.sheet,
+        missing=options.missing,
+        encoding=options.encoding,
+    )
+    chosen = {
+        column: _family(text) for column, _, text in (entry.rpartition("=") for entry in options.family)
+    }
+    if default := chosen.pop("", None):
+        chosen = {column: default for column in data if data[column].notna().any()} | chosen
+    return DSEM(
+        read_text(options.graph, encoding=options.encoding),
+        data,
+        family=chosen,
+        latent=options.latent,
+        reml=options.reml,
+        estimate_delta0=options.delta0,
+        stationary=options.stationary,
+    )
+
+
+def _run(options: argparse.Namespace) -> int:
+    dsem = dsem_from(options)
+    note(f"Fitting {len(dsem.variables)} variables over {len(dsem.times)} time steps ...")
+    result = fit(dsem)
+    print(result.summary())
+    return status([result])

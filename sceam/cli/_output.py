@@ -1,0 +1,40 @@
+"""What the commands share: exit statuses, progress and printing."""
+
+import sys
+from collections.abc import Iterable, Mapping
+
+import pandas as pd
+
+from ..laplace._model import BaseModel
+from ..results._fit import Fit
+from ..results._fitting import fit
+from ..results._tables import as_text
+
+FAILED, REFUSED, NOT_CONVERGED = 1, 2, 3
+
+
+def note(text: str) -> None:
+    """Progress goes to standard error, so that results can be redirected on their own."""
+    print(text, file=sys.stderr, flush=True)
+
+
+def fit_each(models: Mapping[str, BaseModel], std_errors: bool = True) -> dict[str, Fit]:
+    """Fit from default starts, then print every verdict that has something to say, ahead of any result."""
+    fits = {}
+    for number, (name, model) in enumerate(models.items(), 1):
+        note(
+            f"Fitting {name} ({number} of {len(models)}){'; the first also compiles' if number == 1 else ''} ..."
+        )
+        fits[name] = fit(model, std_errors=std_errors)
+    for name, result in fits.items():
+        if not result.converged or "\n" in result.message:
+            print(f"{name}: {result.message}\n")
+    return fits
+
+
+def show(title: str, table: pd.DataFrame, index: bool = True) -> None:
+    print(f"{title}\n{as_text(table.reset_index() if index else table, index=False)}\n")
+
+
+def status(fits: Iterable[Fit]) -> int:
+    return 0 if all(result.converged for result in fits) else NOT_CONVERGED

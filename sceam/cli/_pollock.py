@@ -1,0 +1,101 @@
+"""`sceam demo` and `sceam pollock`."""
+
+import argparse
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from assessments import goa_pollock
+
+from .._errors import InputError
+from ..coupling._coupled import Coupled, couple
+from ..dsem._dsem import DSEM
+from ..dsem._families import Normal
+from ..results._compare import compare
+from ..results._fit import Fit
+from ._output import fit_each, show, status
+
+
+def add_commands(commands: Any) -> None:
+    text = "fit a synthetic stock offline: iid recruitment against a causal graph"
+    demo = commands.add_parser("demo", help=text, description=text)
+    demo.add_argument("--seed", type=int, default=1, help="of the synthetic stock (default: 1)")
+    demo.set_defaults(run=_demo)
+
+    text = "fit Gulf of Alaska pollock, and print Table 2 of Champagnat et al. (2025)"
+    pollock = commands.add_parser("pollock", help=text, description=text)
+    pollock.add_argument(
+        "--data", metavar="DIR", help="the folder with the four data files (default: download them)"
+    )
+    pollock.add_argument(
+        "--graph",
+        nargs="+",
+        action="extend",
+        choices=list(goa_pollock.GRAPHS),
+        metavar="NAME",
+        help=f"any of {', '.join(goa_pollock.GRAPHS)} (default: all)",
+    )
+    pollock.set_defaults(run=_pollock)
+
+
+def real_stock(directory: str | None) -> tuple[Any, pd.DataFrame]:
+    """The assessment's data and the indicators, downloaded unless a folder is given."""
+    folder = goa_pollock.fetch() if directory is None else Path(directory)
+    if not folder.is_dir():
+        raise InputError(f"There is no folder {directory!r}. Leave out --data to download the files.")
+    return goa_pollock.read_dat(folder / "pk23_10.txt"), goa_pollock.read_indicators(folder)
+
+
+def pollock_models(data: Any, indicators: pd.DataFrame, graphs: Iterable[str]) -> dict[str, Coupled]:
+    stock = goa_pollock.Assessment(data)
+    dsems = {
+        name: DSEM(goa_pollock.GRAPHS[name], indicators, family=Normal(sd=0.1), latent=["recdev"])
+        for name in graphs
+    }
+    return {name: couple(stock, dsem, links={"recruitment": "recdev"}) for name, dsem in dsems.items()}
+
+
+def _comparison(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    table = compare(fits)[["converged", "n_fixed", "nll", "delta_aic"]]
+    table["sigma_r"] = [float(result.params["sigma_r"]) for result in fits.values()]
+    return table.assign(nll=table["nll"].map("{:.3f}".format), delta_aic=table["delta_aic"].round(1))
+
+
+def _demo(options: argparse.Namespace) -> int:
+    data, indicators = goa_pollock.synthetic(options.seed)
+    fits = fit_each(pollock_models(data, indicators, ["iid", "moderate"]))
+    print(f"SYNTHETIC stock (seed {options.seed}): made-up data that say nothing about real pollock.\n")
+    show(
+        "Independent recruitment (iid) against the causal graph (moderate), synthetic data", _comparison(fits)
+    )
+    show(
+        "Paths of the causal graph, synthetic data", fits["moderate"].paths.drop(columns="name"), index=False
+    )
+
+    forecasts = {}
+    for name, result in fits.items():
+        future = result.derived("recruitment").loc[data.years[-1] + 1 :]
+        # The error of log recruitment is the relative error of recruitment.
+        factor = np.exp(1.96 * future["std_error"] / future["estimate"])
+        forecasts |= {
+            name: future["estimate"],
+            f"{name}_low": future["estimate"] / factor,
+            f"{name}_high": future["estimate"] * factor,
+        }
+    show(
+        "Recruitment forecast in billions (median and 95% interval), synthetic data",
+        pd.DataFrame(forecasts).round(2),
+    )
+    return status(fits.values())
+
+
+def _pollock(options: argparse.Namespace) -> int:
+    fits = fit_each(pollock_models(*real_stock(options.data), options.graph or goa_pollock.GRAPHS))
+    show("Gulf of Alaska pollock: Table 2 of Champagnat et al. (2025)", _comparison(fits))
+    print(
+        "sigma_r is the unexplained sd of log recruitment. The paper counts three fewer parameters in each row."
+    )
+    return status(fits.values())
