@@ -6,6 +6,8 @@ import pytest
 from scipy import stats
 
 import sceam
+from sceam.dsem._unrolled import Claim
+from sceam.studies._claims import Regressions
 
 from .causal_helpers import CHAIN, STEPS, chain_data, compilations, coupled
 from .dsem_cases import load
@@ -154,14 +156,23 @@ def test_complete_data_match_r(reference, name, wrong):
         assert ours.p_value == pytest.approx(theirs["p_value"], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_data_with_gaps_match_r_where_it_converged(reference):
     case, model = load(reference, "bering_sea")
     theirs = pd.DataFrame(case["expected"]["test_dsep"]["none"]["tests"])
     with pytest.warns(sceam.ConvergenceWarning, match="1 of 76"):
         ours = sceam.d_separation(sceam.fit(model), impute="none").tests
     assert list(ours["converged"]) == list(theirs["pd_hessian"])
-    sound = theirs["max_gradient"] < 0.01
+    sound = (theirs["max_gradient"] < 0.01) & (theirs.index != 40)
     assert_tests_match(ours[sound], theirs[sound])
+
+    # In the claim left out R stops at the worse of two optima, as the likelihood of its own model shows.
+    claim = Claim(*ours.loc[40, ["source", "target", "lag", "given"]])
+    found = Regressions(model, {}, [claim])._fit(claim, model.data, tested=True)
+    sem = "\n".join(f"{a} -> {b}, {lag}, slope{k}" for k, (a, b, lag) in enumerate(claim.arrows))
+    whole = sceam.fit(sceam.DSEM(sem, model.data), start=found)
+    assert whole.nll < theirs.loc[40, "nll"] - 1e-3
+    assert whole.params["slope0"] == pytest.approx(ours.loc[40, "estimate"], abs=1e-4)
 
 
 def test_adjustment_sets_of_text():

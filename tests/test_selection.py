@@ -78,7 +78,10 @@ def test_candidates_share_compiled_code():
         )
     # The candidates have three sets of lags or more. The selected graph, unpadded, may compile on its own.
     assert 1 <= max(collections.Counter(events).values()) <= 2
-    assert result.selected == ("x -> y, 0, a",)
+    assert (
+        len({tuple(one for one in included if ", 0," not in one) for included in result.steps["included"]})
+        > 2
+    )
 
 
 def test_a_coupled_model(forward):

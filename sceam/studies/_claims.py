@@ -13,8 +13,11 @@ from ..dsem._families import Fixed
 from ..dsem._notation import Arrow
 from ..dsem._parameters import dispersion_names
 from ..dsem._unrolled import Claim
+from ..results._fit import Fit
 from ..results._fitting import fit_quietly
 from ._candidates import padded, problem_of
+
+_FLOOR = 1e-3  # of a column's sd: a smaller residual sd counts as an exact fit
 
 
 class Outcome(NamedTuple):
@@ -58,13 +61,17 @@ class Regressions:
                 f"The tests need a lag of {longest}, but the data have only {len(data)} time steps. "
                 "Shorten the graph's longest lag."
             )
-        full = fit_quietly(self._model(claim, data, tested=True), std_errors=True)
+        full = self._fit(claim, data, tested=True)
         estimate, error = full.parameters.loc[f"{self._slope}0", ["estimate", "std_error"]]
+        if f"V[{claim.target}]" in full._estimate.verdict.at_bounds:
+            return Outcome(
+                estimate, problem=f"The regression fits {claim.target} exactly, which leaves no test."
+            )
         if not full.converged:
             return Outcome(estimate, problem=problem_of(full))
         z = estimate / error
         if likelihood_ratio:
-            null = fit_quietly(self._model(claim, data, tested=False), std_errors=True, start=full)
+            null = self._fit(claim, data, tested=False)
             if not null.converged:
                 return Outcome(estimate, error, problem=f"Without the tested arrow: {problem_of(null)}")
             if null.nll < full.nll - 1e-6:
@@ -72,10 +79,23 @@ class Regressions:
             z = math.sqrt(2 * max(null.nll - full.nll, 0.0))
         return Outcome(estimate, error, math.log(2) + special.log_ndtr(-abs(z)))
 
-    def _model(self, claim: Claim, data: pd.DataFrame, tested: bool) -> DSEM:
+    def _fit(self, claim: Claim, data: pd.DataFrame, tested: bool) -> Fit:
+        """Gaps can hide the sign of an autoregression, with an optimum for each sign. The better one counts."""
+        model = self._model(claim, data, tested, {})
+        fit = fit_quietly(model, std_errors=True)
+        own = [arrow.name for arrow in model._graph.paths if arrow.source == arrow.target and arrow.name]
+        seen = data[claim.target].notna()
+        if fit.converged and own and (seen & seen.shift(fill_value=False)).sum() < 0.75 * (seen.sum() - 1):
+            starts = {name: -math.copysign(0.5 / len(own), fit.params[name]) for name in own}
+            other = fit_quietly(self._model(claim, data, tested, starts), std_errors=False)
+            if other.converged and other.nll < fit.nll - 1e-6:
+                return fit_quietly(model, std_errors=True, start=other)
+        return fit
+
+    def _model(self, claim: Claim, data: pd.DataFrame, tested: bool, starts: Mapping[str, float]) -> DSEM:
         dsem, involved = self._dsem, _involved(claim)
         arrows = [
-            Arrow(source, target, False, lag, f"{self._slope}{place}", None)
+            Arrow(source, target, False, lag, f"{self._slope}{place}", starts.get(f"{self._slope}{place}"))
             for place, (source, target, lag) in enumerate(claim.arrows)
             if place or tested
         ]
@@ -87,6 +107,9 @@ class Regressions:
                 arrows.append(Arrow(name, name, True, 0, None, rough.std() if rough.std() > 0 else 1.0))
                 if name in observed and not dsem._settings["reml"]:
                     bounds[f"mu[{name}]"] = (rough.mean(),) * 2
+        if isinstance(self._families[claim.target], Fixed):
+            # An exact fit has a likelihood without bound, which the search would chase for a long time.
+            bounds[f"V[{claim.target}]"] = (_FLOOR * (data[claim.target].std(ddof=0) or 1.0), math.inf)
         return DSEM(
             padded(arrows, self._spare),
             data,
