@@ -57,6 +57,9 @@ def _unseen_states(fit: Fit, model: BaseModel, cumulative: bool) -> Float[np.nda
             standardised(changed, dsem), start[places] * dsem._observations.gaussian, states
         )
         mode = find_mode(Joint(changed, values), near)
+        if not mode.found:
+            # The fit's multipliers answer to data that are now gone, and can mislead the search.
+            mode = find_mode(Joint(changed, values), np.where(changed.dual, 0.0, near))
         if mode.found:
             unit = 1.0 * (np.arange(near.size) == place)
             result[:, row, column] = mode.unknowns[place], np.sqrt(max(mode.system.solve(unit)[place], 0.0))
