@@ -124,8 +124,7 @@ class Tokens:
         count = math.prod(shape)
         span = slice(self._taken, self._taken + count)
         values = [
-            self._number(name, word, line)
-            for word, line in zip(self._words[span], self._lines[span], strict=True)
+            self._number(name, word, line) for word, line in zip(self._words[span], self._lines[span], strict=True)
         ]
         if len(values) < count:
             raise sceam.InputError(
@@ -152,7 +151,5 @@ class Tokens:
                 if re.search("[,;]", word)
                 else "Correct it, or put # before a comment."
             )
-            raise sceam.InputError(
-                f"{self._path}, line {line}, {name}: {word[:40]!r} is not a number. {cure}"
-            )
+            raise sceam.InputError(f"{self._path}, line {line}, {name}: {word[:40]!r} is not a number. {cure}")
         return value

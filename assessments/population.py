@@ -65,9 +65,7 @@ def numbers_at_age(
     # Cohorts older than the model scale with its first recruitment. Slices stand for indexing, whose
     # derivative is a slow scatter.
     cohorts = jnp.concatenate([jnp.full(n_ages - 1, recruitment[0]), recruitment])
-    unpooled = alive * jnp.stack(
-        [cohorts[first : first + n_years] for first in reversed(range(n_ages))], axis=1
-    )
+    unpooled = alive * jnp.stack([cohorts[first : first + n_years] for first in reversed(range(n_ages))], axis=1)
 
     # The plus group holds the entrants of every year so far, less what has died since.
     cumulative = np.tri(n_years, k=-1) @ mortality[:, -1]

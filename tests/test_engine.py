@@ -72,9 +72,7 @@ def test_gaussian_model_has_the_closed_form_estimates(anova):
     assert anova.converged
     assert anova.nll == pytest.approx(exact_one_way(GROUPS.mean(), between, within), abs=1e-9)
     assert np.exp(anova.params["log_between"]) == pytest.approx(between, rel=1e-5)
-    assert anova.parameters.loc["mean", "std_error"] == pytest.approx(
-        np.sqrt(GROUPS.mean(1).var() / 12), rel=1e-3
-    )
+    assert anova.parameters.loc["mean", "std_error"] == pytest.approx(np.sqrt(GROUPS.mean(1).var() / 12), rel=1e-3)
     assert anova.aic == pytest.approx(2 * anova.nll + 6)
     assert anova.components.sum() == pytest.approx(anova.model.joint_nll(anova.params, anova.random_effects))
 
@@ -82,9 +80,7 @@ def test_gaussian_model_has_the_closed_form_estimates(anova):
 def test_errors_of_states_and_derived_quantities_include_the_parameters(anova):
     def mode(theta):
         precision = np.exp(-2 * theta[0]) + 5 * np.exp(-2 * theta[1])
-        return (
-            theta[2] * np.exp(-2 * theta[0]) + GROUPS.sum(1) * np.exp(-2 * theta[1])
-        ) / precision, 1 / precision
+        return (theta[2] * np.exp(-2 * theta[0]) + GROUPS.sum(1) * np.exp(-2 * theta[1])) / precision, 1 / precision
 
     order = ["log_between", "log_within", "mean"]
     theta, covariance = (
@@ -126,9 +122,7 @@ def test_a_fit_cannot_be_changed(anova):
 def test_laplace_is_close_to_quadrature_and_its_gradient_is_exact():
     model, theta = Model(counts_nll, np.array([2.0, -0.3]), np.zeros(8)), np.array([2.2, -0.4])
     grid = np.linspace(0, 5, 4001)
-    densities = stats.poisson.pmf(COUNTS[..., None], np.exp(grid)).prod(1) * stats.norm.pdf(
-        grid, 2.2, np.exp(-0.4)
-    )
+    densities = stats.poisson.pmf(COUNTS[..., None], np.exp(grid)).prod(1) * stats.norm.pdf(grid, 2.2, np.exp(-0.4))
     point = evaluate(model._problem, theta)
     # Laplace's own error is about 1 / (12 * count) for each of eight groups.
     assert point.value == pytest.approx(-np.log(integrate.simpson(densities, x=grid)).sum(), abs=0.02)
@@ -144,9 +138,7 @@ def test_laplace_is_close_to_quadrature_and_its_gradient_is_exact():
 def test_the_marginal_likelihood_is_a_jax_function():
     model = Model(counts_nll, np.array([2.0, -0.3]), np.zeros(8))
     fit = sceam.fit(model)
-    solution = optimistix.minimise(
-        lambda p, _: model.marginal_nll(p), optimistix.BFGS(1e-9, 1e-9), model.params
-    )
+    solution = optimistix.minimise(lambda p, _: model.marginal_nll(p), optimistix.BFGS(1e-9, 1e-9), model.params)
     np.testing.assert_allclose(solution.value, fit.params, atol=1e-5)
     hessian = jax.jit(jax.hessian(model.marginal_nll))(fit.params)
     np.testing.assert_allclose(np.linalg.inv(hessian), fit.covariance, rtol=1e-3, atol=1e-5)
@@ -251,10 +243,7 @@ def test_a_random_effect_without_a_density_is_named():
 
 
 def test_a_kink_is_not_convergence():
-    assert (
-        "gradient above"
-        in failed(Model(lambda p, _: jnp.abs(p["x"] - 0.3) + 0.1 * p["x"], {"x": 1.0})).message
-    )
+    assert "gradient above" in failed(Model(lambda p, _: jnp.abs(p["x"] - 0.3) + 0.1 * p["x"], {"x": 1.0})).message
 
 
 def test_a_saddle_is_left():

@@ -48,9 +48,7 @@ def run(*mode):
     """A fresh process, held to the instruction set on which the fault shows."""
     flags = "--xla_cpu_max_isa=AVX2" if platform.machine() in ("x86_64", "AMD64") else ""
     command, environment = [sys.executable, "-c", SCRIPT, *mode], os.environ | {"XLA_FLAGS": flags}
-    return json.loads(
-        subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, check=True).stdout
-    )
+    return json.loads(subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, check=True).stdout)
 
 
 @pytest.fixture(scope="module")
@@ -80,15 +78,11 @@ def test_without_the_compiler_option_a_wrong_answer_is_never_called_converged(tr
 def everything(x):
     """A function that uses each kind of operation that the NumPy evaluator has a rule for."""
     rows = jax.lax.pad(x, 0.5, [(1, -1, 1), (-1, 2, 0)])[::2, 1:]
-    first, second = jnp.split(
-        jnp.einsum("ij,ik->ijk", rows, x).transpose(2, 0, 1).reshape(4, -1), [3], axis=1
-    )
+    first, second = jnp.split(jnp.einsum("ij,ik->ijk", rows, x).transpose(2, 0, 1).reshape(4, -1), [3], axis=1)
     total, steps = jax.lax.scan(lambda c, row: (jnp.tanh(c) + row.max(), c * row), 0.1, second, reverse=True)
     picked = jnp.stack(jnp.unstack(first))[np.array([0, 2, 2]), np.arange(3) // 2] ** 3
     chosen = jax.lax.cond(total > 0, jax.nn.softplus, jnp.sin, total) + jax.checkpoint(jnp.expm1)(x[0, 0])
-    special = jax.scipy.special.gammaln(1 + jnp.abs(x)) * jax.nn.sigmoid(x) + jnp.where(
-        x > 0, jnp.log1p(x**2), 2.0**x
-    )
+    special = jax.scipy.special.gammaln(1 + jnp.abs(x)) * jax.nn.sigmoid(x) + jnp.where(x > 0, jnp.log1p(x**2), 2.0**x)
     return chosen + picked.sum() + steps.sum() + special.sum() + jnp.linalg.slogdet(x + 3 * jnp.eye(4))[1]
 
 

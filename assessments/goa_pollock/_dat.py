@@ -186,9 +186,7 @@ def _ending(tokens: Tokens) -> None:
     field = tokens.take("check value")
     # From 2024 a count stands here, of a covariate that the assessment does not use.
     if field.values >= 0 and tokens.remaining:
-        count = int(
-            Field(field.path, "number of covariate years", field.values, field.lines).whole(0, _MAX_ROWS)
-        )
+        count = int(Field(field.path, "number of covariate years", field.values, field.lines).whole(0, _MAX_ROWS))
         tokens.take("covariate years", count).whole(1, 9999)
         tokens.take("covariate values", count)
         field = tokens.take("check value")

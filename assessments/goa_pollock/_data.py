@@ -117,10 +117,6 @@ def check_rows(data: Data) -> None:
             )
         switch = table.log_sd if isinstance(table, Index) else table.sample_sizes
         if np.shape(switch) != np.shape(table.years) or not (switch >= 0).all():
-            raise sceam.InputError(
-                f"data.{name} needs a log sd or sample size of at least 0 for each of its years."
-            )
+            raise sceam.InputError(f"data.{name} needs a log sd or sample size of at least 0 for each of its years.")
         if isinstance(table, Index) and (table.values[switch > 0] <= 0).any():
-            raise sceam.InputError(
-                f"data.{name} must be positive, except where a log sd of 0 switches it off."
-            )
+            raise sceam.InputError(f"data.{name} must be positive, except where a log sd of 0 switches it off.")

@@ -38,9 +38,7 @@ def fetch(directory: str | os.PathLike[str] | None = None, *, base_url: str = BA
     import pooch
 
     own = directory is not None
-    folder = (
-        Path(directory).expanduser() if directory is not None else pooch.os_cache("sceam") / "goa_pollock"
-    )
+    folder = Path(directory).expanduser() if directory is not None else pooch.os_cache("sceam") / "goa_pollock"
     base_url = base_url.rstrip("/") + "/"
     try:
         folder.mkdir(parents=True, exist_ok=True)

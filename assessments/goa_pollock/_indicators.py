@@ -160,9 +160,6 @@ def _sheet_rows(path: Path) -> _Rows:
         raise sceam.InputError(f"{path} has more than {_MAX_ROWS} rows. Its first sheet needs one a year.")
     # A formula without a stored result would pass for a gap. As text, it is refused where it matters.
     return [
-        [
-            str((formula or "") if value is None else value).strip()
-            for value, formula in zip(*pair, strict=True)
-        ]
+        [str((formula or "") if value is None else value).strip() for value, formula in zip(*pair, strict=True)]
         for pair in zip(values, formulas, strict=True)
     ]

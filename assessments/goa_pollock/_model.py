@@ -124,6 +124,5 @@ def _check_years(own: Int[np.ndarray, " year"], given: np.ndarray, process_shape
         )
     if process_shape != given.shape:
         raise sceam.InputError(
-            f"The recruitment process needs a value for each of {given.size} years, "
-            f"but has shape {process_shape}."
+            f"The recruitment process needs a value for each of {given.size} years, but has shape {process_shape}."
         )

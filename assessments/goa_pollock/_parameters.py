@@ -97,9 +97,7 @@ def selectivity(params: Params) -> dict[str, Float[Array, "*year age"]]:
         "shelikof": one_at(3, down(*limb("shelikof_descending")) * (AGES >= 3)),
         "bottom_trawl": one_at(10, up(*limb("bottom_trawl_ascending")) * down(*_BOTTOM_TRAWL_DESCENDING)),
         "adfg": one_at(10, up(*limb("adfg_ascending"))),
-        "summer_acoustic": one_at(
-            1, up(*_SUMMER_ACOUSTIC_ASCENDING) * down(*limb("summer_acoustic_descending"))
-        ),
+        "summer_acoustic": one_at(1, up(*_SUMMER_ACOUSTIC_ASCENDING) * down(*limb("summer_acoustic_descending"))),
     }
 
 

@@ -101,9 +101,7 @@ def _design() -> Data:
 
     return Data(
         years=YEARS.copy(),
-        fishery=Fishery(
-            index(since(1970), 0.05), bins(since(1975)[:-1], 100.0, first=2), weight, steps(0.02)
-        ),
+        fishery=Fishery(index(since(1970), 0.05), bins(since(1975)[:-1], 100.0, first=2), weight, steps(0.02)),
         shelikof=survey(index(since(1994), 0.2), bins(since(1994), 50.0, first=3), 0.2, 0.02),
         bottom_trawl=survey(index(since(1991, 2), 0.2), bins(since(1991, 2)[:-1], 50.0), 0.5, 0.001, True),
         adfg=survey(index(since(1990), 0.25), bins(since(2000, 2), 30.0), 0.6, 0.02),

@@ -60,9 +60,7 @@ def simulate(years: Int[np.ndarray, " year"], rng: np.random.Generator) -> pd.Da
     for now in range(1, years.size + 1):
         for name, variable in VARIABLES.items():
             caused = sum(
-                size * anomalies[cause][now - lag]
-                for (cause, effect, lag), size in EFFECTS.items()
-                if effect == name
+                size * anomalies[cause][now - lag] for (cause, effect, lag), size in EFFECTS.items() if effect == name
             )
             anomalies[name][now] = variable.persistence * anomalies[name][now - 1] + caused
             anomalies[name][now] += innovations[name][now - 1]

@@ -27,9 +27,7 @@ def add_commands(commands: Any) -> None:
 
     text = "fit Gulf of Alaska pollock, and print Table 2 of Champagnat et al. (2025)"
     pollock = commands.add_parser("pollock", help=text, description=text)
-    pollock.add_argument(
-        "--data", metavar="DIR", help="the folder with the four data files (default: download them)"
-    )
+    pollock.add_argument("--data", metavar="DIR", help="the folder with the four data files (default: download them)")
     pollock.add_argument(
         "--graph",
         nargs="+",
@@ -52,8 +50,7 @@ def real_stock(directory: str | None) -> tuple[Any, pd.DataFrame]:
 def pollock_models(data: Any, indicators: pd.DataFrame, graphs: Iterable[str]) -> dict[str, Coupled]:
     stock = goa_pollock.Assessment(data)
     dsems = {
-        name: DSEM(goa_pollock.GRAPHS[name], indicators, family=Normal(sd=0.1), latent=["recdev"])
-        for name in graphs
+        name: DSEM(goa_pollock.GRAPHS[name], indicators, family=Normal(sd=0.1), latent=["recdev"]) for name in graphs
     }
     return {name: couple(stock, dsem, links={"recruitment": "recdev"}) for name, dsem in dsems.items()}
 
@@ -68,14 +65,10 @@ def _demo(options: argparse.Namespace) -> int:
     data, indicators = goa_pollock.synthetic(options.seed)
     fits = fit_each(pollock_models(data, indicators, ["iid", "moderate"]))
     print(f"SYNTHETIC stock (seed {options.seed}): made-up data that say nothing about real pollock.\n")
-    show(
-        "Independent recruitment (iid) against the causal graph (moderate), synthetic data", _comparison(fits)
-    )
-    show(
-        "Paths of the causal graph, synthetic data", fits["moderate"].paths.drop(columns="name"), index=False
-    )
+    show("Independent recruitment (iid) against the causal graph (moderate), synthetic data", _comparison(fits))
+    show("Paths of the causal graph, synthetic data", fits["moderate"].paths.drop(columns="name"), index=False)
 
-    forecasts = {}
+    forecasts: dict[str, pd.Series] = {}
     for name, result in fits.items():
         future = result.derived("recruitment").loc[data.years[-1] + 1 :]
         # The error of log recruitment is the relative error of recruitment.
@@ -95,7 +88,5 @@ def _demo(options: argparse.Namespace) -> int:
 def _pollock(options: argparse.Namespace) -> int:
     fits = fit_each(pollock_models(*real_stock(options.data), options.graph or goa_pollock.GRAPHS))
     show("Gulf of Alaska pollock: Table 2 of Champagnat et al. (2025)", _comparison(fits))
-    print(
-        "sigma_r is the unexplained sd of log recruitment. The paper counts three fewer parameters in each row."
-    )
+    print("sigma_r is the unexplained sd of log recruitment. The paper counts three fewer parameters in each row.")
     return status(fits.values())

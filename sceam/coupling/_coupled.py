@@ -10,11 +10,12 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from .._errors import InputError, listed, suggest
 from ..distributions import Normal
 from ..dsem._dsem import DSEM, Params
+from ..dsem._masking import without_trailing
 from ..laplace._model import NONE, BaseModel, Scalar
 from ..laplace._problem import Gather, Problem, Report
 from ..laplace._table import tabulate
@@ -42,7 +43,7 @@ class Coupled(BaseModel):
     ) -> None:
         if forecast_years is None:
             forecast_years = getattr(population.assessment, "forecast_years", 0)
-        if not isinstance(forecast_years, numbers.Integral) or not 0 <= forecast_years <= 1000:
+        if not isinstance(forecast_years, numbers.Integral) or not 0 <= int(forecast_years) <= 1000:
             raise InputError(f"forecast_years is a number of years from 0 to 1000, not {forecast_years!r}.")
         self._population, self._own_data, self._forecast_years = population, data, int(forecast_years)
         self.assessment, self.links = population.assessment, dict(links)
@@ -55,9 +56,7 @@ class Coupled(BaseModel):
             *set(population.standardised) & {*population.random.elements, "states"},
         }
         if clashes:
-            raise InputError(
-                f"The name {listed(clashes)} is used twice, in the assessment or the graph. Rename one."
-            )
+            raise InputError(f"The name {listed(clashes)} is used twice, in the assessment or the graph. Rename one.")
         self._table = tabulate(
             population.declared | (self.dsem._declared if self.dsem else {}), years=population.years.tolist()
         )
@@ -99,6 +98,13 @@ class Coupled(BaseModel):
         columns = [self.dsem.variables.index(self.links[process]) for process in self._population.linked]
         return self.dsem.times.get_indexer(self.years)[None], np.array(columns, dtype=int)[:, None]
 
+    def _informed_cells(self) -> Bool[np.ndarray, "time variable"]:
+        """Which cells of the DSEM enter the likelihood of the assessment's data."""
+        assert self.dsem
+        cells, (rows, columns) = np.zeros(self.dsem._values.shape, dtype=bool), self._linked_cells()
+        cells[rows[:, : self._population.years.size], columns] = True
+        return cells
+
     def _components(self, params: Params, random_effects: Params) -> dict[str, Scalar]:
         population, with_data = self._population, self._population.years.size
         series, components = [], {}
@@ -111,9 +117,7 @@ class Coupled(BaseModel):
             components[f"{name}_process"] = -Normal(0.0, sd).log_prob(random_effects[name]).sum()
             series.append(random_effects[name][:with_data] / sd)
         series.append(
-            population.random.flatten(
-                {name: random_effects[name] for name in population.random.elements}, jnp
-            )
+            population.random.flatten({name: random_effects[name] for name in population.random.elements}, jnp)
         )
         values = population.table.flatten({name: params[name] for name in population.declared}, jnp)
         return population.components(values, jnp.concatenate(series), self._data) | components
@@ -130,11 +134,10 @@ class Coupled(BaseModel):
         population, dsem, table, years = self._population, self.dsem, self._table, self.years
         inputs, n_links = self._inputs(years.size), len(population.linked) * years.size
         start = population.start(years.size)
-        labels = [f"{name}[{year}]" for name in population.varying for year in years] + list(
-            population.random.labels
-        )
-        deviations = tuple((f"sd[{name}]",) for name in population.standardised)
-        band, priors = None, ()  # type: Any, tuple
+        labels = [f"{name}[{year}]" for name in population.varying for year in years] + list(population.random.labels)
+        deviations: tuple[tuple[str, ...], ...] = tuple((f"sd[{name}]",) for name in population.standardised)
+        band = None
+        priors: tuple = ()
         if dsem:
             band, priors = (
                 dsem._layout.band(table, dsem._layout.cells[self._linked_cells()].ravel()),
@@ -145,16 +148,15 @@ class Coupled(BaseModel):
             labels = [*dsem._integrated, *labels[:n_links], *labels]
             deviations += dsem._deviations
 
-        own = Gather(
-            np.concatenate([NONE, *(table.elements[name].ravel() for name in population.table.elements)])
-        )
+        own = Gather(np.concatenate([NONE, *(table.elements[name].ravel() for name in population.table.elements)]))
         term = population.likelihood(self._data)
         term = dataclasses.replace(term, parameters=own, inputs=self._inputs(population.years.size))
         standard = inputs[n_links : len(population.varying) * years.size]
         report = Report(population.report(years.size), own, inputs)
-        return Problem(
+        problem = Problem(
             table, band, (term, *priors), start, tuple(labels), inputs[:n_links], standard, deviations, report
         )
+        return without_trailing(problem, dsem, self._informed_cells()) if dsem else problem
 
     def _random_effects_at(self, values: np.ndarray, states: np.ndarray) -> dict[str, np.ndarray]:
         population, params, every = self._population, self._table.unflatten(values), self.years.size
@@ -196,13 +198,10 @@ def couple(
     population = Population(copy.deepcopy(assessment), links)
     for process, column in links.items():
         if process not in population.processes:
-            raise InputError(
-                f"The assessment has no process {process!r}. {suggest(process, population.processes)}"
-            )
+            raise InputError(f"The assessment has no process {process!r}. {suggest(process, population.processes)}")
         if column not in dsem.variables:
-            raise InputError(
-                f"{process!r} is linked to {column!r}, which is not a column of the DSEM. {suggest(column, dsem.variables)}"
-            )
+            cure = suggest(column, dsem.variables)
+            raise InputError(f"{process!r} is linked to {column!r}, which is not a column of the DSEM. {cure}")
     return Coupled(population, dsem, links, forecast_years)
 
 

@@ -100,15 +100,16 @@ def components(
     `data` takes the place of the assessment's own, and then `gaps` says where those had gaps.
     """
     parts = []
+    value: Any
+    weight: Any
+    seen: Any
     for name, observation in prediction.observations.items():
         value, weight, seen = observation.value, 1.0, None
         if data is not None and gaps is not None:
             value, weight = data[name]
             seen = ~gaps[name] if gaps[name].any() else None
         elif isinstance(observation.distribution, Distribution):
-            seen = present(
-                _module(value).asarray(value, dtype=float), observation.distribution, _module(value)
-            )
+            seen = present(_module(value).asarray(value, dtype=float), observation.distribution, _module(value))
             seen = None if isinstance(seen, np.ndarray) and seen.all() else seen
         if np.size(value) and not (isinstance(seen, np.ndarray) and not seen.any()):
             parts.append(_rows(name, value, observation.distribution, weight, seen))

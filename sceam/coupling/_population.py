@@ -43,15 +43,11 @@ class Population:
         self.standardised = list(sds)
 
         parameters = _declared(assessment.parameters(), "parameters", object)
-        parameters = {
-            name: one if isinstance(one, Parameter) else Parameter(one) for name, one in parameters.items()
-        }
+        parameters = {name: one if isinstance(one, Parameter) else Parameter(one) for name, one in parameters.items()}
         self.declared = {name: one for name, one in parameters.items() if not one.random}
         self.declared |= {f"sd[{name}]": sd for name, sd in sds.items()}
         self.table = tabulate(self.declared, years=self.years.tolist())
-        self.random = tabulate(
-            {name: one for name, one in parameters.items() if one.random}, years=self.years.tolist()
-        )
+        self.random = tabulate({name: one for name, one in parameters.items() if one.random}, years=self.years.tolist())
         random = self.random
         if (
             wrong := (random.owner != np.arange(random.start.size))
@@ -74,9 +70,7 @@ class Population:
     def start(self, n_years: int) -> Float[np.ndarray, " input"]:
         return np.concatenate([np.zeros(len(self.varying) * n_years), self.random.start])
 
-    def _series(
-        self, params: Mapping[str, Any], inputs: Inputs, n_years: int
-    ) -> dict[str, Float[Array, " year"]]:
+    def _series(self, params: Mapping[str, Any], inputs: Inputs, n_years: int) -> dict[str, Float[Array, " year"]]:
         series = {name: jnp.zeros(n_years) for name in self.processes}
         for place, name in enumerate(self.varying):
             scale = jnp.abs(params[f"sd[{name}]"]) if name in self.standardised else 1.0
@@ -91,15 +85,14 @@ class Population:
             raise InputError(f"predict must return a sceam.Prediction, not {type(prediction).__name__}.")
         _declared(prediction.observations, "observations", Observation)
         _declared(prediction.priors, "priors", Prior)
-        for name, part in {**prediction.observations, **prediction.priors}.items():
+        parts: dict[str, Observation | Prior] = {**prediction.observations, **prediction.priors}
+        for name, part in parts.items():
             _densities.check_distribution(name, part.distribution)
         if both := prediction.observations.keys() & prediction.priors.keys():
             raise InputError(f"{listed(both)} names both an observation and a prior. Rename one.")
         return prediction, series
 
-    def components(
-        self, values: Values, inputs: Inputs, data: Mapping[str, Observed]
-    ) -> dict[str, Float[Array, ""]]:
+    def components(self, values: Values, inputs: Inputs, data: Mapping[str, Observed]) -> dict[str, Float[Array, ""]]:
         """The likelihood by component, without the density of the processes."""
         prediction, _ = self._predict(values, inputs, self.years.size)
         own = _densities.components(prediction, self.table, values, data, self._gaps)
@@ -144,23 +137,17 @@ class Population:
 
         return trace(arrays, self.table.start, self.start(self.years.size))
 
-    def observe(
-        self, values: Values, inputs: Inputs
-    ) -> tuple[dict[str, Observation], dict[str, Observation]]:
+    def observe(self, values: Values, inputs: Inputs) -> tuple[dict[str, Observation], dict[str, Observation]]:
         """The assessment's observations, and its priors that have years, in NumPy."""
         observations, priors = self._observe.plainly(values, inputs)
-        return {k: Observation(*v) for k, v in observations.items()}, {
-            k: Observation(*v) for k, v in priors.items()
-        }
+        return {k: Observation(*v) for k, v in observations.items()}, {k: Observation(*v) for k, v in priors.items()}
 
     @functools.cached_property
     def at_start(self) -> tuple[dict[str, Observation], dict[str, Observation]]:
         """`observe` at the starting values, checked."""
         inputs = self.start(self.years.size)
         observations, priors = self.observe(self.table.start, inputs)
-        moved, _ = self.observe(
-            self.table.start + 0.01 * np.cos(np.arange(self.table.start.size)), inputs + 0.01
-        )
+        moved, _ = self.observe(self.table.start + 0.01 * np.cos(np.arange(self.table.start.size)), inputs + 0.01)
         for name, part in (observations | priors).items():
             years, value = np.asarray(part.years), np.asarray(part.value, dtype=float)
             if years.ndim != 1 or years.shape != value.shape[:1]:
@@ -168,9 +155,7 @@ class Population:
                     f"{name!r} has {years.size} years but values of shape {value.shape}. Give one row for each year."
                 )
             if (outside := ~np.isin(years, self.years)).any():
-                raise InputError(
-                    f"{name!r} has rows for {listed(years[outside])}, outside the assessment's years."
-                )
+                raise InputError(f"{name!r} has rows for {listed(years[outside])}, outside the assessment's years.")
             if name in priors:
                 continue
             if not np.array_equal(value, moved[name].value, equal_nan=True):
@@ -185,10 +170,7 @@ class Population:
 
     @functools.cached_property
     def _gaps(self) -> dict[str, Bool[np.ndarray, "..."]]:
-        return {
-            name: ~_densities.present(part.value, part.distribution)
-            for name, part in self.at_start[0].items()
-        }
+        return {name: ~_densities.present(part.value, part.distribution) for name, part in self.at_start[0].items()}
 
     @functools.cached_property
     def data(self) -> dict[str, Observed]:
@@ -198,16 +180,12 @@ class Population:
             name: Observed(np.asarray(part.value, float), 1.0 * ~self._gaps[name])
             for name, part in observations.items()
         }
-        shapes = {
-            name: _densities.batch_shape(part.value, part.distribution) for name, part in priors.items()
-        }
+        shapes = {name: _densities.batch_shape(part.value, part.distribution) for name, part in priors.items()}
         return data | {name: Observed(None, np.ones(shape)) for name, shape in shapes.items()}
 
 
 def _array(value: Any) -> Any:
-    return jnp.asarray(
-        np.asarray(value) if isinstance(value, pd.Series | pd.DataFrame | pd.Index | range) else value
-    )
+    return jnp.asarray(np.asarray(value) if isinstance(value, pd.Series | pd.DataFrame | pd.Index | range) else value)
 
 
 def _arrays(distribution: Distribution) -> Distribution:
@@ -218,12 +196,10 @@ def _deviation(name: str, sd: Parameter | float) -> Parameter:
     """The sd of a process. It may cross zero during the search, unless a bound or prior gives its sign a meaning."""
     declared = sd if isinstance(sd, Parameter) else Parameter(sd, fixed=True)
     if np.ndim(declared.start) or not (declared.start > 0 or (declared.start == 0 and declared.fixed)):  # type: ignore[operator]
-        raise InputError(
-            f"The sd of the process {name!r} must be one number above 0, not {declared.start!r}."
-        )
+        raise InputError(f"The sd of the process {name!r} must be one number above 0, not {declared.start!r}.")
     if (
         declared.prior is not None
-        or np.isfinite([declared.lower, declared.upper]).any()
+        or np.isfinite(np.array([declared.lower, declared.upper])).any()
         or declared.shared is not None
     ):
         return dataclasses.replace(declared, lower=np.maximum(declared.lower, 0.0))
@@ -231,9 +207,7 @@ def _deviation(name: str, sd: Parameter | float) -> Parameter:
 
 
 def _declared(given: object, what: str, kind: type) -> dict[str, Any]:
-    if not isinstance(given, Mapping) or not all(
-        isinstance(k, str) and isinstance(v, kind) for k, v in given.items()
-    ):
+    if not isinstance(given, Mapping) or not all(isinstance(k, str) and isinstance(v, kind) for k, v in given.items()):
         each = "starting value or sceam.Parameter" if kind is object else f"sceam.{kind.__name__}"
         raise InputError(f"An assessment's {what} must be a dict with a {each} under each name.")
     return dict(given)
@@ -241,9 +215,7 @@ def _declared(given: object, what: str, kind: type) -> dict[str, Any]:
 
 def checked_years(assessment: Assessment) -> Int[np.ndarray, " year"]:
     if not isinstance(assessment, Assessment):
-        raise InputError(
-            f"Expected an instance of a subclass of sceam.Assessment first, not {assessment!r:.80}."
-        )
+        raise InputError(f"Expected an instance of a subclass of sceam.Assessment first, not {assessment!r:.80}.")
     years = np.asarray(assessment.years)
     if (
         years.ndim != 1
@@ -251,7 +223,5 @@ def checked_years(assessment: Assessment) -> Int[np.ndarray, " year"]:
         or years.dtype.kind not in "iuf"
         or (years != int(years[0]) + np.arange(years.size)).any()
     ):
-        raise InputError(
-            "An assessment's `years` must be consecutive whole numbers, such as np.arange(1990, 2024)."
-        )
+        raise InputError("An assessment's `years` must be consecutive whole numbers, such as np.arange(1990, 2024).")
     return years.astype(int)

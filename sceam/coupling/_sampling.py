@@ -43,9 +43,7 @@ def sample_like(
         except ValueError as error:
             raise InputError(f"{name!r} cannot be simulated ({error}). {cure}.") from error
         if np.shape(drawn) != values[rows].shape or not np.isfinite(drawn).all():
-            raise InputError(
-                f"The simulation of {name!r} lacks a finite value for some observations. {cure}."
-            )
+            raise InputError(f"The simulation of {name!r} lacks a finite value for some observations. {cure}.")
         values[rows] = drawn
     return values.reshape(shape)
 
@@ -53,9 +51,7 @@ def sample_like(
 def own_values(model: Coupled, values: Float[np.ndarray, " element"]) -> Float[np.ndarray, " own"]:
     """The assessment's part of a coupled model's parameters."""
     elements = model._table.elements
-    return np.concatenate(
-        [np.zeros(0), *(values[elements[n]].ravel() for n in model._population.table.elements)]
-    )
+    return np.concatenate([np.zeros(0), *(values[elements[n]].ravel() for n in model._population.table.elements)])
 
 
 def without_priors(model: Coupled) -> bool:

@@ -38,9 +38,7 @@ class Tweedie(Distribution):
         log_mean = jnp.log(jnp.where(mean == 0, 1.0, mean))
         log_ratio = jnp.where(value <= 0, 0.0, log_mean - log_value)
         up, down = 2 - power, 1 - power
-        half_deviance = jnp.exp(up * log_value) * (
-            jnp.expm1(up * log_ratio) / up - jnp.expm1(down * log_ratio) / down
-        )
+        half_deviance = jnp.exp(up * log_value) * (jnp.expm1(up * log_ratio) / up - jnp.expm1(down * log_ratio) / down)
         zero = jnp.where(mean == 0, 0.0, -jnp.exp(up * log_mean) / (up * dispersion))
         valid = (mean >= 0) & (dispersion > 0) & (power > 1) & (power < 2)
         impossible = (value < 0) | ((value > 0) & (mean == 0))

@@ -26,9 +26,7 @@ def dfa_graph(variables: Iterable[str], factors: int | Iterable[str]) -> str:
         factors = [f"F{k + 1}" for k in range(_count(factors, "factors"))]
     factors = _names(factors, "factors")
     if not 1 <= len(factors) <= len(variables):
-        raise InputError(
-            f"There are {len(factors)} factors: give from 1 to {len(variables)}, one a variable."
-        )
+        raise InputError(f"There are {len(factors)} factors: give from 1 to {len(variables)}, one a variable.")
     taken = set(_names([*variables, *factors], "the variables and factors"))
     joint = "_" if len(variables) > 9 else ""
     arrows = [Arrow(factor, factor, True, 0, None, 1.0) for factor in factors]
@@ -110,9 +108,7 @@ def replicate_graph(
 
 def _at_site(arrow: Arrow, site: str, local: Sequence[str]) -> Arrow:
     fields = {field: getattr(arrow, field) for field in ("source", "target", "name", "moderator")}
-    renamed: dict[str, Any] = {
-        field: f"{name}_{site}" if name in local else name for field, name in fields.items()
-    }
+    renamed: dict[str, Any] = {field: f"{name}_{site}" if name in local else name for field, name in fields.items()}
     return dataclasses.replace(arrow, **renamed)
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,9 +29,7 @@ def as_table(data: pd.DataFrame, latent: Iterable[str] = ()) -> pd.DataFrame:
         )
     data = data.rename(columns=str)
     if data.columns.has_duplicates:
-        raise InputError(
-            f"Two columns are called {listed(data.columns[data.columns.duplicated()])}. Rename one."
-        )
+        raise InputError(f"Two columns are called {listed(data.columns[data.columns.duplicated()])}. Rename one.")
     columns = {}
     for name, column in data.items():
         if column.dtype == float and not np.isinf(values := column.to_numpy(copy=True)).any():
@@ -46,9 +45,7 @@ def as_table(data: pd.DataFrame, latent: Iterable[str] = ()) -> pd.DataFrame:
         columns[name] = numbers.to_numpy(copy=True)
     for name in latent:
         if name in columns and not np.isnan(columns[name]).all():
-            raise InputError(
-                f"{name!r} is listed as latent but has data. Take it out of `latent`, or drop the column."
-            )
+            raise InputError(f"{name!r} is listed as latent but has data. Take it out of `latent`, or drop the column.")
         columns[name] = np.full(len(data), np.nan)
     if not columns or not len(data):
         raise InputError("The table is empty. It needs a row for each time, and a column or `latent=[...]`.")
@@ -59,9 +56,7 @@ def on_steps(table: pd.DataFrame) -> pd.DataFrame:
     """The table sorted by time, with a row of gaps for every step that it skips."""
     labels = table.index
     if isinstance(labels, pd.MultiIndex) or labels.hasnans:
-        raise InputError(
-            "Every row needs one time label. Drop the rows without, and use data.set_index('year')."
-        )
+        raise InputError("Every row needs one time label. Drop the rows without, and use data.set_index('year').")
     if isinstance(labels, pd.DatetimeIndex):
         labels = _periods(labels)
     if isinstance(labels, pd.PeriodIndex):
@@ -70,15 +65,11 @@ def on_steps(table: pd.DataFrame) -> pd.DataFrame:
         numbers = np.asarray(pd.to_numeric(labels, errors="coerce"), dtype=float)
         if not np.isfinite(numbers).all():
             wrong = labels[~np.isfinite(numbers)][0]
-            raise InputError(
-                f"The index must hold times, not {wrong!r}. Use data.set_index('year'), or dates."
-            )
+            raise InputError(f"The index must hold times, not {wrong!r}. Use data.set_index('year'), or dates.")
         steps, width = _steps(numbers)
         labels = pd.Index(numbers if width != 1 or (numbers % 1).any() else numbers.astype(int))
     if (repeated := pd.Index(steps).duplicated()).any():
-        raise InputError(
-            f"The table has more than one row for {listed(labels[repeated].unique())}. Keep one of each."
-        )
+        raise InputError(f"The table has more than one row for {listed(labels[repeated].unique())}. Keep one of each.")
     if steps.max() >= MOST_STEPS:
         raise InputError(
             f"From {labels.min()} to {labels.max()} there are more than {MOST_STEPS:,} time steps. "
@@ -95,9 +86,7 @@ def on_steps(table: pd.DataFrame) -> pd.DataFrame:
 
 def _periods(dates: pd.DatetimeIndex) -> pd.Index:
     """Dates as years, quarters, months, weeks or days: whichever the closest two are apart."""
-    days = np.diff(np.unique(dates.tz_localize(None))).min(initial=np.timedelta64(365, "D")) / np.timedelta64(
-        1, "D"
-    )
+    days = np.min(np.diff(np.unique(dates.tz_localize(None))) / np.timedelta64(1, "D"), initial=365.0)
     for least, most, unit in ((300, np.inf, "Y"), (85, 95, "Q"), (28, 31, "M"), (7, 7, "W"), (1, 1, "D")):
         if least <= days <= most:
             return dates.year if unit == "Y" else dates.tz_localize(None).to_period(unit)
@@ -127,41 +116,32 @@ def families_of(family: Family | Mapping[str, Family] | None, table: pd.DataFram
     if isinstance(family, Mapping):
         for name in family:
             if name not in table:
-                raise InputError(
-                    f"`family` names {name!r}, which is not a column. {suggest(name, table.columns)}"
-                )
+                raise InputError(f"`family` names {name!r}, which is not a column. {suggest(name, table.columns)}")
         chosen = {name: family.get(name, Fixed()) for name in table}
     else:
-        chosen = {
-            name: family if family is not None and table[name].notna().any() else Fixed() for name in table
-        }
+        chosen = {name: family if family is not None and table[name].notna().any() else Fixed() for name in table}
     for name, one in chosen.items():
         if not isinstance(one, Family):
             raise InputError(
                 f"The family of {name!r} must be one such as sceam.Normal(sd=0.1) or sceam.Poisson(), "
                 f"with its brackets, not {one!r}."
             )
-        if isinstance(one, Normal) and np.ndim(one.sd):
+        if isinstance(one, Normal) and np.asarray(one.sd).ndim:
             chosen[name] = dataclasses.replace(one, sd=_sd_series(name, one.sd, table.index))
     return chosen
 
 
-def _sd_series(name: str, sd: object, rows: pd.Index) -> pd.Series:
+def _sd_series(name: str, sd: Any, rows: pd.Index) -> pd.Series:
     if not isinstance(sd, pd.Series):
         if np.shape(np.asarray(sd)) != rows.shape:
-            raise InputError(
-                f"The sd of {name!r} needs one value for each of the {len(rows)} rows of the data."
-            )
+            raise InputError(f"The sd of {name!r} needs one value for each of the {len(rows)} rows of the data.")
         sd = pd.Series(np.asarray(sd), index=rows)
     return on_steps(as_table(sd.rename(f"sd of {name}"))).iloc[:, 0]
 
 
 def known_sds(families: Mapping[str, Family], table: pd.DataFrame) -> pd.DataFrame:
     """The measurement sd of each cell, where the user gave one; else 0, or NaN where a series lacks it."""
-    sds = {
-        name: one.sd if isinstance(one, Normal) and one.sd is not None else 0.0
-        for name, one in families.items()
-    }
+    sds = {name: one.sd if isinstance(one, Normal) and one.sd is not None else 0.0 for name, one in families.items()}
     return pd.DataFrame(sds, index=table.index, dtype=float)
 
 

@@ -23,25 +23,19 @@ def _among_exact(graph: Graph) -> list:
     ]
 
 
-def _exact_block(
-    process: Process, coefficients: Coefficients, deterministic: Mask
-) -> Float[Array, "exact exact"]:
+def _exact_block(process: Process, coefficients: Coefficients, deterministic: Mask) -> Float[Array, "exact exact"]:
     cells = np.flatnonzero(deterministic)
     return process.matrix(coefficients, len(deterministic))[np.ix_(cells, cells)]
 
 
-def filled(
-    graph: Graph, process: Process, coefficients: Coefficients, states: States, deterministic: Mask
-) -> States:
+def filled(graph: Graph, process: Process, coefficients: Coefficients, states: States, deterministic: Mask) -> States:
     """The states with each deterministic cell set to the value that makes its innovation zero."""
     if not deterministic.any():
         return states
     among = _among_exact(graph)
     if graph.in_loops(among):
         operator = lineax.MatrixLinearOperator(_exact_block(process, coefficients, deterministic))
-        excess = lineax.linear_solve(
-            operator, process.residuals(coefficients, states)[deterministic], throw=False
-        )
+        excess = lineax.linear_solve(operator, process.residuals(coefficients, states)[deterministic], throw=False)
         return states.at[deterministic].add(-excess.value)
 
     # Each sweep settles one more link of the longest chain of deterministic cells.
@@ -73,7 +67,5 @@ def process_nll(
     first = 0
     if (inherited := process.inherited(coefficients)) is not None:
         first = len(inherited) // process.size
-        value += _normal_nll(
-            residuals[:first].ravel(), inherited + jax.scipy.linalg.block_diag(*variances[:first])
-        )
+        value += _normal_nll(residuals[:first].ravel(), inherited + jax.scipy.linalg.block_diag(*variances[:first]))
     return value + _normal_nll(residuals[first:], variances[first:])

@@ -18,6 +18,7 @@ from . import _data, _density, _parameters
 from ._families import Family, Fixed
 from ._graph import Graph
 from ._layout import Layout, gather
+from ._masking import without_trailing
 from ._notation import parse, variables_in
 from ._observations import observe
 from ._process import Coefficients, Process, Scalar, States
@@ -64,9 +65,7 @@ class DSEM(BaseModel):
         bounds: _parameters.Bounds | None = None,
     ) -> None:
         if not isinstance(sem, str):
-            raise InputError(
-                f"The graph comes first, as text: DSEM('x -> y, 0, b', data). Got a {type(sem).__name__}."
-            )
+            raise InputError(f"The graph comes first, as text: DSEM('x -> y, 0, b', data). Got a {type(sem).__name__}.")
         if constant_variance not in (choices := ("conditional", "marginal", "diagonal")):
             raise InputError(
                 f"constant_variance cannot be {constant_variance!r}. {suggest(constant_variance, choices)}"
@@ -82,9 +81,7 @@ class DSEM(BaseModel):
             table.to_numpy(),
             sds.to_numpy(),
         )
-        self._graph = graph = Graph(
-            tuple(table.columns), parse(sem, table.columns, covs := _data.names_of(covs))
-        )
+        self._graph = graph = Graph(tuple(table.columns), parse(sem, table.columns, covs := _data.names_of(covs)))
 
         observed = table.columns[table.notna().any()]
         means = self._columns("estimate_mu", observed if estimate_mu is None else estimate_mu)
@@ -116,15 +113,14 @@ class DSEM(BaseModel):
         )
         signs = graph.sign_groups({*self._priors, *bounds})
         signs |= {
-            n: None if n in {*self._priors, *bounds} else ()
-            for n in _parameters.measurement_deviations(self._families)
+            n: None if n in {*self._priors, *bounds} else () for n in _parameters.measurement_deviations(self._families)
         }
         declared = _parameters.starting_values(graph, self._families, rough, means, delta0)
         declared = _parameters.constrain(
             declared, self._priors, bounds, [name for name in signs if signs[name] is None]
         )
         centres = [declared[f"mu[{name}]"].start if name in means else 0.0 for name in self.variables]
-        self._rough_states = np.where(np.isnan(rough), centres, rough)
+        self._rough_states = np.where(np.isnan(rough), np.array(centres), rough)
         self._deviations = tuple((name, *(others or ())) for name, others in signs.items())
         self._integrated = {name: declared.pop(name).start for name in (f"mu[{v}]" for v in means if reml)}
         if bounded := bounds.keys() & self._integrated.keys():
@@ -144,9 +140,7 @@ class DSEM(BaseModel):
         names = _data.names_of(value)
         for name in names:
             if name not in self.variables:
-                raise InputError(
-                    f"`{argument}` names {name!r}, which is not a column. {suggest(name, self.variables)}"
-                )
+                raise InputError(f"`{argument}` names {name!r}, which is not a column. {suggest(name, self.variables)}")
         return [name for name in self.variables if name in names]
 
     @property
@@ -205,9 +199,7 @@ class DSEM(BaseModel):
 
     def _coefficients(self, params: Params, random_effects: Params, xp: Any = jnp) -> Coefficients:
         if missing := [name for name in self._declared if name not in params]:
-            raise InputError(
-                f"`params` lacks {listed(missing)}. Start from dsem.params and change what you need."
-            )
+            raise InputError(f"`params` lacks {listed(missing)}. Start from dsem.params and change what you need.")
         values = {name: params[name] for name in self._declared} | {
             name: random_effects[name] for name in self._integrated
         }
@@ -217,24 +209,18 @@ class DSEM(BaseModel):
 
     def _all_states(self, coefficients: Coefficients, random_effects: Params) -> States:
         if jnp.shape(random_effects["states"]) != (self._free.sum(),):
-            raise InputError(
-                f"random_effects['states'] needs {self._free.sum()} values, like dsem.random_effects."
-            )
+            raise InputError(f"random_effects['states'] needs {self._free.sum()} values, like dsem.random_effects.")
         states = jnp.asarray(self._rough_states).at[self._free].set(random_effects["states"])
         return _density.filled(self._graph, self._process, coefficients, states, self._deterministic)
 
     def _prior_components(self, values: Params) -> dict[str, Scalar]:
-        return {
-            f"prior[{name}]": -jnp.sum(prior.log_prob(values[name])) for name, prior in self._priors.items()
-        }
+        return {f"prior[{name}]": -jnp.sum(prior.log_prob(values[name])) for name, prior in self._priors.items()}
 
     def _components(self, params: Params, random_effects: Params) -> dict[str, Scalar]:
         coefficients = self._coefficients(params, random_effects)
         states = self._all_states(coefficients, random_effects)
         return {
-            "dsem_process": _density.process_nll(
-                self._graph, self._process, coefficients, states, self._deterministic
-            ),
+            "dsem_process": _density.process_nll(self._graph, self._process, coefficients, states, self._deterministic),
             "dsem_observations": self._observations.nll(coefficients, states),
             **self._prior_components({**params, **random_effects}),
         }
@@ -242,9 +228,8 @@ class DSEM(BaseModel):
     def _build_problem(self) -> Problem:
         band, priors = self._layout.band(self._table, NONE), self._layout.priors(self._table)
         means = np.array(list(self._integrated.values()), dtype=float)
-        return Problem(
-            self._table, band, priors, means, tuple(self._integrated), NONE, NONE, self._deviations
-        )
+        problem = Problem(self._table, band, priors, means, tuple(self._integrated), NONE, NONE, self._deviations)
+        return without_trailing(problem, self, np.zeros(self._values.shape, dtype=bool))
 
     def _random_effects_at(self, values: np.ndarray, states: np.ndarray) -> dict[str, np.ndarray]:
         border = states[np.prod(self._layout._saddle.shape) :]
@@ -255,9 +240,7 @@ class DSEM(BaseModel):
 def _with_time_index(data: Any, sem: str) -> Any:
     """A table whose rows are merely numbered is indexed by its year or time column, unless the graph uses that."""
     if isinstance(data, pd.DataFrame) and data.index.name is None:
-        labels = [
-            name for name in data if str(name).lower() in ("year", "time") and name not in variables_in(sem)
-        ]
+        labels = [name for name in data if str(name).lower() in ("year", "time") and name not in variables_in(sem)]
         if labels:
             return data.set_index(labels[0])
     return data

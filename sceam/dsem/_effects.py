@@ -36,10 +36,7 @@ class Paths(NamedTuple):
 
 def paths_of(graph: Graph, params: Mapping[str, float]) -> Paths:
     place = {name: index for index, name in enumerate(graph.variables)}
-    rows = [
-        (place[a.source], place[a.target], a.lag, place[a.moderator] if a.moderator else -1)
-        for a in graph.paths
-    ]
+    rows = [(place[a.source], place[a.target], a.lag, place[a.moderator] if a.moderator else -1) for a in graph.paths]
     source, target, lag, moderator = np.array(rows, dtype=int).reshape(-1, 4).T
     values = [params[arrow.name] if arrow.name else arrow.start or 0.0 for arrow in graph.paths]
     return Paths(source, target, lag, moderator, np.array(values, dtype=float))

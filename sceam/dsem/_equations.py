@@ -10,9 +10,7 @@ from ._syntax import UNSIGNED_NUMBER, Line, lines_of, split
 _DEFAULT_START = 0.01
 _NAME = r"(?:`(?:[^`]|``)++`|(?![0-9])\w[\w.]*+)"
 _NUMBER = rf"[+-]?\s*+{UNSIGNED_NUMBER}"
-_COEFFICIENT = (
-    rf"(?:(?P<fixed>{_NUMBER})(?![\w.])|(?P<name>{_NAME})(?:\s*+\(\s*+(?P<start>{_NUMBER})\s*+\))?)"
-)
+_COEFFICIENT = rf"(?:(?P<fixed>{_NUMBER})(?![\w.])|(?P<name>{_NAME})(?:\s*+\(\s*+(?P<start>{_NUMBER})\s*+\))?)"
 _SOURCE = rf"(?:lag\s*+\[\s*+(?P<lagged>{_NAME})\s*+,\s*+(?P<lag>{_NUMBER})\s*+\]|(?P<source>{_NAME}))"
 _TERM = re.compile(rf"\s*+{_COEFFICIENT}\s*+\*\s*+{_SOURCE}\s*+(?:(?P<more>\+)|$)")
 _VARIANCE = re.compile(rf"[Vv]\s*+\(\s*+({_NAME})\s*+\)")

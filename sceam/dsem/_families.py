@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ from .._errors import InputError, suggest
 Values = Float[np.ndarray, " time"]
 
 # Each link, then its inverse, for NumPy or for jax.numpy.
-_LINKS = {
+_LINKS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
     "identity": (lambda mean: mean, lambda state, xp: state),
     "log": (np.log, lambda state, xp: xp.exp(state)),
     "logit": (lambda mean: np.log(mean / (1 - mean)), lambda state, xp: xp.exp(-xp.logaddexp(0.0, -state))),

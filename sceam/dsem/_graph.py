@@ -71,9 +71,7 @@ class Graph:
         arrows = list(arrows)
         if all(arrow.lag >= 0 for arrow in arrows):
             arrows = [arrow for arrow in arrows if arrow.lag == 0]
-        part = dict(
-            zip(self.variables, self._parts(((a.source, a.target) for a in arrows), "strong"), strict=True)
-        )
+        part = dict(zip(self.variables, self._parts(((a.source, a.target) for a in arrows), "strong"), strict=True))
         inner = [arrow for arrow in arrows if part[arrow.source] == part[arrow.target]]
         # A cycle returns to its own time only if its lags can cancel.
         lags = {label: [a.lag for a in inner if part[a.source] == label] for label in set(part.values())}
@@ -83,15 +81,13 @@ class Graph:
         """The variables in groups that no arrow joins, packed so that none is much smaller than the largest."""
         if len(self.variables) <= _SMALL:
             return [list(self.variables)]
-        pairs = [(a.source, a.target) for a in self.arrows] + [
-            (str(a.moderator), a.target) for a in self.moderated
-        ]
+        pairs = [(a.source, a.target) for a in self.arrows] + [(str(a.moderator), a.target) for a in self.moderated]
         labels = self._parts(pairs, "weak")
         parts = [
-            [name for name, own in zip(self.variables, labels, strict=True) if own == label]
-            for label in set(labels)
+            [name for name, own in zip(self.variables, labels, strict=True) if own == label] for label in set(labels)
         ]
-        room, groups = max(map(len, parts)), []  # type: int, list[list[str]]
+        room = max(map(len, parts))
+        groups: list[list[str]] = []
         for part in sorted(parts, key=len, reverse=True):
             home = next((group for group in groups if len(group) + len(part) <= room), None)
             if home is None:
@@ -137,9 +133,7 @@ class Graph:
                     "Remove the arrow, or estimate that variance."
                 )
         looped = self.in_loops(self.paths)
-        if self.moderated and any(
-            arrow.lag or {arrow.source, arrow.target} <= set(self.exact) for arrow in looped
-        ):
+        if self.moderated and any(arrow.lag or {arrow.source, arrow.target} <= set(self.exact) for arrow in looped):
             raise InputError(
                 f"A graph with moderators cannot have a loop through a negative lag or among variables without "
                 f"variance: {listed(map(where, looped))}. Break the loop."

@@ -36,9 +36,7 @@ def by_lag(process: Process, coefficients: Coefficients, states: States, multipl
         column, sources, target = process.slopes
 
         def weighted(weights: Float[Array, "time moderator"], rows: Array, columns: Array) -> Piece:
-            return (weights @ (rows[:, :, None] * columns[:, None, :]).reshape(len(rows), -1)).reshape(
-                -1, size, size
-            )
+            return (weights @ (rows[:, :, None] * columns[:, None, :]).reshape(len(rows), -1)).reshape(-1, size, size)
 
         for lag, source in zip(process.lags, sources, strict=True):
             of_multipliers[lag] -= weighted(states @ column.T, target, source)
@@ -51,9 +49,7 @@ def by_lag(process: Process, coefficients: Coefficients, states: States, multipl
             square = process.weighted_square(coefficients, states, multipliers)
             return process.moving_logdets(coefficients, states) - square / 2
 
-        probed = jax.jacfwd(lambda step: jax.grad(within, (0, 1))(states + step, multipliers))(
-            jnp.zeros(size)
-        )
+        probed = jax.jacfwd(lambda step: jax.grad(within, (0, 1))(states + step, multipliers))(jnp.zeros(size))
         of_states[0] += probed[0] / 2
         of_multipliers[0] += probed[1]
     return Halves(of_states, of_multipliers, -process.variances(coefficients, states) / 2)
@@ -65,14 +61,11 @@ def with_observations(
     """Change from states to the engine's unknowns, and add the density of the data."""
     scales = observations.scales(coefficients)
     of_states = {
-        lag: scales[:, :, None] * piece * shifted(scales, lag)[:, None]
-        for lag, piece in halves.states.items()
+        lag: scales[:, :, None] * piece * shifted(scales, lag)[:, None] for lag, piece in halves.states.items()
     }
     of_multipliers = {lag: piece * shifted(scales, lag)[:, None] for lag, piece in halves.multipliers.items()}
 
-    slope = jax.grad(
-        lambda z: observations.standardised_nll(coefficients, observations.states(coefficients, z), z)
-    )
+    slope = jax.grad(lambda z: observations.standardised_nll(coefficients, observations.states(coefficients, z), z))
     _, curvature = jax.jvp(slope, (unknowns,), (jnp.ones_like(unknowns),))
     of_states[0] += curvature[:, :, None] * jnp.eye(scales.shape[1]) / 2
     return Halves(of_states, of_multipliers, halves.between_multipliers)
@@ -90,9 +83,7 @@ def in_blocks(
         piece = jnp.broadcast_to(piece, (steps, size, size))
         filler = np.broadcast_to(past_end * np.eye(width), (count * reach - steps, width, width))
         own = (piece[:, at : at + width, at : at + width] for at in range(0, size, width))
-        return jnp.concatenate([part for one in own for part in (one, filler)]).reshape(
-            -1, reach, width, width
-        )
+        return jnp.concatenate([part for one in own for part in (one, filler)]).reshape(-1, reach, width, width)
 
     zero = jnp.zeros((groups * count, width, width))
     # For each block's offset from the diagonal, a grid of the pieces between its rows and columns.

@@ -14,7 +14,7 @@ from ..laplace._problem import BandTerm, DenseTerm, Gather
 from ..laplace._table import Table
 from . import _parameters
 from ._families import Fixed
-from ._observations import observe
+from ._observations import Observations, observe
 from ._saddle import Saddle
 
 if TYPE_CHECKING:
@@ -53,9 +53,7 @@ class Layout:
     @functools.cached_property
     def _saddle(self) -> Saddle:
         dsem = self.dsem
-        integrated = np.array(
-            [[float(f"mu[{name}]" == mean) for name in self._order] for mean in dsem._integrated]
-        )
+        integrated = np.array([[float(f"mu[{name}]" == mean) for name in self._order] for mean in dsem._integrated])
         return Saddle(
             dsem._structure(self._order),
             self.observations(dsem._values),
@@ -63,7 +61,7 @@ class Layout:
             len(self._groups),
         )
 
-    def observations(self, values: Cells) -> object:
+    def observations(self, values: Cells) -> Observations:
         """The band's observations, for data that may differ from the DSEM's own."""
         families = [Fixed() if name is None else self.dsem._families[name] for name in self._order]
         return observe(families, self._arranged(values), self._arranged(self.dsem._known_sd))
@@ -103,6 +101,4 @@ class Layout:
         def components(parameters: np.ndarray, means: np.ndarray, _: None) -> dict:
             return dsem._prior_components(dict(zip([*fixed, *random], [*parameters, *means], strict=True)))
 
-        return (
-            dense_term(components, Gather(np.array([table.elements[n] for n in fixed], dtype=int)), inputs)(None),
-        )
+        return (dense_term(components, Gather(np.array([table.elements[n] for n in fixed], dtype=int)), inputs)(None),)

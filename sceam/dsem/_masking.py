@@ -7,7 +7,7 @@ search.
 """
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -20,10 +20,12 @@ from scipy.sparse import csgraph
 from ..laplace._band import Cells as Blocks
 from ..laplace._band import Parameters
 from ..laplace._problem import Problem
-from ._dsem import DSEM
 from ._process import Coefficients, Process, Scalar, States
 from ._recursion import Cells, Mask, unroll
 from ._saddle import Saddle
+
+if TYPE_CHECKING:
+    from ._dsem import DSEM
 
 _SLACK = 1e40  # a variance under which an equation binds nothing
 
@@ -53,17 +55,15 @@ class _PrunedSaddle(Saddle):
         coefficients = self.process.unpack(parameters)
         states = self.observations.states(coefficients, self.by_time(cells)[0][: self.steps])
         whole = Process.moving_logdets(self.process, coefficients, states)
-        return (
-            Saddle.offset(self, parameters, cells) + whole - self.process.moving_logdets(coefficients, states)
-        )
+        return Saddle.offset(self, parameters, cells) + whole - self.process.moving_logdets(coefficients, states)
 
 
-def _has_moving_determinant(dsem: DSEM) -> bool:
+def _has_moving_determinant(dsem: "DSEM") -> bool:
     process = dsem._process
     return bool(process.spreads or (process.slopes and process.loops != "none"))
 
 
-def _idle(dsem: DSEM, informed: Mask) -> Mask:
+def _idle(dsem: "DSEM", informed: Mask) -> Mask:
     """The cells from which no arrow, moderator or covariance leads to an `informed` one."""
     graph, size = dsem._graph, informed.size
     read, readers, _ = unroll(graph, len(informed)).dependencies()
@@ -87,32 +87,46 @@ def _with_band(problem: Problem, saddle: Any) -> Problem:
     return dataclasses.replace(problem, band=band)
 
 
-def _without(saddle: Any, dsem: DSEM, idle: Mask, loose: Bool[np.ndarray, "time 1"]) -> Saddle:
+def _without(saddle: Any, dsem: "DSEM", idle: Mask, loose: Bool[np.ndarray, "time 1"]) -> Saddle:
     # The band's filler columns come out as NaN, and are idle too.
     process = _PrunedProcess(
-        **_fields(saddle.process), idle=dsem._layout._arranged(1.0 * idle) != 0, slack=_SLACK * loose
+        **_fields(saddle.process) | {"idle": dsem._layout._arranged(1.0 * idle) != 0, "slack": _SLACK * loose}
     )
     fields = _fields(saddle)
     fields["process"] = process
     return _PrunedSaddle(**fields)
 
 
-def pruned(problem: Problem, dsem: DSEM, linked: Mask, fitted: DSEM, fitted_linked: Mask) -> Problem:
+def _trailing(idle: Mask) -> Mask:
+    """The times after the last that bears on any data."""
+    return idle & np.logical_and.accumulate(np.all(idle, axis=1)[::-1])[::-1, None]
+
+
+def without_trailing(problem: Problem, dsem: "DSEM", linked: Mask) -> Problem:
+    """The problem as a fit takes it: rows that were added for a forecast change no estimate."""
+    if not _has_moving_determinant(dsem):
+        return problem
+    idle = _trailing(_idle(dsem, linked | ~np.isnan(dsem._values)))
+    assert problem.band is not None
+    saddle = _without(problem.band.term.band, dsem, idle, np.zeros((len(idle), 1), dtype=bool))
+    return _with_band(problem, saddle) if idle.any() else problem
+
+
+def pruned(problem: Problem, dsem: "DSEM", linked: Mask, fitted: "DSEM", fitted_linked: Mask) -> Problem:
     """The problem of `dsem`, in which idle cells leave the mode alone unless they moved it in `fitted`."""
     if not _has_moving_determinant(dsem):
         return problem
     idle = _idle(dsem, linked | ~np.isnan(dsem._values))
     if fitted.variables == dsem.variables:
         rows = fitted.times.get_indexer(dsem.times)
-        idle &= ~(_idle(fitted, fitted_linked | ~np.isnan(fitted._values))[rows] & (rows >= 0)[:, None])
+        moved = _idle(fitted, fitted_linked | ~np.isnan(fitted._values))
+        idle &= ~((moved & ~_trailing(moved))[rows] & (rows >= 0)[:, None])
     assert problem.band is not None
     saddle = _without(problem.band.term.band, dsem, idle, np.zeros((len(idle), 1), dtype=bool))
     return _with_band(problem, saddle) if idle.any() else problem
 
 
-def masked(
-    problem: Problem, dsem: DSEM, linked: Mask, values: Cells, asked: tuple[int, int], near: Cells
-) -> Problem:
+def masked(problem: Problem, dsem: "DSEM", linked: Mask, values: Cells, asked: tuple[int, int], near: Cells) -> Problem:
     """The problem of `dsem` with `values` for its data, good for the state of the cell `asked` alone.
 
     An assessment informs the `linked` cells. A nonlinear process could explode over a long run of gaps, so
@@ -135,7 +149,7 @@ def masked(
     return _with_band(problem, eqx.tree_at(lambda band: band.observations, saddle, observations))
 
 
-def standardised(problem: Problem, dsem: DSEM) -> Mask:
+def standardised(problem: Problem, dsem: "DSEM") -> Mask:
     """The cells whose unknown in a masked problem is a standardised error, and not the state itself."""
     assert problem.band is not None
     saddle: Any = problem.band.term.band

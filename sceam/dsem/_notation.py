@@ -97,10 +97,7 @@ def _find(name: str, variables: Sequence[str]) -> str | None:
 
 
 def _unknown(name: str, variables: Sequence[str]) -> str:
-    return (
-        f"{name!r} is not a variable. {suggest(name, variables)} "
-        f"For a column without data, pass latent=[{name!r}]."
-    )
+    return f"{name!r} is not a variable. {suggest(name, variables)} For a column without data, pass latent=[{name!r}]."
 
 
 def _read(line: Line, code: str, variables: Sequence[str]) -> Arrow:
@@ -116,8 +113,7 @@ def _read(line: Line, code: str, variables: Sequence[str]) -> Arrow:
         raise line.error("a two-headed arrow needs lag 0.")
     if source == target and not two_headed and lag == 0:
         raise line.error(
-            "a variable cannot cause itself at lag 0. Use lag 1 for an autoregression, "
-            "or <-> for a standard deviation."
+            "a variable cannot cause itself at lag 0. Use lag 1 for an autoregression, or <-> for a standard deviation."
         )
 
     start = number_in(start_text)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ._families import Family, Fixed, LogNormal, Normal
 from ._process import Coefficients, Scalar, States
@@ -59,9 +59,7 @@ class Observations(eqx.Module):
     def states(self, coefficients: Coefficients, unknowns: States) -> States:
         return self.centres + self.scales(coefficients) * unknowns
 
-    def _kernel(
-        self, coefficients: Coefficients, states: States, errors: States, counted: np.ndarray
-    ) -> Scalar:
+    def _kernel(self, coefficients: Coefficients, states: States, errors: States, counted: np.ndarray) -> Scalar:
         gaussian = 0.5 * jnp.sum(jnp.where(counted, errors**2 + math.log(2 * math.pi), 0.0))
         return sum((columns.nll_parts(coefficients, states)[0] for columns in self.others), gaussian)
 

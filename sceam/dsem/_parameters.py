@@ -54,13 +54,9 @@ def starting_values(
     for variable, family in families.items():
         for name, start, lower, upper in family.dispersions(spreads[variable]):
             # Without data the parameter has no effect, but simulation still needs a value.
-            own[f"{name}[{variable}]"] = Parameter(
-                start, lower=lower, upper=upper, fixed=not columns[variable].size
-            )
+            own[f"{name}[{variable}]"] = Parameter(start, lower=lower, upper=upper, fixed=not columns[variable].size)
     for name in own.keys() & declared.keys():
-        raise InputError(
-            f"The graph calls a coefficient {name!r}, which is the name of another parameter. Rename it."
-        )
+        raise InputError(f"The graph calls a coefficient {name!r}, which is the name of another parameter. Rename it.")
     return declared | own
 
 
@@ -74,28 +70,20 @@ def constrain(
     for argument, names in (("priors", priors), ("bounds", bounds)):
         for name in names:
             if name not in declared:
-                raise InputError(
-                    f"`{argument}` names {name!r}, which is not a parameter. {suggest(name, declared)}"
-                )
+                raise InputError(f"`{argument}` names {name!r}, which is not a parameter. {suggest(name, declared)}")
     result = {}
     for name, parameter in declared.items():
+        start, floor, ceiling = (float(np.asarray(v)) for v in (parameter.start, parameter.lower, parameter.upper))
         try:
             least, most = bounds.get(name, (None, None))
-            lower = max(
-                -math.inf if least is None else least, 0.0 if name in positive else -math.inf, parameter.lower
-            )
-            upper = min(math.inf if most is None else most, parameter.upper)
+            lower = max(-math.inf if least is None else least, 0.0 if name in positive else -math.inf, floor)
+            upper = min(math.inf if most is None else most, ceiling)
         except (TypeError, ValueError):
-            raise InputError(
-                f"Write the bounds of {name!r} as (lower, upper), with None for no bound."
-            ) from None
-        start = float(np.asarray(parameter.start))
+            raise InputError(f"Write the bounds of {name!r} as (lower, upper), with None for no bound.") from None
         if lower <= upper and not lower < start < upper:
             margin = min((upper - lower) / 4, 0.1 * max(abs(lower if start <= lower else upper), 0.1))
             start = lower + margin if start <= lower else upper - margin
-        result[name] = Parameter(
-            start, fixed=parameter.fixed, lower=lower, upper=upper, prior=priors.get(name)
-        )
+        result[name] = Parameter(start, fixed=parameter.fixed, lower=lower, upper=upper, prior=priors.get(name))
     return result
 
 
@@ -141,13 +129,9 @@ def structure(
         arrows = [arrow for arrow in graph.moderated if arrow.two_headed == two_headed]
         if not arrows:
             return None
-        at_lag = np.array(
-            [[arrow.lag == lag for arrow in arrows] for lag in ((0,) if two_headed else graph.lags)]
-        )
+        at_lag = np.array([[arrow.lag == lag for arrow in arrows] for lag in ((0,) if two_headed else graph.lags)])
         source = at_lag[:, :, None] * one_hot([arrow.source for arrow in arrows])
-        return Moderators(
-            one_hot([arrow.moderator for arrow in arrows]), source, one_hot([a.target for a in arrows])
-        )
+        return Moderators(one_hot([arrow.moderator for arrow in arrows]), source, one_hot([a.target for a in arrows]))
 
     looped, spreads = graph.in_loops(graph.paths), moderators(True)
     return Process(

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ..laplace._programs import AnyArray
 from . import _variance
 
 States = Float[Array, "time variable"]
@@ -29,9 +30,9 @@ class Coefficients(NamedTuple):
 class Moderators(NamedTuple):
     """Coefficients that are states. Each has a 1 for its column, its source and its target."""
 
-    column: Float[Array, "moderator variable"]
-    source: Float[Array, "lag moderator variable"]
-    target: Float[Array, "moderator variable"]
+    column: Float[AnyArray, "moderator variable"]
+    source: Float[AnyArray, "lag moderator variable"]
+    target: Float[AnyArray, "moderator variable"]
 
 
 def shifted(values: States, lag: int) -> States:
@@ -50,8 +51,8 @@ class Process(eqx.Module):
     triangular: bool = eqx.field(static=True)  # whether the determinant of a moderated G is its diagonal's
     slopes: Moderators | None
     spreads: Moderators | None
-    exact: Bool[Array, " variable"]
-    stationary: Bool[Array, " variable"] | None
+    exact: Bool[AnyArray, " variable"]
+    stationary: Bool[AnyArray, " variable"] | None
 
     def unpack(self, vector: Float[Array, " parameter"]) -> Coefficients:
         size, start, parts = self.size, 0, []
@@ -63,19 +64,13 @@ class Process(eqx.Module):
         """The innovations that the states imply."""
         centred = states - coefficients.mu
         lagged = [shifted(centred, lag) for lag in self.lags]
-        result = centred - sum(
-            values @ paths.T for values, paths in zip(lagged, coefficients.paths, strict=True)
-        )
+        result = centred - sum(values @ paths.T for values, paths in zip(lagged, coefficients.paths, strict=True))
         if self.slopes:
-            sources = sum(
-                values @ source.T for values, source in zip(lagged, self.slopes.source, strict=True)
-            )
+            sources = sum(values @ source.T for values, source in zip(lagged, self.slopes.source, strict=True))
             result -= (sources * (states @ self.slopes.column.T)) @ self.slopes.target
         return result - jnp.pad(coefficients.delta0[None], ((0, len(states) - 1), (0, 0)))
 
-    def _spread_values(
-        self, states: States
-    ) -> tuple[Float[Array, "time moderator"], Float[Array, " moderator"]]:
+    def _spread_values(self, states: States) -> tuple[Float[Array, "time moderator"], Float[Array, " moderator"]]:
         """The moderated entries of G, and which of them lie on its diagonal."""
         assert self.spreads
         values = states @ self.spreads.column.T
@@ -90,9 +85,7 @@ class Process(eqx.Module):
         entries = self.spreads.target[:, :, None] * self.spreads.source[0][:, None, :]
         return coefficients.gamma + jnp.einsum("tk,kij->tij", self._spread_values(states)[0], entries)
 
-    def variances(
-        self, coefficients: Coefficients, states: States
-    ) -> Float[Array, "#time variable variable"]:
+    def variances(self, coefficients: Coefficients, states: States) -> Float[Array, "#time variable variable"]:
         """The covariance of the innovations at each time."""
         gammas = self.gammas(coefficients, states)
         variances = jnp.swapaxes(gammas, 1, 2) @ gammas
@@ -114,9 +107,7 @@ class Process(eqx.Module):
             return jnp.sum(multipliers[:, :, None] * variances * multipliers[:, None, :])
         scaled = multipliers @ coefficients.gamma.T
         if self.spreads:
-            scaled += (
-                self._spread_values(states)[0] * (multipliers @ self.spreads.source[0].T)
-            ) @ self.spreads.target
+            scaled += (self._spread_values(states)[0] * (multipliers @ self.spreads.source[0].T)) @ self.spreads.target
         result = jnp.sum(scaled**2)
         if (inherited := self.inherited(coefficients)) is not None:
             first = multipliers.ravel()[: len(inherited)]
@@ -155,7 +146,6 @@ class Process(eqx.Module):
     def matrix(self, coefficients: Coefficients, steps: int) -> Float[Array, "cell cell"]:
         """M in full, time by time, without moderated paths."""
         parts = (
-            jnp.kron(jnp.eye(steps, k=-lag), paths)
-            for lag, paths in zip(self.lags, coefficients.paths, strict=True)
+            jnp.kron(jnp.eye(steps, k=-lag), paths) for lag, paths in zip(self.lags, coefficients.paths, strict=True)
         )
         return jnp.eye(steps * self.size) - sum(parts)

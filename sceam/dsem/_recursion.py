@@ -71,9 +71,7 @@ def _stages(graph: Graph, terms: Terms, cells: int) -> Int[np.ndarray, " cell"]:
             "not say how to generate data. Moderate by a lagged copy of it, or use conditional=True."
         )
     parents: dict[int, dict[int, bool]] = {label: {} for label in range(count)}
-    for parent, child, step in zip(
-        loop[read].tolist(), loop[readers].tolist(), moderates.tolist(), strict=True
-    ):
+    for parent, child, step in zip(loop[read].tolist(), loop[readers].tolist(), moderates.tolist(), strict=True):
         if parent != child:
             parents[child][parent] = step or parents[child].get(parent, False)
     stage = [0] * count

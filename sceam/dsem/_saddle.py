@@ -53,9 +53,7 @@ class Saddle(Band):
     def dual(self) -> Bool[np.ndarray, " cell"]:
         return np.tile(np.repeat([False, True], self.process.size // self.groups), self.reach)
 
-    def by_time(
-        self, cells: Cells
-    ) -> tuple[Float[Array, "padded variable"], Float[Array, "padded variable"]]:
+    def by_time(self, cells: Cells) -> tuple[Float[Array, "padded variable"], Float[Array, "padded variable"]]:
         """Unknowns and multipliers as tables, which run on to the end of the last block."""
         width = self.process.size // self.groups
         cells = cells.reshape(-1, 2 * width)
@@ -69,11 +67,7 @@ class Saddle(Band):
 
     def _coefficients(self, parameters: Parameters, shared: Float[Array, " shared"]) -> Coefficients:
         coefficients = self.process.unpack(parameters)
-        return (
-            coefficients._replace(mu=coefficients.mu + shared @ self.integrated)
-            if shared.size
-            else coefficients
-        )
+        return coefficients._replace(mu=coefficients.mu + shared @ self.integrated) if shared.size else coefficients
 
     def lagrangian(self, parameters: Parameters, cells: Cells, shared: Float[Array, " shared"]) -> Scalar:
         coefficients, tables = self._coefficients(parameters, shared), self.by_time(cells)
@@ -88,9 +82,7 @@ class Saddle(Band):
             value += jnp.sum(multipliers * (unknowns - multipliers / 2))
         return value + self.process.moving_logdets(coefficients, states)
 
-    def blocks(
-        self, parameters: Parameters, cells: Cells, shared: Float[Array, " shared"]
-    ) -> tuple[Blocks, Blocks]:
+    def blocks(self, parameters: Parameters, cells: Cells, shared: Float[Array, " shared"]) -> tuple[Blocks, Blocks]:
         coefficients = self._coefficients(parameters, shared)
         unknowns, multipliers = (table[: self.steps] for table in self.by_time(cells))
         states = self.observations.states(coefficients, unknowns)
@@ -102,9 +94,7 @@ class Saddle(Band):
         coefficients = self.process.unpack(parameters)
         states = self.observations.states(coefficients, self.by_time(cells)[0][: self.steps])
         # The saddle's Hessian already holds det V, which the Lagrangian must not count a second time.
-        value = self.observations.normalisers(coefficients) - self.process.moderated_logdet(
-            coefficients, states
-        )
+        value = self.observations.normalisers(coefficients) - self.process.moderated_logdet(coefficients, states)
         return value if self.process.slopes else value - self.process.log_jacobian(coefficients, states)
 
     def states(self, parameters: Parameters, cells: Cells) -> Cells:
@@ -119,7 +109,9 @@ class Saddle(Band):
         square = jax.grad(functools.partial(self.process.weighted_square, coefficients, states))
         excess = self.process.residuals(coefficients, states) - square(multipliers) / 2
         moving = self.process.spreads.source[0].any(axis=0)
-        variances = jnp.where(moving[:, None] & moving, self.process.variances(coefficients, states), np.eye(moving.size))
+        variances = jnp.where(
+            moving[:, None] & moving, self.process.variances(coefficients, states), np.eye(moving.size)
+        )
         return cells + self._as_cells(jnp.linalg.solve(variances, (excess * moving)[..., None])[..., 0], dual=True)
 
     def _as_cells(self, table: Float[Array, "time variable"], dual: bool) -> Cells:

@@ -48,7 +48,7 @@ def coefficients_at(dsem: DSEM, values: Mapping[str, float | np.ndarray]) -> Coe
     table = tabulate(dict.fromkeys(names, 0.0))
     slots = _parameters.slots(dsem._graph, dsem._families, dsem.variables, names)
     vector = gather(slots, table)(np.array([values[name] for name in table.labels], dtype=float))
-    return dsem._process.unpack(vector)  # type: ignore[arg-type]
+    return dsem._process.unpack(vector)
 
 
 class Generator:

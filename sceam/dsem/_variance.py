@@ -13,9 +13,7 @@ _DOUBLINGS = 26  # sums 2**26 terms: enough for an autocorrelation of 0.999999
 
 def _by_lag(lags: tuple[int, ...], paths: Paths) -> list[Square]:
     """The paths at each lag from 0 to the largest."""
-    return [
-        paths[lags.index(lag)] if lag in lags else jnp.zeros_like(paths[0]) for lag in range(max(lags) + 1)
-    ]
+    return [paths[lags.index(lag)] if lag in lags else jnp.zeros_like(paths[0]) for lag in range(max(lags) + 1)]
 
 
 def _companion(lags: tuple[int, ...], paths: Paths) -> tuple[Stacked, Float[Array, "cell variable"]]:
@@ -26,9 +24,7 @@ def _companion(lags: tuple[int, ...], paths: Paths) -> tuple[Stacked, Float[Arra
     return loading @ jnp.hstack(earlier) + jnp.eye(cells, k=-size), loading
 
 
-def inherited(
-    lags: tuple[int, ...], paths: Paths, variance: Square, stationary: Bool[Array, " variable"]
-) -> Stacked:
+def inherited(lags: tuple[int, ...], paths: Paths, variance: Square, stationary: Bool[Array, " variable"]) -> Stacked:
     """The covariance of what the times before the first pass on to the first ones, in time order.
 
     The `stationary` variables have run for ever and the others sat at their means. NaN if they would explode.

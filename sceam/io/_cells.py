@@ -78,9 +78,7 @@ def workbook_rows(content: bytes) -> dict[str, list[Row]]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), data_only=x) for x in (True, False)
-            )
+            values, formulas = (openpyxl.load_workbook(io.BytesIO(content), data_only=x) for x in (True, False))
     except Exception as error:  # a damaged file fails in the zip, XML or workbook layer, each in its own way
         raise InputError(f"it cannot be opened as a workbook ({error}). Save it as xlsx or CSV.") from None
     visible = [sheet for sheet in values.worksheets if sheet.sheet_state == "visible"]

@@ -72,9 +72,7 @@ def _from_workbook(
             _frame(sheets[other], "", time, missing)
         except InputError:
             continue
-        raise InputError(
-            f"sheets {first!r} and {other!r} both hold time series. Keep one, or pass sheet={first!r}."
-        )
+        raise InputError(f"sheets {first!r} and {other!r} both hold time series. Keep one, or pass sheet={first!r}.")
     return frame
 
 
@@ -138,9 +136,7 @@ def _check_decimal_mark(numbers: Sequence[int], columns: Sequence[Column], separ
         )
 
 
-def _refuse_codes(
-    numbers: Sequence[int], name: str, values: Float[np.ndarray, " row"], hint: str = ""
-) -> None:
+def _refuse_codes(numbers: Sequence[int], name: str, values: Float[np.ndarray, " row"], hint: str = "") -> None:
     """-999 and longer runs of nines are always suspect; -99, 999 and the like only far from the rest."""
     codes = [value for value in np.unique(values[np.abs(values) >= 99]) if _NINES.fullmatch(f"{value:.15g}")]
     others = np.abs(values[~np.isin(values, codes) & ~np.isnan(values)])

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from . import _tridiagonal
-from ._programs import Program
+from ._programs import AnyArray, Program
 
 Parameters = Float[Array, " parameter"]
-Cells = Float[Array, "block cell"]
+Cells = Float[AnyArray, "block cell"]
 Border = Float[Array, " border"]
 Scalar = Float[Array, ""]
 
@@ -40,7 +41,7 @@ class Band(eqx.Module):
         """Solve for the multipliers whose variance moves with the unknowns, which Newton steps track badly."""
 
     @abc.abstractmethod
-    def dual(self) -> Bool[Array, " cell"]:
+    def dual(self) -> Bool[np.ndarray, " cell"]:
         """Which unknowns of a block are multipliers."""
 
     @abc.abstractmethod
@@ -66,7 +67,7 @@ class Linked(NamedTuple):
     """A band whose border is its shared unknowns, then a multiplier for each state that others read."""
 
     band: Band
-    links: Int[Array, " link"]  # positions in the flattened cells
+    links: Int[AnyArray, " link"]  # positions in the flattened cells
 
     def lagrangian(self, parameters: Parameters, cells: Cells, border: Border) -> Scalar:
         shared, multipliers = jnp.split(border, [border.size - self.links.size])
@@ -118,9 +119,7 @@ def curvature_along(term: Linked, point: tuple, direction: tuple) -> tuple[Param
 
 
 @Program
-def eliminate(
-    term: Linked, parameters: Parameters, cells: Cells, border: Border, damping: Scalar
-) -> Elimination:
+def eliminate(term: Linked, parameters: Parameters, cells: Cells, border: Border, damping: Scalar) -> Elimination:
     """Factorise the band, with `damping` times its own size added to each primal diagonal entry."""
     diagonal, lower, columns, corner = term.hessian(parameters, cells, border)
     ridge = damping * jnp.diag(~term.band.dual())

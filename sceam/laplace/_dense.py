@@ -30,22 +30,16 @@ def _total(code: Traced) -> Callable[[Prepared, Inputs], Float[Array, ""]]:
 
 
 @Program
-def slope(
-    code: Traced, prepared: Prepared, inputs: Inputs
-) -> tuple[Float[Array, " component"], Prepared, Inputs]:
+def slope(code: Traced, prepared: Prepared, inputs: Inputs) -> tuple[Float[Array, " component"], Prepared, Inputs]:
     """The components, and the gradient of their sum."""
     components, pull = jax.vjp(code, prepared, inputs)
     return components, *pull(jnp.ones_like(components))
 
 
 @Program
-def curvature_along(
-    code: Traced, prepared: Prepared, inputs: Inputs, direction: Inputs
-) -> tuple[Prepared, Inputs]:
+def curvature_along(code: Traced, prepared: Prepared, inputs: Inputs, direction: Inputs) -> tuple[Prepared, Inputs]:
     """How that gradient changes as the inputs move in a direction."""
-    return jax.jvp(lambda inputs: jax.grad(_total(code), (0, 1))(prepared, inputs), (inputs,), (direction,))[
-        1
-    ]
+    return jax.jvp(lambda inputs: jax.grad(_total(code), (0, 1))(prepared, inputs), (inputs,), (direction,))[1]
 
 
 @Program

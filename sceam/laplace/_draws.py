@@ -40,9 +40,7 @@ def signed_roots(matrices: Squares) -> tuple[Squares, Squares]:
 
 def _placed(blocks: Squares, rows: Int[np.ndarray, "*batch n"], size: int) -> scipy.sparse.coo_array:
     """Square blocks side by side, each in its own rows of a tall matrix."""
-    rows, columns = np.broadcast_arrays(
-        rows[..., None], np.arange(rows.size).reshape(rows.shape)[..., None, :]
-    )
+    rows, columns = np.broadcast_arrays(rows[..., None], np.arange(rows.size).reshape(rows.shape)[..., None, :])
     at = blocks != 0
     return scipy.sparse.coo_array((blocks[at], (rows[at], columns[at])), shape=(size, blocks[..., :1].size))
 
@@ -150,9 +148,7 @@ class StateSampler:
         return self._point.states + self.deviation(rng.standard_normal(self.size))
 
 
-def parameter_draws(
-    problem: Problem, values: Vector, root: Root, rng: np.random.Generator
-) -> Iterator[Vector]:
+def parameter_draws(problem: Problem, values: Vector, root: Root, rng: np.random.Generator) -> Iterator[Vector]:
     """Normal draws about `values`, less those out of bounds. They end if hardly any are within."""
     table = problem.table
     for _ in range(_BATCHES):

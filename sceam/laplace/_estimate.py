@@ -75,9 +75,7 @@ def _positive_deviations(point: Point, curvature: Matrix) -> tuple[Point, Matrix
 
 
 @np.errstate(all="ignore")
-def derive(
-    point: Point, root: Float[np.ndarray, "element z"], curvature: Curvature | None
-) -> tuple[dict, bool]:
+def derive(point: Point, root: Float[np.ndarray, "element z"], curvature: Curvature | None) -> tuple[dict, bool]:
     """Derived quantities with their delta-method errors, and whether the compiled values passed the check."""
     problem = point.joint.problem
     report = problem.report
@@ -97,21 +95,16 @@ def derive(
     moves += [(0.0, column) for column in (vectors * np.sqrt(np.maximum(variances, 0.0))).T]
     squares = {name: np.zeros(value.shape) for name, value in values.items()}
     for one, other in moves:
-        up, down = (
-            _dense.report(report.code, parameters + h * one, unknowns + h * other) for h in (STEP, -STEP)
-        )
+        up, down = (_dense.report(report.code, parameters + h * one, unknowns + h * other) for h in (STEP, -STEP))
         for name in squares:
             squares[name] = squares[name] + ((up[name] - down[name]) / (2 * STEP)) ** 2
     derived = {
-        name: (value, np.where(np.isfinite(value), np.sqrt(squares[name]), np.nan))
-        for name, value in values.items()
+        name: (value, np.where(np.isfinite(value), np.sqrt(squares[name]), np.nan)) for name, value in values.items()
     }
     return derived, agree(_dense.report(report.code, parameters, unknowns), values)
 
 
-def estimate(
-    problem: Problem, earlier: Estimate | None, std_errors: bool, progress: Callable[[str], None]
-) -> Estimate:
+def estimate(problem: Problem, earlier: Estimate | None, std_errors: bool, progress: Callable[[str], None]) -> Estimate:
     """Maximise the marginal likelihood. Failure is a verdict, never an exception."""
     progress("compiling")
     first, guess = _first_point(problem, earlier)
@@ -125,15 +118,13 @@ def estimate(
         evaluations += used
         if not std_errors:
             break
-        curvature = measure_curvature(
-            point, guess, lambda done, of: progress(f"standard errors, {done} of {of}")
-        )
+        curvature = measure_curvature(point, guess, lambda done, of: progress(f"standard errors, {done} of {of}"))
         if curvature.lower is None:
             break
         point, guess = curvature.lower, None
-    assert curvature is not None or guess is not None
     guess = curvature.hessian if curvature else guess
 
+    assert guess is not None
     verdict = judge(point, guess, curvature)
     if not compiled_correctly(first, point):
         verdict = dataclasses.replace(verdict, problems=(MISCOMPILED,))

@@ -34,14 +34,14 @@ def protect_process() -> None:
 
 @functools.cache
 def _default_jit_is_faulty() -> bool:
-    def plus_group(numbers: Any, survival: Any, xp: Any = jnp) -> Any:
+    def plus_group(numbers: Any, survival: Any, *, xp: Any = jnp) -> Any:
         left = numbers * survival
         return xp.sum(xp.concatenate([left[:, :-2], left[:, -2:].sum(-1, keepdims=True)], -1) ** 2)
 
     arguments = np.random.default_rng(0).uniform(size=(2, 44, 6))
     with jax.core.eval_context():
         value, _ = jax.jit(jax.value_and_grad(plus_group))(*arguments)
-        return not np.isclose(value, plus_group(*arguments, np))
+        return not np.isclose(value, plus_group(*arguments, xp=np))
 
 
 def warn_if_unprotected() -> None:

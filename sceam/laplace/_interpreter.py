@@ -15,10 +15,7 @@ from jax.extend import core
 from scipy import special
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
-    **{
-        name: getattr(np, name)
-        for name in ("abs", "exp", "expm1", "log", "log1p", "sign", "sqrt", "square", "tanh")
-    },
+    **{name: getattr(np, name) for name in ("abs", "exp", "expm1", "log", "log1p", "sign", "sqrt", "square", "tanh")},
     **{
         "add": np.add,
         "add_any": np.add,
@@ -86,9 +83,7 @@ def _scan(
     return [*carried, *stacked]
 
 
-def _while(
-    *values: np.ndarray, cond_jaxpr: Any, body_jaxpr: Any, cond_nconsts: int, body_nconsts: int
-) -> Sequence:
+def _while(*values: np.ndarray, cond_jaxpr: Any, body_jaxpr: Any, cond_nconsts: int, body_nconsts: int) -> Sequence:
     for_test, for_body = values[:cond_nconsts], values[cond_nconsts:][:body_nconsts]
     carried: Sequence = values[cond_nconsts + body_nconsts :]
     while (going := interpret(cond_jaxpr, *for_test, *carried)[0]).any():
@@ -106,9 +101,9 @@ _RULES: dict[str, Callable[..., Any]] = {
     "pad": _pad,
     "reduce_max": lambda value, *, axes, **_: value.max(axes),
     "reduce_sum": lambda value, *, axes, **_: value.sum(axes),
-    "reshape": lambda value, *, new_sizes, dimensions, **_: value.transpose(
-        dimensions or range(value.ndim)
-    ).reshape(new_sizes),
+    "reshape": lambda value, *, new_sizes, dimensions, **_: value.transpose(dimensions or range(value.ndim)).reshape(
+        new_sizes
+    ),
     "slice": lambda value, *, start_indices, limit_indices, strides: value[
         tuple(map(slice, start_indices, limit_indices, strides or [1] * value.ndim))
     ],
@@ -130,7 +125,6 @@ _RULES: dict[str, Callable[..., Any]] = {
 }
 
 
-@np.errstate(all="ignore")
 def interpret(code: core.ClosedJaxpr | core.Jaxpr, *arguments: Any) -> list[np.ndarray]:
     """The outputs of a jaxpr. An operation without a rule here goes to JAX, on its own."""
     jaxpr, constants = (code.jaxpr, code.consts) if isinstance(code, core.ClosedJaxpr) else (code, ())
@@ -139,11 +133,7 @@ def interpret(code: core.ClosedJaxpr | core.Jaxpr, *arguments: Any) -> list[np.n
     def read(atom: Any) -> Any:
         value = atom.val if isinstance(atom, core.Literal) else values[atom]
         # Random keys and the like have no NumPy type, and stay as they are.
-        return (
-            np.asarray(value, atom.aval.dtype)
-            if isinstance(getattr(atom.aval, "dtype", None), np.dtype)
-            else value
-        )
+        return np.asarray(value, atom.aval.dtype) if isinstance(getattr(atom.aval, "dtype", None), np.dtype) else value
 
     for equation in jaxpr.eqns:
         primitive, inputs = equation.primitive, [read(atom) for atom in equation.invars]
@@ -151,7 +141,8 @@ def interpret(code: core.ClosedJaxpr | core.Jaxpr, *arguments: Any) -> list[np.n
         if primitive.name in _RULES:
             rule = functools.partial(_RULES[primitive.name], **equation.params)
         if rule and all(isinstance(value, np.ndarray) for value in inputs):
-            result = rule(*inputs)
+            with np.errstate(all="ignore"):
+                result = rule(*inputs)
         else:
             with jax.core.eval_context():
                 result = primitive.bind(*inputs, **primitive.get_bind_params(equation.params))

@@ -46,9 +46,7 @@ class System:
         cells, border = right[: blocks * size], right[blocks * size :]
         if self.backend is not HOST or cells.any():
             border = self.backend.add_at(border, slice(own), -cells @ response)
-            cells = self.backend.run(
-                _band.solve, None, self.elimination.factor, cells.reshape(blocks, size)
-            ).ravel()
+            cells = self.backend.run(_band.solve, None, self.elimination.factor, cells.reshape(blocks, size)).ravel()
         border = self._solve_border(border)
         return self.backend.np.concatenate([cells - response @ border[:own], border])
 
@@ -70,9 +68,7 @@ def _convex(xp: Any, hessian: Float[AnyArray, "input input"]) -> Float[AnyArray,
 class Joint:
     """A problem's terms at one value of the parameters."""
 
-    def __init__(
-        self, problem: Problem, values: Float[AnyArray, " element"], backend: Backend = HOST
-    ) -> None:
+    def __init__(self, problem: Problem, values: Float[AnyArray, " element"], backend: Backend = HOST) -> None:
         self.problem = problem
         self.backend = backend
         self.values = values
@@ -80,7 +76,7 @@ class Joint:
             (term, backend.run(_dense.prepare, term.function.prepare, term.parameters(values, backend.np)))
             for term in problem.dense
         ]
-        self.band_parameters = problem.band.parameters(values, backend.np) if problem.band else None
+        self.band_parameters: Any = problem.band.parameters(values, backend.np) if problem.band else None
         self._elimination: _band.Elimination | None = None
 
     def band_point(self, unknowns: Unknowns) -> tuple:
@@ -113,16 +109,12 @@ class Joint:
         value, gradient = 0.5 * border @ pull, backend.np.concatenate([np.zeros(problem.cells), pull])
         parameters, components = [], []
         if problem.band:
-            own, of_parameters, *rest = backend.run(
-                _band.slope, problem.band.term, *self.band_point(unknowns)
-            )
+            own, of_parameters, *rest = backend.run(_band.slope, problem.band.term, *self.band_point(unknowns))
             value, gradient = value + own, gradient + self.place(*rest)
             parameters.append(of_parameters)
             components.append(own[None])
         for term, values in self.dense:
-            own, of_parameters, of_inputs = backend.run(
-                _dense.slope, term.function.finish, values, border[term.inputs]
-            )
+            own, of_parameters, of_inputs = backend.run(_dense.slope, term.function.finish, values, border[term.inputs])
             value, gradient = (
                 value + own.sum(),
                 backend.add_at(gradient, problem.cells + term.inputs, of_inputs),
@@ -165,9 +157,7 @@ class Joint:
         if not band.term.band.quadratic:
             if stale:
                 return stale.elimination
-            return self.backend.run(
-                _band.eliminate, band.term, *self.band_point(unknowns), damping + np.zeros(())
-            )
+            return self.backend.run(_band.eliminate, band.term, *self.band_point(unknowns), damping + np.zeros(()))
         # A quadratic band is convex, and is eliminated once for each value of the parameters.
         if self._elimination is None:
             point = self.band_point(self.problem.start)
@@ -182,16 +172,14 @@ class Joint:
     def collect(self, *slopes: Sequence) -> Elements:
         """Add up derivatives, each of which has a part for every term, as one in the model's elements."""
         problem, size = self.problem, self.problem.table.start.size
-        totals = [sum(parts) for parts in zip(*slopes, strict=True)]
+        totals: list[Any] = [sum(parts) for parts in zip(*slopes, strict=True)]
         result = problem.band.parameters.collect(totals.pop(0), size) if problem.band else np.zeros(size)
         for term, total in zip(problem.dense, totals, strict=True):
             own = _dense.pull_back(term.function.prepare, term.parameters(self.values), total)
             result = result + term.parameters.collect(own, size)
         return result
 
-    def curvature_along(
-        self, unknowns: Unknowns, direction: Unknowns
-    ) -> tuple[list, Float[np.ndarray, " unknown"]]:
+    def curvature_along(self, unknowns: Unknowns, direction: Unknowns) -> tuple[list, Float[np.ndarray, " unknown"]]:
         """How each term's gradient in its parameters, and the gradient in the unknowns, change in a direction."""
         problem = self.problem
         border, d_border = unknowns[problem.cells :], direction[problem.cells :]

@@ -63,14 +63,10 @@ def _line_search(joint: Joint, search: _Search, step: Unknowns, curvature: Any, 
     def going(state: tuple) -> Any:
         return wanted & ~state[1] & (state[0] > 0.5**_HALVINGS)
 
-    return joint.backend.while_loop(
-        going, attempt, (xp.asarray(2.0), xp.asarray(False), search.unknowns, search.slope)
-    )
+    return joint.backend.while_loop(going, attempt, (xp.asarray(2.0), xp.asarray(False), search.unknowns, search.slope))
 
 
-def find_mode(
-    joint: Joint, start: Unknowns, slope: Slope | None = None, tolerance: float = TOLERANCE
-) -> Mode:
+def find_mode(joint: Joint, start: Unknowns, slope: Slope | None = None, tolerance: float = TOLERANCE) -> Mode:
     """Search from `start`, damping the Hessian wherever it is not that of a minimum."""
     backend, xp = joint.backend, joint.backend.np
     sign_at_minimum = 1 - 2 * (joint.problem.dual.sum() % 2)

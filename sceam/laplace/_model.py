@@ -79,9 +79,7 @@ class BaseModel(abc.ABC):
         """The same likelihood, in the engine's form."""
 
     @abc.abstractmethod
-    def _random_effects_at(
-        self, values: Float[np.ndarray, " element"], states: Float[np.ndarray, " state"]
-    ) -> PyTree:
+    def _random_effects_at(self, values: Float[np.ndarray, " element"], states: Float[np.ndarray, " state"]) -> PyTree:
         """The random effects that the engine's states stand for."""
 
 
@@ -147,9 +145,7 @@ class Model(BaseModel):
         if any(isinstance(leaf, Parameter) for leaf in jax.tree.leaves(random_effects)):
             raise InputError("Random effects take plain starting values, not Parameter(...).")
         if any(isinstance(leaf, Parameter) and leaf.random for leaf in jax.tree.leaves(params)):
-            raise InputError(
-                "In a Model, move a Parameter(random=True) to `random_effects`, as a plain value."
-            )
+            raise InputError("In a Model, move a Parameter(random=True) to `random_effects`, as a plain value.")
         self._function = joint_nll
         self._derived = derived
         self._table = tabulate(params)
@@ -162,9 +158,7 @@ class Model(BaseModel):
     def _components(self, params: PyTree, random_effects: PyTree) -> dict[str, Scalar]:
         result = self._function(params, random_effects)
         parts = dict(result) if isinstance(result, Mapping) else {"joint_nll": result}
-        wrong = [
-            name for name, part in parts.items() if part is None or isinstance(part, tuple) or jnp.shape(part)
-        ]
+        wrong = [name for name, part in parts.items() if part is None or isinstance(part, tuple) or jnp.shape(part)]
         if wrong or not parts:
             raise InputError(
                 f"joint_nll must return one number, or a dict of them, but {listed(wrong) or 'its result'} is not. "
@@ -176,9 +170,7 @@ class Model(BaseModel):
     def _build_problem(self) -> Problem:
         table, random, derived = self._table, self._random, self._derived
         every, inputs = Gather(np.arange(table.start.size)), np.arange(random.start.size)
-        term = dense_term(
-            lambda p, u, _: self._components(table.unflatten(p), random.unflatten(u)), every, inputs
-        )
+        term = dense_term(lambda p, u, _: self._components(table.unflatten(p), random.unflatten(u)), every, inputs)
         report = None
         if derived is not None:
             code = trace(
@@ -189,7 +181,5 @@ class Model(BaseModel):
             report = Report(code, every, inputs)
         return Problem(table, None, (term(None),), random.start, random.labels, NONE, NONE, report=report)
 
-    def _random_effects_at(
-        self, values: Float[np.ndarray, " element"], states: Float[np.ndarray, " state"]
-    ) -> PyTree:
+    def _random_effects_at(self, values: Float[np.ndarray, " element"], states: Float[np.ndarray, " state"]) -> PyTree:
         return self._random.unflatten(states.copy())

@@ -27,9 +27,7 @@ def _band_states(term: Linked, point: tuple, direction: tuple) -> tuple[Float[Ar
     return jax.jvp(term.band.states, point, direction)
 
 
-def states_along(
-    joint: Joint, unknowns: Unknowns, d_values: Vector, d_unknowns: Unknowns
-) -> tuple[States, States]:
+def states_along(joint: Joint, unknowns: Unknowns, d_values: Vector, d_unknowns: Unknowns) -> tuple[States, States]:
     """The states that the unknowns stand for, and their derivative along a direction."""
     band, cells = joint.problem.band, joint.problem.cells
     if band is None:
@@ -49,9 +47,7 @@ def point_of(problem: Problem, estimate: Estimate) -> Point:
     return evaluate(problem, estimate.values[problem.table.free], np.array(estimate.unknowns))
 
 
-def conditional_covariance(
-    point: Point, places: Int[np.ndarray, " place"]
-) -> Float[np.ndarray, "place place"]:
+def conditional_covariance(point: Point, places: Int[np.ndarray, " place"]) -> Float[np.ndarray, "place place"]:
     """The covariance of `point.states[places]` given the parameters. It takes one solve for each place."""
     places = np.ravel(places)
     scales = states_and_scales(point.joint, point.mode.unknowns)[1]
@@ -69,9 +65,7 @@ def state_response(point: Point, root: Root) -> Float[np.ndarray, "state z"]:
     response = np.full((unknowns.size, root.shape[1]), np.nan)
     if np.isfinite(root).all():
         for column, d_values in enumerate(root.T):
-            up, down = (
-                Joint(joint.problem, joint.values + h * d_values).slope(unknowns) for h in (STEP, -STEP)
-            )
+            up, down = (Joint(joint.problem, joint.values + h * d_values).slope(unknowns) for h in (STEP, -STEP))
             cross = (up.unknowns - down.unknowns) / (2 * STEP)
             response[:, column] = states_along(joint, unknowns, d_values, -point.mode.system.solve(cross))[1]
     return response

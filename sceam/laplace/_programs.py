@@ -9,7 +9,7 @@ import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,11 @@ from ._interpreter import interpret
 
 State = TypeVar("State")
 
-AnyArray = Array | np.ndarray
+# NumPy on the host and JAX under a trace. Which it is depends on the backend, which no type checker can follow.
+if TYPE_CHECKING:
+    AnyArray: TypeAlias = Any
+else:
+    AnyArray = Array | np.ndarray
 
 # XLA's fusion emitters for CPU miscompile a concatenation that holds a sum, the usual plus-group step.
 _SAFE_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
@@ -97,7 +101,7 @@ class Program:
     def __call__(self, model: Any, *arguments: Any) -> Any:
         """Run on concrete arguments, and return NumPy arrays."""
         leaves, structure = jax.tree.flatten(self._compiled(_packed(model), *arguments))
-        return structure.unflatten([np.asarray(leaf) for leaf in leaves])
+        return jax.tree.unflatten(structure, [np.asarray(leaf) for leaf in leaves])
 
     def plainly(self, model: Any, *arguments: Any) -> Any:
         """The same without XLA: slow, but the standard against which the compiled program is checked."""

@@ -40,25 +40,24 @@ def _part(jaxpr: core.Jaxpr, inputs: Sequence[core.Var], outputs: Sequence[Any])
     return core.Jaxpr([], list(inputs), list(outputs), equations[::-1], effects, info)
 
 
-def _handed_on(jaxpr: core.Jaxpr, early: Collection[core.Var], late: Collection[core.Var]) -> list[core.Var]:
+def _handed_on(jaxpr: core.Jaxpr, early: Collection[core.Var], late: Collection[core.Var]) -> list[Any]:
     """What follows from the `early` inputs and is needed together with the `late` ones, or as an output."""
-    known, unknown, handed = set(early), set(late), {}
+    known, unknown = set(early), set(late)
+    handed: dict[Any, None] = {}
     for equation in jaxpr.eqns:
         inputs = _variables(equation.invars)
-        plain = all(getattr(out.aval.dtype, "kind", "") in ("f", "i", "u", "b") for out in equation.outvars)
+        plain = all(
+            getattr(getattr(out.aval, "dtype", None), "kind", "") in ("f", "i", "u", "b") for out in equation.outvars
+        )
         if not unknown.isdisjoint(inputs) or not plain:
             unknown.update(equation.outvars)
             handed |= dict.fromkeys(variable for variable in inputs if variable in known)
         elif not known.isdisjoint(inputs):
             known.update(equation.outvars)
-    return list(
-        handed | dict.fromkeys(variable for variable in _variables(jaxpr.outvars) if variable in known)
-    )
+    return list(handed | dict.fromkeys(variable for variable in _variables(jaxpr.outvars) if variable in known))
 
 
-def staged(
-    function: Callable[..., Array], parameters: int, inputs: int, data: PyTree
-) -> Callable[[PyTree], Function]:
+def staged(function: Callable[..., Array], parameters: int, inputs: int, data: PyTree) -> Callable[[PyTree], Function]:
     """Trace `function(parameters, inputs, data)` once. The result binds any data of the same shapes."""
     whole = trace(function, np.zeros(parameters), np.zeros(inputs), data)
     jaxpr = whole.code.jaxpr
@@ -72,7 +71,7 @@ def staged(
     prepared = _handed_on(jaxpr, [of_parameters], [of_inputs])
     first = _part(jaxpr, [*constants, of_parameters], prepared)
     second = _part(jaxpr, [*constants, *prepared, of_inputs], jaxpr.outvars)
-    sizes = [variable.aval.size for variable in prepared]  # type: ignore[attr-defined]
+    sizes = [variable.aval.size for variable in prepared]
 
     def prepare(constants: list, parameters: Float[Array, " parameter"]) -> Float[Array, " prepared"]:
         parts = jax.core.eval_jaxpr(first, (), *constants, parameters)
@@ -83,7 +82,7 @@ def staged(
         parts = [piece.reshape(variable.aval.shape).astype(variable.aval.dtype) for piece, variable in pieces]
         return jax.core.eval_jaxpr(second, (), *constants, *parts, inputs)[0]
 
-    shapes = [jax.ShapeDtypeStruct(variable.aval.shape, variable.aval.dtype) for variable in constants]  # type: ignore[attr-defined]
+    shapes = [jax.ShapeDtypeStruct(variable.aval.shape, variable.aval.dtype) for variable in constants]
     stages = (
         trace(prepare, shapes, np.zeros(parameters)),
         trace(finish, shapes, np.zeros(sum(sizes)), np.zeros(inputs)),

@@ -59,9 +59,7 @@ class Table:
     def unflatten(self, values: Float[AnyArray, " element"]) -> PyTree:
         """The pytree that holds these values."""
         leaves: list[Any] = [
-            values[index.flat[0] : index.flat[-1] + 1].reshape(index.shape)
-            if index.size
-            else np.zeros(index.shape)
+            values[index.flat[0] : index.flat[-1] + 1].reshape(index.shape) if index.size else np.zeros(index.shape)
             for index in self.elements.values()
         ]
         for position, leaf in self.others.items():
@@ -129,19 +127,13 @@ def tabulate(tree: PyTree, unnamed: str = "params", years: Sequence[int] = ()) -
 def _broadcast(name: str, declared: Parameter) -> list[np.ndarray]:
     """The start, bounds, fixed flag and shared label of each element."""
     if declared.prior is not None and not isinstance(declared.prior, Distribution):
-        raise InputError(
-            f"The prior of {name} must be a distribution, such as sceam.distributions.Normal(0, 1)."
-        )
+        raise InputError(f"The prior of {name} must be a distribution, such as sceam.distributions.Normal(0, 1).")
     if np.asarray(declared.fixed).dtype != bool:
-        raise InputError(
-            f"`fixed` of {name} must be True or False. To hold it at 2, write Parameter(2, fixed=True)."
-        )
+        raise InputError(f"`fixed` of {name} must be True or False. To hold it at 2, write Parameter(2, fixed=True).")
     try:
         shape = np.shape(declared.start)
         kinds = {"start": float, "lower": float, "upper": float, "fixed": bool, "shared": object}
-        return [
-            np.broadcast_to(np.asarray(getattr(declared, key), kind), shape) for key, kind in kinds.items()
-        ]
+        return [np.broadcast_to(np.asarray(getattr(declared, key), kind), shape) for key, kind in kinds.items()]
     except (TypeError, ValueError) as error:
         raise InputError(
             f"Parameter {name}: `start` must be numbers, and `fixed`, `lower`, `upper` and `shared` must each be "

@@ -39,9 +39,7 @@ class _Code:
         """This code with its first `count` inputs as constants, and the places of the constants that it reads."""
         if count not in self._given:
             jaxpr = self.jaxpr
-            read = {
-                id(atom) for atoms in (jaxpr.outvars, *(eqn.invars for eqn in jaxpr.eqns)) for atom in atoms
-            }
+            read = {id(atom) for atoms in (jaxpr.outvars, *(eqn.invars for eqn in jaxpr.eqns)) for atom in atoms}
             constants = [*jaxpr.constvars, *jaxpr.invars[:count]]
             used = [place for place, variable in enumerate(constants) if id(variable) in read]
             jaxpr = jaxpr.replace(
@@ -146,7 +144,5 @@ def trace(function: Callable[..., PyTree], *examples: PyTree) -> Traced:
         ) from error
     with jax.ensure_compile_time_eval():
         # Copied, so that a later change to the user's arrays does not reach the model.
-        constants = tuple(
-            jax.device_put(np.array(c) if isinstance(c, np.ndarray) else c) for c in closed.consts
-        )
+        constants = tuple(jax.device_put(np.array(c) if isinstance(c, np.ndarray) else c) for c in closed.consts)
     return Traced(_Code(closed.jaxpr, jax.tree.structure(shapes)), constants)

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ._programs import AnyArray
+
 Blocks = Float[Array, "block cell cell"]
 Block = Float[Array, "cell cell"]
 Columns = Float[Array, "block cell column"]
@@ -19,8 +21,8 @@ class Factor(NamedTuple):
 
     inverses: Blocks  # of the blocks of D
     gains: Blocks  # L[t, t - 1]
-    logdet: Float[Array, ""]  # of the absolute determinant
-    sign: Float[Array, ""]
+    logdet: Float[AnyArray, ""]  # of the absolute determinant
+    sign: Float[AnyArray, ""]
 
 
 def factorise(diagonal: Blocks, lower: Blocks) -> Factor:
@@ -57,7 +59,7 @@ def solve(factor: Factor, right: Columns) -> Columns:
         return carried, carried
 
     zero = jnp.zeros_like(right[0])
-    _, forward = jax.lax.scan(sweep, zero, (factor.gains, right))
+    forward: Columns = jax.lax.scan(sweep, zero, (factor.gains, right))[1]
     back = (jnp.swapaxes(_next(factor.gains), 1, 2), factor.inverses @ forward)
     return jax.lax.scan(sweep, zero, back, reverse=True)[1]
 
@@ -65,12 +67,12 @@ def solve(factor: Factor, right: Columns) -> Columns:
 def selected_inverse(factor: Factor) -> tuple[Blocks, Blocks]:
     """The blocks (t, t) and (t, t - 1) of the inverse, by Takahashi's recursion."""
 
-    def step(later: Block, item: tuple[Block, Block]) -> tuple[Block, tuple[Block, Block]]:
+    def step(later: Block, item: tuple) -> tuple:
         inverse, gain = item
         below = -later @ gain
         own = inverse - gain.T @ below
         return own, (own, below)
 
     start = jnp.zeros_like(factor.inverses[0])
-    _, (diagonal, below) = jax.lax.scan(step, start, (factor.inverses, _next(factor.gains)), reverse=True)
-    return diagonal, jnp.roll(below, 1, axis=0)
+    blocks: tuple = jax.lax.scan(step, start, (factor.inverses, _next(factor.gains)), reverse=True)[1]
+    return blocks[0], jnp.roll(blocks[1], 1, axis=0)

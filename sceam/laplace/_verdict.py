@@ -28,9 +28,7 @@ class Verdict:
         return not self.problems
 
     def __str__(self) -> str:
-        hessian = (
-            "the Hessian is positive definite" if self.hessian_checked else "the Hessian was not checked"
-        )
+        hessian = "the Hessian is positive definite" if self.hessian_checked else "the Hessian was not checked"
         lines = [f"Converged: the largest gradient is {self.max_gradient:.1e} and {hessian}."]
         if self.problems:
             lines = ["NOT CONVERGED. Do not use these numbers.", *self.problems]
@@ -108,7 +106,7 @@ def _is_minimum(point: Point) -> bool:
         for _ in range(4):
             scale = np.abs(blocks).max(axis=2, initial=0.0, keepdims=True) ** -0.5
             blocks = blocks * scale * np.swapaxes(scale, 1, 2)
-        negative += np.sum(np.linalg.eigvalsh(blocks) < 0)
+        negative += int(np.sum(np.linalg.eigvalsh(blocks) < 0))
     return negative == problem.dual.sum()
 
 
@@ -130,25 +128,17 @@ def judge(point: Point, guess: Matrix, curvature: Curvature | None) -> Verdict:
     problems = []
     if gradient.max(initial=0.0) >= MAX_GRADIENT:
         worst = [slot for slot in np.argsort(-gradient)[:5] if gradient[slot] >= MAX_GRADIENT]
-        text = listed(
-            f"{names[slot]} = {point.free[slot]:.4g} (gradient {gradient[slot]:.2g})" for slot in worst
-        )
+        text = listed(f"{names[slot]} = {point.free[slot]:.4g} (gradient {gradient[slot]:.2g})" for slot in worst)
         lower, _ = bounds(table)
         vanishing = names[(np.abs(point.free) < 1e-4) & (lower == 0) & (gradient >= MAX_GRADIENT)]
         problems.append(
             f"The search stopped with a gradient above {MAX_GRADIENT:g}: {text}. Try other starting values; bound, "
             "rescale or fix these parameters; and look for a kink or a NaN nearby (abs, maximum, log, sqrt)."
-            + (
-                f" {listed(vanishing)} may be a variance at zero: fix it or drop its term."
-                if vanishing.size
-                else ""
-            )
+            + (f" {listed(vanishing)} may be a variance at zero: fix it or drop its term." if vanishing.size else "")
         )
     if not _is_minimum(point):
         problems.append(_no_mode(point, "the estimates"))
-    groups = (
-        {tuple(np.flatnonzero(share > 0.02 * share.max())) for share in curvature.flat} if curvature else ()
-    )
+    groups = {tuple(np.flatnonzero(share > 0.02 * share.max())) for share in curvature.flat} if curvature else ()
     for group in sorted(groups):
         problems.append(_unidentified([(names[slot], point.free[slot]) for slot in group]))
     return Verdict(

@@ -122,8 +122,6 @@ def _ask(
         )
     if not isinstance(limit, numbers.Integral):
         raise InputError(f"limit must be a whole number, not {limit!r}.")
-    hidden = tuple(
-        latent if unobserved is None else [unobserved] if isinstance(unobserved, str) else unobserved
-    )
+    hidden = tuple(latent if unobserved is None else [unobserved] if isinstance(unobserved, str) else unobserved)
     sets = search(arrows, variables, exposure, outcome, lag, hidden, limit=limit)
     return AdjustmentSets(criterion, exposure, outcome, int(lag), hidden, tuple(sets))

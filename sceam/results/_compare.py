@@ -20,9 +20,7 @@ def _data(model: BaseModel) -> dict[str, object]:
         for name, column in dsem.data.items():
             if column.notna().any():
                 data[f"the column {name!r}"] = column.dropna().to_dict()
-                data[f"whether {name!r} is counted or measured"] = isinstance(
-                    dsem._families[name], Poisson | Bernoulli
-                )
+                data[f"whether {name!r} is counted or measured"] = isinstance(dsem._families[name], Poisson | Bernoulli)
         data["the means that REML integrates out"] = list(dsem._integrated) or None
     if isinstance(model, Coupled):
         for name, (value, weight) in model._data.items():

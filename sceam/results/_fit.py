@@ -118,19 +118,14 @@ class Fit:
     def summary(self) -> str:
         """The verdict, the likelihood and the estimates, as text."""
         parameters, paths = self.parameters, self.paths
-        others = parameters[~parameters["fixed"] & ~parameters.index.isin(paths["name"])][
-            ["estimate", "std_error"]
-        ]
+        others = parameters[~parameters["fixed"] & ~parameters.index.isin(paths["name"])][["estimate", "std_error"]]
         parts = [repr(self)]
         if len(paths):
             parts.append(_tables.as_text(paths, index=False))
         if len(others) > 40:
             # Long vectors, such as yearly deviations, would bury the rest.
             long = (
-                others.groupby(others.index.str.partition("[").get_level_values(0))["estimate"].transform(
-                    "size"
-                )
-                > 20
+                others.groupby(others.index.str.partition("[").get_level_values(0))["estimate"].transform("size") > 20
             )
             parts += [_tables.as_text(others[~long]), f"{long.sum()} more are in fit.parameters."]
         elif len(others):

@@ -35,13 +35,9 @@ def fit(
         progress: Whether to show progress. By default a long fit does so on a terminal.
     """
     if start is not None and not isinstance(start, Fit):
-        raise InputError(
-            "`start` takes an earlier Fit. Starting values themselves belong in the model or its graph."
-        )
+        raise InputError("`start` takes an earlier Fit. Starting values themselves belong in the model or its graph.")
     disable = None if progress is None else not progress
-    with tqdm.tqdm(
-        disable=disable, delay=0 if progress else 2, leave=False, bar_format="{desc} [{elapsed}]"
-    ) as bar:
+    with tqdm.tqdm(disable=disable, delay=0 if progress else 2, leave=False, bar_format="{desc} [{elapsed}]") as bar:
 
         def show(stage: str) -> None:
             bar.set_description_str(stage, refresh=stage == "compiling" and bool(progress))

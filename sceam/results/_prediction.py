@@ -59,9 +59,7 @@ def with_new_data(dsem: DSEM, data: pd.DataFrame) -> DSEM:
                 f"The new data have a column {name!r}, which the model lacks. {suggest(name, dsem.variables)}"
             )
     if missing := [name for name, column in dsem.data.items() if column.notna().any() and name not in table]:
-        raise InputError(
-            f"The new data lack {listed(missing)}. To predict without a column, fill it with NaN."
-        )
+        raise InputError(f"The new data lack {listed(missing)}. To predict without a column, fill it with NaN.")
     table = _on_times_of(dsem, table).reindex(columns=list(dsem.variables))
     if table.index[0] != dsem.times[0] and dsem._settings["estimate_delta0"]:
         raise InputError(
@@ -100,9 +98,7 @@ def predict(fit: Fit, data: pd.DataFrame | None = None, *, scale: str = "state")
     if dsem and scale == "response":
         columns, steps = ["estimate", "std_error"], len(dsem.times)
         values = table[columns].to_numpy(copy=True)
-        for rows, family in zip(
-            np.arange(dsem._values.size).reshape(-1, steps), dsem._families.values(), strict=True
-        ):
+        for rows, family in zip(np.arange(dsem._values.size).reshape(-1, steps), dsem._families.values(), strict=True):
             values[rows] = _as_response(family, *values[rows].T)
         table[columns] = values
     return table

@@ -38,9 +38,7 @@ def columns_of(dsem: DSEM, argument: str, names: Names) -> list[int]:
         raise InputError(f"`{argument}` is empty. Name a variable, such as {dsem.variables[0]!r}.")
     for name in wanted:
         if name not in dsem.variables:
-            raise InputError(
-                f"`{argument}` names {name!r}, which is not a variable. {suggest(name, dsem.variables)}"
-            )
+            raise InputError(f"`{argument}` names {name!r}, which is not a variable. {suggest(name, dsem.variables)}")
     return [dsem.variables.index(str(name)) for name in dict.fromkeys(wanted)]
 
 
@@ -54,9 +52,7 @@ def rows_of(dsem: DSEM, labels: Any) -> list[int]:
         else:
             found = np.flatnonzero(times.astype(str) == str(label))
         if not found.size:
-            raise InputError(
-                f"{label!r} is not a time of the model. Give labels from {times[0]} to {times[-1]}."
-            )
+            raise InputError(f"{label!r} is not a time of the model. Give labels from {times[0]} to {times[-1]}.")
         rows.append(int(found[0]))
     if not rows:
         raise InputError(f"`times` is empty. Give labels from {times[0]} to {times[-1]}.")

@@ -53,9 +53,7 @@ def _unseen_states(fit: Fit, model: BaseModel, cumulative: bool) -> Float[np.nda
         changed = masked(problem, dsem, linked, data, (row, column), states)
         # An unknown is the state itself, but for a Gaussian datum, where it is the standardised error.
         near = start.copy()
-        near[places] = np.where(
-            standardised(changed, dsem), start[places] * dsem._observations.gaussian, states
-        )
+        near[places] = np.where(standardised(changed, dsem), start[places] * dsem._observations.gaussian, states)
         mode = find_mode(Joint(changed, values), near)
         if not mode.found:
             # The fit's multipliers answer to data that are now gone, and can mislead the search.
@@ -70,9 +68,7 @@ def _deviance(dsem: DSEM, coefficients: Coefficients, means: Cells) -> Cells:
     result = np.full(means.shape, np.nan)
     for column, values in enumerate(dsem._values.T):
         rows = np.flatnonzero(~np.isnan(values))
-        deviance = distribution_of(dsem, coefficients, column, rows, means[rows, column]).deviance(
-            values[rows]
-        )
+        deviance = distribution_of(dsem, coefficients, column, rows, means[rows, column]).deviance(values[rows])
         result[rows, column] = np.sign(values[rows] - means[rows, column]) * np.sqrt(deviance)
     return result
 
@@ -108,9 +104,7 @@ def residuals(fit: Fit, kind: str = "one_step_ahead", *, seed: int = 0) -> pd.Da
         ahead = kind == "one_step_ahead"
         states, sds = _unseen_states(fit, with_plain_means(dsem if ahead else fit.model), ahead)
     with np.errstate(over="ignore", invalid="ignore"):
-        means = np.column_stack(
-            [f.mean(x, np) for f, x in zip(dsem._families.values(), states.T, strict=True)]
-        )
+        means = np.column_stack([f.mean(x, np) for f, x in zip(dsem._families.values(), states.T, strict=True)])
     if kind == "deviance":
         values = _deviance(dsem, coefficients, means)
     else:
@@ -132,9 +126,7 @@ def residuals(fit: Fit, kind: str = "one_step_ahead", *, seed: int = 0) -> pd.Da
         }
     )
     if len(failed := table[table["residual"].isna()]):
-        cells = listed(
-            f"{name} at {time}" for name, time in zip(failed["variable"], failed["time"], strict=True)
-        )
+        cells = listed(f"{name} at {time}" for name, time in zip(failed["variable"], failed["time"], strict=True))
         warnings.warn(
             f"The residuals of {cells} are NaN: without those data the states have no mode, or no variance.",
             ConvergenceWarning,

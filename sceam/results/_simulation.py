@@ -55,9 +55,7 @@ class Simulation:
         table, source = self._table(self._cells), self._source
         if isinstance(source, Coupled):
             population = source._population
-            for name, series in zip(
-                population.standardised, self._series[len(population.linked) :], strict=True
-            ):
+            for name, series in zip(population.standardised, self._series[len(population.linked) :], strict=True):
                 sd = abs(self._values[source._table.elements[f"sd[{name}]"]])
                 column = pd.Series(sd * series, index=source.years)
                 table.insert(table.shape[1], name, column, allow_duplicates=True)
@@ -97,9 +95,7 @@ class Simulation:
         """The true value of an assessment's derived quantity, indexed like `fit.derived(name)`."""
         if name not in self._derived:
             raise InputError(f"There is no derived quantity {name!r}. {suggest(name, self._derived)}")
-        return _tables.derived(self._source, self._derived[name], self._derived[name])["estimate"].rename(
-            name
-        )
+        return _tables.derived(self._source, self._derived[name], self._derived[name])["estimate"].rename(name)
 
     @functools.cached_property
     def model(self) -> BaseModel:

@@ -71,9 +71,7 @@ class Simulator:
             self._generator, self._observed = Generator(dsem), ~np.isnan(dsem._values)
             if fill_gaps:
                 # The years after the assessment's last have not happened yet, so they are not gaps.
-                past = (
-                    dsem.times <= coupled._population.years[-1] if coupled else np.ones(len(dsem.times), bool)
-                )
+                past = dsem.times <= coupled._population.years[-1] if coupled else np.ones(len(dsem.times), bool)
                 self._observed = filled_cells(dsem, past)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -119,10 +117,7 @@ class Simulator:
         if dsem:
             held = self._fit._estimate.states if self._fit else None
             known = drawn if self._conditional or self._uncertain else held
-            means = {
-                name: dsem._integrated[name] if known is None else known[at]
-                for name, at in self._means.items()
-            }
+            means = {name: dsem._integrated[name] if known is None else known[at] for name, at in self._means.items()}
             coefficients = self._coefficients(values, means)
             if self._conditional and drawn is not None:
                 cells = self._generator.consistent(coefficients, drawn[dsem._layout.cells])

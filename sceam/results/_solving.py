@@ -23,9 +23,7 @@ from ._tables import dsem_of
 def check_fit(fit: Fit, function: str) -> None:
     """Refuse what is not a fit, and warn the caller of a public function of one that has not converged."""
     if not isinstance(fit, Fit):
-        raise InputError(
-            f"{function} takes a fit, not a {type(fit).__name__}: sceam.{function}(sceam.fit(model))."
-        )
+        raise InputError(f"{function} takes a fit, not a {type(fit).__name__}: sceam.{function}(sceam.fit(model)).")
     if not fit.converged:
         warnings.warn(fit.message, ConvergenceWarning, stacklevel=3)
 
@@ -87,11 +85,7 @@ def linked_cells(model: BaseModel) -> np.ndarray:
     """Which cells of the DSEM inform the likelihood of an assessment's data."""
     dsem = dsem_of(model)
     assert dsem is not None
-    cells = np.zeros(dsem._values.shape, dtype=bool)
-    if isinstance(model, Coupled):
-        rows, columns = model._linked_cells()
-        cells[rows[:, : model._population.years.size], columns] = True
-    return cells
+    return model._informed_cells() if isinstance(model, Coupled) else np.zeros(dsem._values.shape, dtype=bool)
 
 
 def _root_for(fit: Fit, model: BaseModel) -> _posterior.Root:

@@ -100,19 +100,14 @@ def states(model: BaseModel, estimate: Estimate) -> pd.DataFrame:
             parts.append(_series(name, dsem.times, estimate.states[at], estimate.state_errors[at], observed))
     if isinstance(model, Coupled):
         population = model._population
-        parts += [
-            _series(name, model.years, *estimate.derived[f"process[{name}]"])
-            for name in population.standardised
-        ]
+        parts += [_series(name, model.years, *estimate.derived[f"process[{name}]"]) for name in population.standardised]
         parts += _leaves(population.random, cells + model._inputs(0), estimate, population.years)
     elif isinstance(model, Model):
         parts += _leaves(model._random, np.arange(estimate.states.size), estimate, np.zeros(0))
     return pd.concat(parts or [_series("", [], np.zeros(0), np.zeros(0))], ignore_index=True)
 
 
-def derived(
-    model: BaseModel, values: Float[np.ndarray, "..."], errors: Float[np.ndarray, "..."]
-) -> pd.DataFrame:
+def derived(model: BaseModel, values: Float[np.ndarray, "..."], errors: Float[np.ndarray, "..."]) -> pd.DataFrame:
     levels = [pd.RangeIndex(size, name=f"axis_{axis}") for axis, size in enumerate(values.shape)]
     if levels and isinstance(model, Coupled):
         levels[0] = pd.Index(model.years[: len(values)], name="year")

@@ -63,9 +63,7 @@ def total_effects(
 
     def table(result: Result, lags: list[int]) -> pd.DataFrame:
         names = np.array(dsem.variables)
-        index = pd.MultiIndex.from_product(
-            [names[sources], names[targets], lags], names=["source", "target", "lag"]
-        )
+        index = pd.MultiIndex.from_product([names[sources], names[targets], lags], names=["source", "target", "lag"])
         columns = {
             part + suffix: values[place][:, targets].ravel() + 0.0  # no negative zeros
             for place, part in enumerate(_PARTS)
@@ -76,9 +74,7 @@ def total_effects(
     if times is None:
         return table(_steadily(dsem, unknowns, push, {} if at is None else at), list(push.lags))
     if at is not None:
-        raise InputError(
-            "Give `times` or `at`, not both: at a time, the moderators have their estimated values."
-        )
+        raise InputError("Give `times` or `at`, not both: at a time, the moderators have their estimated values.")
     rows = rows_of(dsem, times)
     tables = [
         table(result, [lag for lag in push.lags if 0 <= row + lag < len(dsem._times)])
@@ -146,9 +142,7 @@ def _at_times(unknowns: Unknowns, push: Push, rows: list[int]) -> list[Result]:
     every = np.unique(np.concatenate([used for *_, used in plans]))
     covariance = unknowns.covariance(every)
     return [
-        _with_errors(
-            effects, margin, unknowns.vector, used, covariance[np.ix_(*[every.searchsorted(used)] * 2)]
-        )
+        _with_errors(effects, margin, unknowns.vector, used, covariance[np.ix_(*[every.searchsorted(used)] * 2)])
         for effects, margin, used in plans
     ]
 

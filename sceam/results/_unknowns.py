@@ -29,9 +29,7 @@ class Unknowns:
         self._means = np.array([places.get(f"mu[{name}]", -1) for name in dsem.variables])
         self._cells = first + dsem._layout.cells
 
-    def unpack(
-        self, vector: Inexact[np.ndarray, " unknown"]
-    ) -> tuple[Paths, Inexact[np.ndarray, " variable"], States]:
+    def unpack(self, vector: Inexact[np.ndarray, " unknown"]) -> tuple[Paths, Inexact[np.ndarray, " variable"], States]:
         """The paths, means and states."""
         values = np.where(self._slopes >= 0, vector[self._slopes], self.paths.value)
         return self.paths._replace(value=values), vector[self._means], vector[self._cells]

@@ -94,7 +94,7 @@ def _parts(
     rows = [default] if times is None else rows_of(dsem, times)
 
     coefficients = dsem._coefficients(params, fit.random_effects, np)
-    variances = np.broadcast_to(process.variances(coefficients, states), (steps, size, size))  # type: ignore[arg-type]
+    variances = np.broadcast_to(process.variances(coefficients, states), (steps, size, size))
     inherited = None
     if (stationary := process.stationary) is not None:
         # What the past hands down is linear in the covariance, so it splits entry by entry too.

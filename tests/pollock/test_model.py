@@ -28,9 +28,7 @@ def test_numbers_at_age_equal_a_loop(n_years, n_ages):
     # Compiled without options, as in a user's own program.
     np.testing.assert_allclose(jax.jit(population.numbers_at_age)(recruits, mortality, first_year), expected)
     if n_years > 1:
-        np.testing.assert_allclose(
-            jax.jit(population.next_year)(expected[0], mortality[0], recruits[1]), expected[1]
-        )
+        np.testing.assert_allclose(jax.jit(population.next_year)(expected[0], mortality[0], recruits[1]), expected[1])
 
 
 def test_observations_equal_the_equations_written_plainly(data):
@@ -89,9 +87,7 @@ def test_switched_off_rows_are_left_out(data):
     index = data.adfg.index
     thinned = replace(index, log_sd=np.where(index.years < 2000, 0, index.log_sd))
     off = replace(data.shelikof.index, log_sd=0 * data.shelikof.index.log_sd)
-    changed = replace(
-        data, adfg=replace(data.adfg, index=thinned), shelikof=replace(data.shelikof, index=off)
-    )
+    changed = replace(data, adfg=replace(data.adfg, index=thinned), shelikof=replace(data.shelikof, index=off))
     stock = goa_pollock.Assessment(changed, None)
     prediction = traced(stock)
     assert not {"shelikof_index", "age1_index", "age2_index"} & set(prediction.observations)

@@ -36,7 +36,6 @@ def test_the_states_follow_the_moderate_graph():
         design = np.c_[np.ones(5000), *(states[cause].shift(lag) for cause, lag in causes)]
         slopes = np.linalg.lstsq(design[1:], states[name][1:])[0][1:]
         expected = [
-            variable.persistence if cause == name else ecosystem.EFFECTS[cause, name, lag]
-            for cause, lag in causes
+            variable.persistence if cause == name else ecosystem.EFFECTS[cause, name, lag] for cause, lag in causes
         ]
         np.testing.assert_allclose(slopes, expected, atol=0.05)

@@ -1,0 +1,105 @@
+"""Whole fits of the real stock against the authors' TMB model, and the commands that run them."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sceam
+from assessments import goa_pollock
+from sceam.cli import main
+
+from ..compilations import compilations
+
+GRAPHS = ["iid", "ar1", "regression", "simple", "moderate", "complex"]
+
+
+def model_of(reference, graph, file="pk23_10.txt", **options):
+    folder = reference / "pollock" / "data"
+    dsem = sceam.DSEM(
+        goa_pollock.GRAPHS[graph],
+        goa_pollock.read_indicators(folder),
+        family=sceam.Normal(sd=0.1),
+        latent=["recdev"],
+    )
+    stock = goa_pollock.Assessment(goa_pollock.read_dat(folder / file), **options)
+    return sceam.couple(stock, dsem, links={"recruitment": "recdev"})
+
+
+def check_estimates(fit, expected):
+    assert fit.converged and fit.max_gradient < 1e-4 and fit.n_fixed == expected["n_fixed"]
+    assert fit.nll == pytest.approx(expected["nll"], abs=1e-4)
+    components = fit.components
+    components["summer_acoustic_ages_and_lengths"] = components.pop("summer_acoustic_ages") + components.pop(
+        "summer_acoustic_lengths"
+    )
+    # Unlike their sum, the parts are not stationary, and TMB stopped some fits at a gradient near 1e-3.
+    tolerance = 1e-4 if expected["max_gradient"] < 1e-6 else 1e-2
+    for name, value in expected["nll_components"].items():
+        assert components.get(name, 0.0) == pytest.approx(value, abs=tolerance), name
+
+    def close(ours, theirs):
+        assert np.all(
+            np.abs(ours["estimate"].to_numpy() - theirs) <= 0.01 * ours["std_error"].fillna(0).to_numpy() + 1e-9
+        )
+
+    for name, values in expected["states"].items():
+        close(fit.states[fit.states["variable"] == name], values)
+    for name, values in expected["series"].items():
+        close(fit.derived(name).loc[:2023], values)
+    for name, values in expected["projection"].items():
+        close(fit.derived(name).loc[2024:], values)
+    for name, values in expected["assessment_parameters"].items():
+        if not (ours := fit.parameters.filter(regex=rf"^{name}(\[|$)", axis=0))["fixed"].all():
+            close(ours, values)
+    paths = pd.DataFrame(expected["paths"])
+    two_headed = paths["path"].str.contains("<->")
+    close(
+        fit.paths.assign(estimate=fit.paths["estimate"].mask(two_headed, abs)),
+        paths["estimate"].mask(two_headed, abs).to_numpy(),
+    )
+
+
+def check_errors(fit, expected):
+    errors = expected["std_errors"]
+    pairs = [(fit.paths, [path["std_error"] for path in expected["paths"]])]
+    pairs += [
+        (fit.parameters.filter(regex=rf"^{k}(\[|$)", axis=0), v) for k, v in errors["assessment_parameters"].items()
+    ]
+    pairs += [(fit.states[fit.states["variable"] == k], v) for k, v in errors["states"].items()]
+    for name in ("recruitment", "ssb"):
+        pairs.append((fit.derived(name), errors[name] + errors[f"projected_{name}"]))
+    for ours, theirs in pairs:
+        np.testing.assert_allclose(ours["std_error"], theirs, rtol=0.01)
+
+
+@pytest.mark.parametrize("case", [*GRAPHS, "moderate_without_age12"])
+def test_fit_matches_tmb(reference, case):
+    expected = json.loads((reference / "pollock" / f"{case}.json").read_text())
+    options = {"age12_sd_multiplier": None} if case.endswith("age12") else {}
+    fit = sceam.fit(model_of(reference, case.partition("_")[0], **options))
+    check_estimates(fit, expected)
+    if "std_errors" in expected:
+        check_errors(fit, expected)
+
+
+def test_a_second_graph_compiles_nothing(reference):
+    sceam.fit(model_of(reference, "iid"), std_errors=False)
+    with compilations() as compiled:
+        assert sceam.fit(model_of(reference, "complex"), std_errors=False).converged
+    assert compiled == []
+
+
+def test_the_pollock_command_prints_table_2(reference, capsys):
+    assert main(["pollock", "--data", str(reference / "pollock" / "data"), "--graph", "iid", "moderate"]) == 0
+    printed = capsys.readouterr()
+    rows = {line.split()[0]: line.split()[1:] for line in printed.out.splitlines() if line}
+    assert rows["iid"][:4] == ["True", "316", "638.879", "35"] and rows["moderate"][4].startswith("0.556")
+    assert "Fitting moderate (2 of 2)" in printed.err
+
+
+@pytest.mark.parametrize(("file", "last"), [("pk21_goa_pk.dat", 2021), ("pk24_12.txt", 2024)])
+def test_other_years_converge(reference, file, last):
+    fit = sceam.fit(model_of(reference, "moderate", file))
+    assert fit.converged and fit.derived("ssb").index[-1] == last + 5
