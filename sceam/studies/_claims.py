@@ -37,24 +37,18 @@ class Regressions:
         self._spare = [Arrow(a, b, False, lag, None, 0.0) for claim in claims for a, b, lag in claim.arrows]
         # A latent column is tested on draws of its states, which have no error.
         data = dsem.data
-        self._families = {
-            name: one if data[name].notna().any() else Fixed() for name, one in dsem._families.items()
-        }
+        self._families = {name: one if data[name].notna().any() else Fixed() for name, one in dsem._families.items()}
         # Without the graph's dynamics, a regression cannot tell measurement error from process variance.
         names = [name for item in self._families.items() for name in dispersion_names(*item)]
         self._held = {name: (float(params[name]),) * 2 for name in names}
         self._slope = "slope"
-        while any(
-            name.startswith(self._slope) for name in dsem.variables
-        ):  # or it could pass for a moderator
+        while any(name.startswith(self._slope) for name in dsem.variables):  # or it could pass for a moderator
             self._slope += "_"
 
     def test(self, claim: Claim, data: pd.DataFrame, likelihood_ratio: bool) -> Outcome:
         """Test that the slope on the claim's source is zero."""
         if empty := [name for name in _involved(claim) if data[name].isna().all()]:
-            return Outcome(
-                problem=f"There are no data for {listed(empty)}. Use impute='by_test' or 'single'."
-            )
+            return Outcome(problem=f"There are no data for {listed(empty)}. Use impute='by_test' or 'single'.")
         longest = max(abs(arrow.lag) for arrow in self._spare)
         if longest >= len(data):
             raise InputError(
@@ -64,9 +58,7 @@ class Regressions:
         full = self._fit(claim, data, tested=True)
         estimate, error = full.parameters.loc[f"{self._slope}0", ["estimate", "std_error"]]
         if f"V[{claim.target}]" in full._estimate.verdict.at_bounds:
-            return Outcome(
-                estimate, problem=f"The regression fits {claim.target} exactly, which leaves no test."
-            )
+            return Outcome(estimate, problem=f"The regression fits {claim.target} exactly, which leaves no test.")
         if not full.converged:
             return Outcome(estimate, problem=problem_of(full))
         z = estimate / error
@@ -80,7 +72,7 @@ class Regressions:
         return Outcome(estimate, error, math.log(2) + special.log_ndtr(-abs(z)))
 
     def _fit(self, claim: Claim, data: pd.DataFrame, tested: bool) -> Fit:
-        """Gaps can hide the sign of an autoregression, with an optimum for each sign. The better one counts."""
+        """Gaps can give an autoregression an optimum for each sign. The better one counts."""
         model = self._model(claim, data, tested, {})
         fit = fit_quietly(model, std_errors=True)
         own = [arrow.name for arrow in model._graph.paths if arrow.source == arrow.target and arrow.name]
