@@ -56,9 +56,7 @@ def test_claims_with_different_lags_compile_once():
 
 def test_a_failed_regression_is_not_counted():
     data = chain_data()
-    data.iloc[:30, 1] = data.iloc[30:, 2] = (
-        np.nan
-    )  # y and z never meet, so no slope between them is determined
+    data.iloc[:30, 1] = data.iloc[30:, 2] = np.nan  # y and z never meet, so no slope between them is determined
     with pytest.warns(sceam.ConvergenceWarning, match="1 of 3 tests FAILED"):
         result = sceam.d_separation(sceam.fit(sceam.DSEM("", data)), impute="none")
     failed, sound = result.tests.query("not converged"), result.tests.query("converged")
@@ -132,18 +130,13 @@ def test_bad_arguments(chain, arguments):
 
 
 def assert_tests_match(ours, theirs):
-    assert (
-        ours[["source", "target", "lag"]].to_numpy().tolist()
-        == theirs[["from", "to", "lag"]].to_numpy().tolist()
-    )
+    assert ours[["source", "target", "lag"]].to_numpy().tolist() == theirs[["from", "to", "lag"]].to_numpy().tolist()
     assert (np.abs(ours["estimate"] - theirs["estimate"]) < 0.01 * theirs["std_error"]).all()
     assert list(ours["std_error"]) == pytest.approx(list(theirs["std_error"]), rel=0.01)
     assert list(ours["p_value"]) == pytest.approx(list(theirs["p_value"]), rel=0.01)
 
 
-@pytest.mark.parametrize(
-    ("name", "wrong"), [("dsep_complete", False), ("dsep_complete", True), ("dsep_lagged", False)]
-)
+@pytest.mark.parametrize(("name", "wrong"), [("dsep_complete", False), ("dsep_complete", True), ("dsep_lagged", False)])
 def test_complete_data_match_r(reference, name, wrong):
     case, model = load(reference, name)
     expected = case["expected"]["wrong_model"] if wrong else case["expected"]

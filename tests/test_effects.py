@@ -47,9 +47,7 @@ def unfitted(model, std_error=0.1, **values):
     """A fit at stated values, for checks of algebra that need no optimum and so no compilation."""
     table, states = model._table, np.zeros(np.prod(model._layout._saddle.shape))
     states[model._layout.cells] = model._rough_states
-    vector = np.array(
-        [values.get(label, start) for label, start in zip(table.labels, table.start, strict=True)]
-    )
+    vector = np.array([values.get(label, start) for label, start in zip(table.labels, table.start, strict=True)])
     root, verdict = std_error * np.eye(vector.size), Verdict(0.0, ())
     return sceam.Fit(
         model,
@@ -74,18 +72,14 @@ def unfitted(model, std_error=0.1, **values):
 def test_chain_in_closed_form(chain):
     rho, a, b, c = (float(chain.params[name]) for name in ("rho", "a", "b", "c"))
     table = effects(chain)
-    assert list(table.loc["x", "z", 1][["direct", "indirect", "total"]]) == pytest.approx(
-        [c, a * b, a * b + c]
-    )
+    assert list(table.loc["x", "z", 1][["direct", "indirect", "total"]]) == pytest.approx([c, a * b, a * b + c])
     assert list(table.loc["x", "x"]["total"]) == pytest.approx(rho ** np.arange(4))
     assert list(table.loc["x", "x"]["indirect"]) == pytest.approx([0, 0, rho**2, rho**3])
     names = ["rho", "a", "b", "c"]
     slope = np.array([a * b + c, rho * b, rho * a, rho])
     error = np.sqrt(slope @ chain.covariance.loc[names, names] @ slope)
     assert table.loc[("x", "z", 2), "total_std_error"] == pytest.approx(error)
-    assert table.loc[("x", "z", 1), "direct_std_error"] == pytest.approx(
-        chain.parameters.loc["c", "std_error"]
-    )
+    assert table.loc[("x", "z", 1), "direct_std_error"] == pytest.approx(chain.parameters.loc["c", "std_error"])
     assert not table.loc["z", "x"].to_numpy().any()
 
 
@@ -212,9 +206,7 @@ def test_bad_questions(chain, arguments, message):
         sceam.total_effects(chain, **arguments)
 
 
-@pytest.mark.parametrize(
-    "function", [sceam.total_effects, sceam.variance_partition, sceam.variance_explained]
-)
+@pytest.mark.parametrize("function", [sceam.total_effects, sceam.variance_partition, sceam.variance_explained])
 def test_a_failed_fit_says_so(data, function):
     with pytest.warns(sceam.ConvergenceWarning):
         fit = sceam.fit(sceam.DSEM("x -> z, 0, a\ny -> z, 0, b", data.assign(y=data["x"])))
@@ -317,14 +309,10 @@ def test_effects_on_pollock_recruitment(reference):
     folder = reference / "pollock"
     stock = goa_pollock.Assessment(goa_pollock.read_dat(folder / "data" / "pk23_10.txt"))
     indicators = goa_pollock.read_indicators(folder / "data")
-    dsem = sceam.DSEM(
-        goa_pollock.GRAPHS["moderate"], indicators, family=sceam.Normal(sd=0.1), latent="recdev"
-    )
+    dsem = sceam.DSEM(goa_pollock.GRAPHS["moderate"], indicators, family=sceam.Normal(sd=0.1), latent="recdev")
     fit = sceam.fit(sceam.couple(stock, dsem, links={"recruitment": "recdev"}))
     table = effects(fit, target="recdev", max_lag=2)
-    for source, theirs in json.loads((folder / "moderate.json").read_text())[
-        "pulse_total_effect_on_recdev"
-    ].items():
+    for source, theirs in json.loads((folder / "moderate.json").read_text())["pulse_total_effect_on_recdev"].items():
         ours, errors = table.loc[source, "recdev"], np.array(theirs["std_error"])
         assert (np.abs(ours["total"] - theirs["estimate"]) <= 0.01 * errors).all()
         assert list(ours["total_std_error"]) == pytest.approx(errors, rel=0.01)

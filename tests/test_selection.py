@@ -73,15 +73,10 @@ def test_a_failed_start_is_left_or_reported():
 
 def test_candidates_share_compiled_code():
     with compilations() as events:
-        result = sceam.stepwise(
-            sceam.DSEM("", chain_data()), ["x -> y, 0, a", "y -> x, 2, b", "y -> y, 3, c"]
-        )
+        result = sceam.stepwise(sceam.DSEM("", chain_data()), ["x -> y, 0, a", "y -> x, 2, b", "y -> y, 3, c"])
     # The candidates have three sets of lags or more. The selected graph, unpadded, may compile on its own.
     assert 1 <= max(collections.Counter(events).values()) <= 2
-    assert (
-        len({tuple(one for one in included if ", 0," not in one) for included in result.steps["included"]})
-        > 2
-    )
+    assert len({tuple(one for one in included if ", 0," not in one) for included in result.steps["included"]}) > 2
 
 
 def test_a_coupled_model(forward):

@@ -99,9 +99,7 @@ def d_separation(
     sound = (results["problem"] == "").to_numpy(dtype=bool)
     # Sums of logs keep C finite where a p-value itself would round to 0.
     log_p = np.where(sound & fit.converged, results["log_p"].to_numpy(dtype=float), np.nan)
-    tests = pd.DataFrame(
-        map(dataclasses.astuple, claims), columns=["source", "target", "lag", "given"]
-    ).assign(
+    tests = pd.DataFrame(map(dataclasses.astuple, claims), columns=["source", "target", "lag", "given"]).assign(
         estimate=results["estimate"],
         std_error=results["std_error"],
         p_value=np.exp(log_p),

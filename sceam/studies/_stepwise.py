@@ -93,8 +93,7 @@ def stepwise(
     dsem = dsem_of(model)
     if dsem is None:
         raise InputError(
-            f"stepwise takes a DSEM or the result of couple(), not a {type(model).__name__}. "
-            "For a fit, pass fit.model."
+            f"stepwise takes a DSEM or the result of couple(), not a {type(model).__name__}. For a fit, pass fit.model."
         )
     texts, groups = _read(options, dsem)
     kept, current = _split(dsem, texts, groups)
@@ -149,9 +148,7 @@ def stepwise(
     failed = sum(bool(trial.problem) for trial in trials.values())
     if failed or not final.converged:
         text = f"{failed} of {len(trials)} candidates failed and were passed over: see .steps['message']."
-        warnings.warn(
-            text if final.converged else f"{final.message}\n{text}", ConvergenceWarning, stacklevel=2
-        )
+        warnings.warn(text if final.converged else f"{final.message}\n{text}", ConvergenceWarning, stacklevel=2)
     return Selection(final, tuple(texts[place] for place in sorted(current)), pd.DataFrame(rows))
 
 
