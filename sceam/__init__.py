@@ -25,6 +25,7 @@ from .results._simulate import simulate
 from .results._total_effects import total_effects
 from .results._variance_partition import variance_explained, variance_partition
 from .studies._d_separation import d_separation
+from .studies._self_test import self_test
 from .studies._stepwise import stepwise
 
 jax.config.update("jax_enable_x64", True)
@@ -65,6 +66,7 @@ __all__ = [
     "read_series",
     "replicate_graph",
     "residuals",
+    "self_test",
     "simulate",
     "stepwise",
     "total_effects",

@@ -1,0 +1,129 @@
+"""One replicate of a self-test: simulate, refit, and set the estimates beside the truth."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from ..coupling._coupled import Coupled
+from ..dsem._dsem import DSEM
+from ..dsem._families import Fixed
+from ..laplace._model import BaseModel
+from ..results._fit import Fit
+from ..results._fitting import fit_quietly
+from ..results._simulation import Simulation
+from ..results._simulator import Simulator
+from ..results._solving import mean_places
+from ._candidates import problem_of
+from ._cross_test import Transfer
+from ._workers import describe
+
+Label = tuple[str, str, Any, str]  # kind, name, time, and the place on any further axes
+Values = Float[np.ndarray, " quantity"]
+
+
+def _derived_shapes(model: Coupled) -> dict[str, tuple[int, ...]]:
+    population, years = model._population, model.years.size
+    with np.errstate(all="ignore"):
+        values = population.report(years).plainly(population.table.start, population.start(years))
+    return {name: value.shape for name, value in values.items() if not name.startswith("process[")}
+
+
+def _labels(model: BaseModel, derived: Mapping[str, tuple[int, ...]]) -> list[Label]:
+    """A label for each value of `_truth` and of `_estimates`."""
+    labels: list[Label] = [("parameter", name, None, "") for name in (*model._table.labels, *mean_places(model))]
+    if isinstance(model, DSEM):
+        return labels + [("state", name, time, "") for name in model.variables for time in model.times.tolist()]
+    assert isinstance(model, Coupled)
+    years = model.years.tolist()
+    for name, shape in derived.items():
+        for at in np.ndindex(shape):
+            labels.append(("derived", name, years[at[0]] if at else None, ",".join(map(str, at[1:]))))
+    return labels
+
+
+def _truth(simulation: Simulation, names: Mapping[str, Any]) -> Values:
+    parts = [simulation._values, np.array(list(simulation._means.values()), dtype=float)]
+    if isinstance(simulation._source, DSEM):
+        parts.append(np.asarray(simulation._cells).T.ravel())
+    return np.concatenate([*parts, *(simulation._derived[name].ravel() for name in names)])
+
+
+def _estimates(fit: Fit, names: Mapping[str, Any]) -> tuple[Values, Values]:
+    """The estimates and their standard errors, which are 0 for a parameter on its bound."""
+    estimate, places = fit._estimate, list(mean_places(fit.model).values())
+    if isinstance(fit.model, DSEM):
+        places += fit.model._layout.cells.T.ravel().tolist()
+    parts = [
+        (estimate.values, np.sqrt(np.sum(estimate.root**2, axis=1))),
+        (estimate.states[places], estimate.state_errors[places]),
+        *(estimate.derived[name] for name in names),
+    ]
+    values, errors = (np.concatenate([array.ravel() for array in arrays]) for arrays in zip(*parts, strict=True))
+    return values, errors
+
+
+def _not_estimated(model: BaseModel, observed: Bool[np.ndarray, "time variable"]) -> set[Label]:
+    """Parameters that are fixed or repeat a shared one, and states that the data give exactly."""
+    table = model._table
+    labels: set[Label] = {("parameter", name, None, "") for name in {*table.labels} - {*table.names}}
+    if isinstance(model, DSEM):
+        times, exact = model.times.tolist(), observed & [isinstance(one, Fixed) for one in model._families.values()]
+        labels |= {("state", model.variables[column], times[row], "") for row, column in np.argwhere(exact)}
+    return labels
+
+
+class Replicate:
+    """The task for `run_many`: called with a replicate's number, it returns plain data.
+
+    Attributes:
+        quantities: The kind, name, time and element of each value that a replicate compares.
+    """
+
+    def __init__(self, fit: Fit, estimator: BaseModel | None, seed: int, idealistic: bool, std_errors: bool) -> None:
+        self._fit, self._seed, self._std_errors = fit, seed, std_errors
+        self._simulator = Simulator(fit, fill_gaps=idealistic)
+        self._transfer = Transfer(fit.model, estimator, idealistic)
+        models = fit.model, self._transfer.model
+        self._derived = [_derived_shapes(model) if isinstance(model, Coupled) else {} for model in models]
+        true, estimated = (
+            {label: place for place, label in enumerate(_labels(model, derived))}
+            for model, derived in zip(models, self._derived, strict=True)
+        )
+        skipped = _not_estimated(self._transfer.model, self._transfer.observed)
+        shared = [label for label in estimated if label in true and label not in skipped]
+        self._places = [np.array([at[label] for label in shared], dtype=int) for at in (true, estimated)]
+        self.quantities = pd.DataFrame(shared, columns=["kind", "name", "time", "element"])
+        self.quantities["time"] = pd.array([label[2] for label in shared])
+
+    def __call__(self, number: int) -> dict[str, Any]:
+        simulation = self._simulator.draw(self._seed, number)
+        model = self._transfer(simulation)
+        refit, reasons, evaluations, attempts = None, [], 0, 0
+        for start, where in ((self._fit, "the fit's estimates"), (None, "default starts")):
+            attempts += 1
+            try:
+                refit = fit_quietly(model, self._std_errors, start)
+            except (ArithmeticError, ValueError) as error:  # LinAlgError is a ValueError
+                reasons.append(f"From {where}: {describe(error)}")
+                continue
+            evaluations += refit._estimate.evaluations
+            if refit.converged:
+                break
+            reasons.append(f"From {where}: {problem_of(refit)}")
+        record: dict[str, Any] = {"converged": False, "attempts": attempts, "evaluations": evaluations}
+        if refit:
+            record |= {"nll": refit.nll, "max_gradient": refit.max_gradient}
+        if not (refit and refit.converged):
+            return record | {"reason": " ".join(reasons)}
+        values, errors = _estimates(refit, self._derived[1])
+        return record | {
+            "converged": True,
+            "zero_variances": refit.zero_variances,
+            "at_bounds": refit._estimate.verdict.at_bounds,
+            "truth": _truth(simulation, self._derived[0])[self._places[0]],
+            "estimate": values[self._places[1]],
+            "std_error": errors[self._places[1]] if self._std_errors else None,
+        }

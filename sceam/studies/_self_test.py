@@ -1,0 +1,103 @@
+"""The self-test: can a model recover the truth from data that it simulated itself?"""
+
+import numbers
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._errors import ConvergenceWarning, InputError
+from ..coupling._contract import Assessment
+from ..coupling._coupled import Coupled, as_model
+from ..laplace._model import BaseModel
+from ..results._fit import Fit
+from ..results._solving import check_count, check_fit
+from ._bias import Errors
+from ._fingerprint import digest, fingerprint
+from ._replicates import Replicate
+from ._running import StorePath, check_running, run_many
+from ._self_test_result import SelfTest, replicate_table
+
+
+def self_test(
+    fit: Fit,
+    replicates: int = 100,
+    *,
+    seed: int,
+    idealistic: bool = False,
+    estimation_model: BaseModel | Assessment | None = None,
+    std_errors: bool = True,
+    level: float = 0.95,
+    workers: int = 1,
+    executor: Any = None,
+    store: StorePath | None = None,
+    progress: bool | None = None,
+) -> SelfTest:
+    """Take a fit as the truth, draw new states and data from it, refit, and compare with that truth.
+
+    Each refit starts from the fit's estimates and, if it fails, once more from the default starts. Replicates
+    that still fail are listed with the reason, left out of the errors and reported in a `ConvergenceWarning`.
+
+    Args:
+        fit: The fit of a DSEM, an `Assessment` or the result of `couple`.
+        replicates: How many. Each depends only on the seed and its number, so more extend the same study.
+        seed: A whole number from 0. The data are those of `sceam.simulate` with that seed.
+        idealistic: Give the DSEM's columns data at every time, in place of the real gaps.
+        estimation_model: Another model to refit, built on the same data: a cross-test. Whatever has the same
+            name in both models is compared.
+        std_errors: False skips the Hessians. That is much faster, but leaves coverage NaN and unidentified
+            parameters unnoticed.
+        level: Of the intervals whose coverage is counted: the estimate, plus or minus z standard errors.
+        workers: The number of local processes; 1 is the calling process itself.
+        executor: A `concurrent.futures.Executor` or a Dask `Client`, to use instead.
+        store: A file that receives each replicate as it ends. The same call then resumes from it.
+        progress: Whether to show progress. By default a long study does so on a terminal.
+    """
+    check_fit(fit, "self_test")
+    replicates, seed = check_count("replicates", replicates, 1), check_count("seed", seed, 0)
+    check_running(workers, executor)
+    for name, value in (("idealistic", idealistic), ("std_errors", std_errors)):
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"`{name}` is True or False, not {value!r}.")
+    if not isinstance(level, numbers.Real) or not 0 < level < 1:
+        raise InputError(f"`level` lies between 0 and 1, such as 0.95, not {level!r}.")
+    if isinstance(estimation_model, Fit):
+        raise InputError("`estimation_model` takes a model, not a fit. Pass that fit's .model.")
+    estimator = None if estimation_model is None else as_model(estimation_model)
+    task = Replicate(fit, estimator, seed, idealistic, std_errors)
+
+    identity: dict[str, Any] = {"study": "self-test", "seed": seed, "idealistic": idealistic, "std_errors": std_errors}
+    if store is not None:
+        identity |= fingerprint(fit) | {
+            "estimation_model": estimator and fingerprint(estimator),
+            "quantities": digest([list(map(str, row)) for row in task.quantities.itertuples(index=False)]),
+        }
+    outcomes = run_many(
+        task, range(replicates), workers=workers, executor=executor, store=store, identity=identity, progress=progress
+    )
+
+    quantities, refitted = task.quantities.assign(forecast=False), estimator or fit.model
+    if isinstance(refitted, Coupled) and quantities["time"].notna().any():
+        quantities["forecast"] = (quantities["time"] > refitted._population.years[-1]).fillna(False).astype(bool)
+    records = [value for value, _ in outcomes.values() if value and value["converged"]]
+    shape = len(records), len(quantities)
+    truth, estimate, std_error = (
+        np.reshape([record.pop(name) for record in records], shape)
+        if std_errors or name != "std_error"
+        else np.broadcast_to(np.nan, shape)
+        for name in ("truth", "estimate", "std_error")
+    )
+    notes = [
+        f"{'Cross-test' if estimator else 'Self-test'} with seed {seed} and "
+        f"{'idealistic data (no gaps in the covariates)' if idealistic else 'the gaps of the real data'}.",
+        "Errors are relative (estimate / truth - 1), or absolute for states and where the truth is near 0.",
+        f"Coverage is that of {100 * level:g}% Wald intervals."
+        if std_errors
+        else "Standard errors were skipped: there is no coverage, and the Hessians were not checked.",
+        *([] if fit.converged else ["The fit that serves as the truth has NOT CONVERGED."]),
+    ]
+    errors = Errors(quantities, truth, estimate, std_error, level, fit.zero_variances)
+    result = SelfTest(replicate_table(outcomes), errors, tuple(notes))
+    if len(records) < replicates:
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+    return result
