@@ -25,6 +25,8 @@ from .results._simulate import simulate
 from .results._total_effects import total_effects
 from .results._variance_partition import variance_explained, variance_partition
 from .studies._d_separation import d_separation
+from .studies._hindcast import hindcast
+from .studies._retrospective import retrospective
 from .studies._self_test import self_test
 from .studies._stepwise import stepwise
 
@@ -62,10 +64,12 @@ __all__ = [
     "equations_graph",
     "fit",
     "frontdoor_sets",
+    "hindcast",
     "predict",
     "read_series",
     "replicate_graph",
     "residuals",
+    "retrospective",
     "self_test",
     "simulate",
     "stepwise",

@@ -1,0 +1,187 @@
+"""A model without its last years, in the shape of the whole one, so that it reuses the compiled code."""
+
+import copy
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from .._errors import InputError
+from ..coupling._coupled import Coupled
+from ..coupling._densities import Observed
+from ..coupling._sampling import own_values
+from ..dsem._dsem import DSEM
+from ..dsem._graph import is_deviation
+from ..laplace._joint import Joint
+from ..laplace._marginal import evaluate
+from ..laplace._model import BaseModel
+from ..laplace._problem import Problem
+from ..laplace._table import Table, Vector
+from ..laplace._tracing import trace
+from ..results._fit import Fit
+from ..results._solving import mean_places
+from ..results._tables import dsem_of
+
+_FLAT = 1e-7  # a slope this much smaller than with all the data is rounding error
+
+
+@dataclasses.dataclass(frozen=True)
+class Peel:
+    model: BaseModel
+    frozen: tuple[str, ...]  # parameters held at a value that owes nothing to the later data
+    emptied: tuple[str, ...]  # covariates left without data
+
+
+def times_with_data(model: BaseModel) -> pd.Index:
+    """An assessment's years, or a lone DSEM's times up to its last datum."""
+    if isinstance(model, Coupled):
+        return pd.Index(model._population.years)
+    if not isinstance(model, DSEM):
+        raise InputError(
+            "A Model is only a likelihood, which does not say what belongs to which year. To forecast or peel, "
+            "write it as a DSEM or an Assessment."
+        )
+    return model.times[: np.flatnonzero(~np.isnan(model._values).all(axis=1)).max(initial=0) + 1]
+
+
+def peeled(fit: Fit, last: Any) -> Peel:
+    """The fit's model without any datum after the time `last`."""
+    whole, dsem = fit.model, dsem_of(fit.model)
+    emptied: list[str] = []
+    if dsem:
+        dsem, emptied = _cut_covariates(dsem, last)
+    model = whole._replace(dsem=dsem, data=_cut_data(fit, last)) if isinstance(whole, Coupled) else dsem
+    assert model is not None
+    linked = whole.links.values() if isinstance(whole, Coupled) else ()
+    table = _without_arrows(model._table, dsem, set(emptied) - set(linked)) if dsem else model._table
+    table = table.holding(_unidentified(fit, _with_table(model, table)), table.start)
+    if isinstance(whole, Coupled):
+        table = _carried_forward(table, whole, last)
+    names, kept = [*whole._table.names, *mean_places(whole)], {*table.names, *mean_places(model)}
+    return Peel(_with_table(model, table), tuple(name for name in names if name not in kept), tuple(emptied))
+
+
+def _cut_covariates(dsem: DSEM, last: Any) -> tuple[DSEM, list[str]]:
+    """Building the DSEM anew also takes the later data out of its starting values."""
+    data = dsem.data
+    had_data = data.notna().any()
+    data.loc[data.index > last] = np.nan
+    emptied = list(data.columns[had_data & data.isna().all()])
+    # An integrated mean cannot be frozen, and has no mode without data.
+    lost = {f"mu[{name}]" for name in emptied} & dsem._integrated.keys() - dsem._priors.keys()
+    means = [name for name in dsem._settings["estimate_mu"] if f"mu[{name}]" not in lost]
+    return dsem._replace(data=data, estimate_mu=means), emptied
+
+
+def _cut_data(fit: Fit, last: int) -> dict[str, Observed]:
+    """No weight for later observations and dated priors, unless a prior is all the density a random effect has."""
+    model = fit.model
+    assert isinstance(model, Coupled)
+    population = model._population
+    observations, priors = population.at_start
+    data = {}
+    for name, part in (observations | priors).items():
+        weight = np.array(model._data[name].weight, dtype=float)
+        weight[np.asarray(part.years) > last] = 0.0
+        data[name] = model._data[name]._replace(weight=weight)
+    if not (priors and population.random.start.size):
+        return data
+
+    n_years, values = population.years.size, own_values(model, fit._estimate.values)
+    inputs = fit._estimate.states[model._problem.cells + model._inputs(n_years)]
+    inputs = inputs + 0.01 * np.cos(np.arange(inputs.size))
+    problem = model._replace(data=data)._problem
+    loose = _loose_inputs(problem, fit._estimate.values, model._problem.cells + model._inputs(n_years), inputs)
+    loose[: len(population.varying) * n_years] = False
+
+    def densities(inputs: Any) -> dict[str, Any]:
+        dated = population._predict(values, inputs, n_years)[0].priors
+        return {name: dated[name].distribution.log_prob(dated[name].value) for name in priors}
+
+    code = trace(densities, inputs)
+    before, after = code.plainly(inputs), code.plainly(inputs + 0.1 * loose * np.sin(1.0 + np.arange(inputs.size)))
+    for name in priors:
+        weight = np.where(before[name] != after[name], model._data[name].weight, data[name].weight)
+        data[name] = data[name]._replace(weight=weight)
+    return data
+
+
+def _loose_inputs(
+    problem: Problem, values: Vector, places: Int[np.ndarray, " input"], inputs: Float[np.ndarray, " input"]
+) -> Bool[np.ndarray, " input"]:
+    """The random quantities that the joint likelihood does not read."""
+    unknowns = problem.start.copy()
+    unknowns[places] = inputs
+    return np.asarray(Joint(problem, values).slope(unknowns).unknowns)[places] == 0
+
+
+def _with_table(model: BaseModel, table: Table) -> BaseModel:
+    problem, result = model._problem, copy.copy(model)
+    # The engine flips the signs within a group together, which it must not do to a frozen member.
+    deviations = tuple((name, *(n for n in others if n in table.names)) for name, *others in problem.deviations)
+    vars(result).update(_table=table, _problem=dataclasses.replace(problem, table=table, deviations=deviations))
+    return result
+
+
+def _without_arrows(table: Table, dsem: DSEM, emptied: set[str]) -> Table:
+    """Hold the paths of covariates without data at 0, and their sds at the start.
+
+    The likelihood still depends on these, but only through sums that the other variables' variances absorb.
+    """
+    fixed, values = np.zeros(table.start.size, dtype=bool), table.start.copy()
+    for name in {arrow.name for arrow in dsem._graph.arrows if arrow.name}:
+        arrows = [arrow for arrow in dsem._graph.arrows if arrow.name == name]
+        if all(emptied & {arrow.source, arrow.target} for arrow in arrows):
+            place = table.elements[name]
+            fixed[place] = True
+            if not any(map(is_deviation, arrows)):
+                values[place] = np.clip(0.0, table.lower[place], table.upper[place])
+    return table.holding(fixed, values)
+
+
+def _probes(fit: Fit) -> Iterator[dict[str, float]]:
+    """Points near the estimates, where no slope is zero merely because it is an optimum."""
+    table, values, rng = fit.model._table, fit._estimate.values, np.random.default_rng(0)
+    for size in (1e-2, 1e-2, 1e-3, 1e-3, 1e-4, 1e-4):
+        free = values[table.free]
+        step = size * (np.abs(free) + 0.1) * rng.uniform(0.5, 1.0, free.size) * rng.choice([-1, 1], free.size)
+        lower, upper = table.lower[table.free], table.upper[table.free]
+        moved = np.clip(
+            np.where((free + step <= lower) | (free + step >= upper), free - step, free + step), lower, upper
+        )
+        yield dict(zip(table.names, moved, strict=True))
+
+
+def _unidentified(fit: Fit, model: BaseModel) -> Bool[np.ndarray, " element"]:
+    """The elements on which the likelihood depended, and no longer does. Comparing the two cancels their units."""
+    table, whole, unknowns = model._table, fit.model._problem, np.array(fit._estimate.unknowns)
+    shared = [whole.table.names.index(name) for name in table.names]
+    found = []
+    for probe in _probes(fit):
+        free = np.array(list(probe.values()))
+        before, after = evaluate(whole, free, unknowns), evaluate(model._problem, free[shared])
+        if not after.finite and unknowns.shape == model._problem.start.shape:
+            after = evaluate(model._problem, free[shared], unknowns)
+        if before.finite and after.finite:
+            found.append(np.abs(after.gradient) < _FLAT * np.abs(before.gradient[shared]))
+        if len(found) == 2:
+            return np.append(found[0] & found[1], False)[table.slot]
+    raise InputError("The peeled likelihood is not finite near the fit's estimates. Take fewer peels.")
+
+
+def _carried_forward(table: Table, model: Coupled, last: int) -> Table:
+    """Let the frozen years of a yearly parameter share the last retained year's estimate."""
+    years, start, owner = model._population.years, table.start.copy(), table.owner.copy()
+    lower, upper, cut = table.lower.copy(), table.upper.copy(), int(last - years[0])
+    for name in model._population.table.elements:
+        index = table.elements[name]
+        if index.ndim and len(index) == years.size:
+            later = index[cut + 1 :]
+            frozen = (table.owner[later] < 0) & (model._table.owner[model._table.elements[name]][cut + 1 :] >= 0)
+            leader = np.broadcast_to(index[cut], later.shape)[frozen]
+            for column in (start, owner, lower, upper):
+                column[later[frozen]] = column[leader]
+    return dataclasses.replace(table, start=start, owner=owner, lower=lower, upper=upper)

@@ -1,0 +1,192 @@
+"""Refits without the last years, which hindcasts and retrospective analyses share."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import ConvergenceWarning, InputError, listed
+from ..coupling._coupled import Coupled
+from ..dsem._families import LogNormal
+from ..dsem._sampling import coefficients_at
+from ..laplace import _dense
+from ..results._fit import Fit
+from ..results._fitting import fit_quietly
+from ..results._solving import check_count, estimates, has_errors
+from ..results._tables import dsem_of
+from ._fingerprint import fingerprint
+from ._intervals import Column, named, never_negative, yearly_series
+from ._peeling import peeled, times_with_data
+from ._running import run_many
+
+_FAILED = {"converged": False, "nll": np.nan, "n_fixed": 0, "max_gradient": np.nan}
+_FAILED |= {"zero_variances": (), "without_data": (), "frozen": (), "warm_start": False}  # type: ignore[dict-item]
+
+
+def _rows(fit: Fit, cells: np.ndarray | None, derived: Mapping[str, np.ndarray]) -> dict[str, Column]:
+    """Values for each cell of the DSEM and each derived quantity, as series over the times with data."""
+    model, dsem, times = fit.model, dsem_of(fit.model), times_with_data(fit.model)
+    states = {}
+    if dsem and cells is not None:
+        states = dict(zip(dsem.variables, cells[dsem.times.get_indexer(times)].T, strict=True))
+    series = yearly_series(derived, (len(times), model.years.size)) if isinstance(model, Coupled) else {}
+    return named(states, {name: values[: len(times)] for name, values in series.items()})
+
+
+def _positive(fit: Fit) -> set[str]:
+    problem, estimate = fit.model._problem, fit._estimate
+    report, table = problem.report, problem.table
+    if report is None or not has_errors(fit):
+        return set()
+    inputs, count = problem.cells + report.inputs, estimate.root.shape[1]
+
+    def series_at(noise: Column) -> dict[str, Column]:
+        values = np.clip(estimate.values + estimate.root @ noise[:count], table.lower, table.upper)
+        states = estimate.states[inputs] + estimate.state_errors[inputs] * noise[count:]
+        derived = _dense.report(report.code, report.parameters(values), states)
+        return _rows(fit, None, {name: value for name, value in derived.items() if not name.startswith("process[")})
+
+    return never_negative(series_at, count + inputs.size)
+
+
+def series_of(fit: Fit) -> pd.DataFrame:
+    """Each state and yearly derived quantity: time, variable, estimate, std_error and positive."""
+    estimate, dsem, times = fit._estimate, dsem_of(fit.model), times_with_data(fit.model)
+    values, errors = (
+        _rows(fit, states[dsem._layout.cells] if dsem else None, {n: pair[k] for n, pair in estimate.derived.items()})
+        for k, states in enumerate((estimate.states, estimate.state_errors))
+    )
+    if not values:
+        raise InputError("The assessment has no process and no yearly derived quantity to follow. Derive one.")
+    names = np.repeat(list(values), len(times))
+    return pd.DataFrame(
+        {
+            "time": times[np.tile(np.arange(len(times)), len(values))],
+            "variable": names,
+            "estimate": np.concatenate(list(values.values())),
+            "std_error": np.concatenate(list(errors.values())),
+            "positive": np.isin(names, list(_positive(fit))),
+        }
+    )
+
+
+def _padded(cells: np.ndarray, fit: Fit, size: int, filler: float) -> Column:
+    """Values for the DSEM's cells in the order of `series_of`, whose first rows they are."""
+    values = np.concatenate([np.zeros(0), *_rows(fit, cells, {}).values()])
+    return np.append(values, np.full(size - values.size, filler))
+
+
+def targets_of(fit: Fit, full: Column) -> Column:
+    """What a forecast is scored against: the datum where it is its state plus normal noise, or else the full fit.
+
+    A gap in a column with data is no target, since the full fit only guesses at it too.
+    """
+    dsem = dsem_of(fit.model)
+    if dsem is None:
+        return full
+    seen, values = ~np.isnan(dsem._values), dsem._values.copy()
+    for column, family in enumerate(dsem._families.values()):
+        if not (family.is_gaussian and seen[:, column].any()):
+            values[:, column] = fit._estimate.states[dsem._layout.cells[:, column]]
+        elif isinstance(family, LogNormal):
+            values[:, column] = np.log(values[:, column])
+    of_cells = _padded(np.where(seen | ~seen.any(axis=0), values, np.nan), fit, full.size, 0.0)
+    return np.where(_padded(np.ones(seen.shape), fit, full.size, 0.0) > 0, of_cells, full)
+
+
+def _noise(whole: Fit, peel: Fit, size: int) -> Column:
+    """The measurement sd of each target that is a datum, as the peel has it."""
+    dsem, cut = dsem_of(whole.model), dsem_of(peel.model)
+    if dsem is None or cut is None:
+        return np.zeros(size)
+    sds = dsem._known_sd + np.abs(np.asarray(coefficients_at(cut, estimates(peel)).dispersions)[0])
+    return _padded(np.where(dsem._observations.noisy, sds, 0.0), whole, size, 0.0)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Task:
+    fits: Mapping[str, Fit]
+    std_errors: bool
+
+    def __call__(self, key: tuple[str, int]) -> dict[str, Any]:
+        whole = self.fits[key[0]]
+        peel = peeled(whole, times_with_data(whole.model)[-1 - key[1]])
+        # The full fit knows the future, and could choose among a peel's optima or fix its place on a ridge.
+        result, warm = fit_quietly(peel.model, self.std_errors), False
+        if not result.converged and (second := fit_quietly(peel.model, self.std_errors, whole)).converged:
+            result, warm = second, True
+        series = series_of(result)
+        row = {name: getattr(result, name) for name in ("converged", "nll", "n_fixed", "max_gradient")}
+        row |= {"zero_variances": result.zero_variances, "without_data": peel.emptied, "frozen": peel.frozen}
+        columns = {name: series[name].to_numpy() for name in ("estimate", "std_error", "positive")}
+        return {
+            "row": row | {"warm_start": warm, "message": result.message},
+            "series": columns | {"noise": _noise(whole, result, len(series))},
+        }
+
+
+def run_peels(
+    fits: Mapping[str, Fit], peels: int, std_errors: bool, **running: Any
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row for each peel, and each peel's series beside the full fit's. `horizon` counts steps from the cut."""
+    peels = check_count("peels", peels, 1)
+    for fit in fits.values():
+        if peels > (most := len(times_with_data(fit.model)) - 2):
+            raise InputError(f"{peels} peels would leave fewer than two times with data. Take at most {most}.")
+    full = {name: series_of(fit) for name, fit in fits.items()}
+    identity: dict[str, Any] = {"study": "peels", "std_errors": bool(std_errors), "models": list(fits)}
+    for name, fit in fits.items() if running.get("store") is not None else ():
+        identity |= {f"{entry} {name}".strip(): value for entry, value in fingerprint(fit).items()}
+    keys = [(name, peel) for name in fits for peel in range(1, peels + 1)]
+    rows, parts = [], []
+    for (name, peel), outcome in run_many(_Task(fits, bool(std_errors)), keys, identity=identity, **running).items():
+        times, whole = times_with_data(fits[name].model), full[name]
+        row = _FAILED | {"message": f"FAILED. {outcome.failure}"} if outcome.failure else outcome.value["row"]
+        labels = {"model": name, "last_year": times[-1 - peel]}
+        rows.append(labels | {key: tuple(value) if isinstance(value, list) else value for key, value in row.items()})
+        missing = {"estimate": np.nan, "std_error": np.nan, "positive": False, "noise": 0.0}
+        part = whole[["time", "variable"]].assign(
+            **labels,
+            **(missing if outcome.failure else outcome.value["series"]),
+            horizon=times.get_indexer(whole["time"]) - (len(times) - 1 - peel),
+            full_fit=whole["estimate"],
+            target=targets_of(fits[name], whole["estimate"].to_numpy()),
+            converged=row["converged"] and fits[name].converged,
+        )
+        parts.append(part)
+    return pd.DataFrame(rows), pd.concat(parts, ignore_index=True)
+
+
+def _labels(rows: pd.DataFrame) -> list[str]:
+    return [f"{name} {last}".strip() for name, last in zip(rows["model"], rows["last_year"], strict=True)]
+
+
+def verdict(fits: Mapping[str, Fit], rows: pd.DataFrame) -> str:
+    """What the reader must know before any number, failures first."""
+    lines = [
+        f"NOT CONVERGED: the full fit{f' {name!r}' if name else ''}. Do not use these numbers."
+        for name, fit in fits.items()
+        if not fit.converged
+    ]
+    if len(failed := rows[~rows["converged"]]):
+        lines.append(
+            f"NOT CONVERGED: {len(failed)} of {len(rows)} peels ({listed(_labels(failed))}). Summaries leave them "
+            "out; the column `message` of .peels says why."
+        )
+    lines = lines or [f"All {len(rows)} peels converged."]
+    for column, text in (("zero_variances", "Variance at zero"), ("without_data", "Dropped for lack of data")):
+        some = rows[rows[column].map(len) > 0]
+        cases = [f"{listed(names)} ({label})" for names, label in zip(some[column], _labels(some), strict=True)]
+        lines += [f"{text}: {listed(cases)}."] if cases else []
+    if len(warm := rows[rows["warm_start"]]):
+        lines.append(f"Converged only from the full fit's estimates, which know the future: {listed(_labels(warm))}.")
+    return "\n".join(lines)
+
+
+def warn_of(message: str) -> None:
+    """Warn the caller of a public function."""
+    if message.startswith("NOT CONVERGED"):
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

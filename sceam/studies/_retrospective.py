@@ -1,0 +1,98 @@
+"""How estimates of the past change as years of data are added."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError
+from ..results._fit import Fit
+from ..results._tables import as_text
+from ._intervals import check_level, interval
+from ._peels import run_peels, verdict, warn_of
+from ._running import StorePath
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Retrospective:
+    """The result of `sceam.retrospective`. Every table is a copy.
+
+    Attributes:
+        message: Which peels failed, have a variance at zero or lost a covariate.
+        level: The share that the intervals should cover.
+    """
+
+    message: str
+    level: float
+    _peels: pd.DataFrame
+    _estimates: pd.DataFrame
+    _rho: pd.DataFrame
+
+    @property
+    def converged(self) -> bool:
+        """Whether the full fit and all peels did."""
+        return bool(self._estimates["converged"].all())
+
+    @property
+    def peels(self) -> pd.DataFrame:
+        """A row for each peel: last_year, converged, nll, zero_variances, without_data, frozen and more."""
+        return self._peels.copy()
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """Each peel's series up to its last year: last_year, time, variable, estimate, its interval and full_fit."""
+        return self._estimates.copy()
+
+    @property
+    def mohns_rho(self) -> pd.DataFrame:
+        """By variable, over the n peels that converged: how far a peel's last year lies above the full fit.
+
+        `rho` is the mean relative difference, and NaN for a series that is ever negative. `difference` is the
+        mean difference itself.
+        """
+        return self._rho.copy()
+
+    def __repr__(self) -> str:
+        return f"{self.message}\n\n{as_text(self._rho.reset_index(), index=False)}"
+
+
+def _mohns_rho(series: pd.DataFrame) -> pd.DataFrame:
+    rows = {}
+    for name, group in series.groupby("variable", sort=False):
+        last = group[(group["horizon"] == 0) & group["converged"]]
+        differences = last["estimate"] - last["full_fit"]
+        positive = (group["full_fit"] >= 0).all() and (last["full_fit"] > 0).all()
+        rho = (differences / last["full_fit"]).mean(skipna=False) if positive else np.nan
+        rows[name] = {"n": len(last), "rho": rho, "difference": differences.mean(skipna=False)}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variable")
+
+
+def retrospective(
+    fit: Fit,
+    peels: int = 7,
+    *,
+    level: float = 0.95,
+    std_errors: bool = True,
+    workers: int = 1,
+    executor: Any = None,
+    store: StorePath | None = None,
+    progress: bool | None = None,
+) -> Retrospective:
+    """Refit without the last 1, 2, ... years of observations and covariates, and compare with the full fit.
+
+    The arguments are those of `sceam.hindcast`. The peels are the same too, so one `store` serves both.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"retrospective takes a fit, not a {type(fit).__name__}: retrospective(sceam.fit(model)).")
+    level, fits = check_level(level), {"": fit}
+    rows, series = run_peels(
+        fits, peels, std_errors, workers=workers, executor=executor, store=store, progress=progress
+    )
+    past = series[series["horizon"] <= 0].reset_index(drop=True)
+    estimate, error, positive = (past[name].to_numpy() for name in ("estimate", "std_error", "positive"))
+    past["lower"], past["upper"] = interval(estimate, error, positive, level)
+    columns = ["last_year", "time", "variable", "estimate", "std_error", "lower", "upper", "full_fit", "converged"]
+    result = Retrospective(verdict(fits, rows), level, rows.drop(columns="model"), past[columns], _mohns_rho(series))
+    warn_of(result.message)
+    return result
