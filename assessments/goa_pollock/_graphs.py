@@ -34,6 +34,15 @@ _WARM_LARVAE = _effect("sst", "larvae")
 _ABUNDANCE = _effect("offshore_yoy", "recdev", 1)
 _CONDITION = _effect("yoy_condition", "recdev", 1)
 
+
+def _factor(name: str, indicators: tuple[str, ...], lag: int) -> list[str]:
+    """A standard normal latent state that the indicators measure, and that acts on recruitment."""
+    # The paper fixes the indicators' own variance near 0. One shared sd stands in for that: see docs/pollock.md.
+    own = [f"{indicator} <-> {indicator}, 0, indicator_sd" for indicator in indicators]
+    loadings = [f"{_effect(name, indicator)}, 0.5" for indicator in indicators]
+    return [f"{name} <-> {name}, 0, NA, 1", *loadings, *own, _effect(name, "recdev", lag)]
+
+
 GRAPHS: Mapping[str, str] = MappingProxyType(
     {
         "iid": _graph(),
@@ -60,6 +69,11 @@ GRAPHS: Mapping[str, str] = MappingProxyType(
             _effect("euphausiid_diet", "yoy_condition"),
             _CONDITION,
         ),
+        "dfa": _graph(
+            *_factor("early_life", ("wind", "larvae", "offshore_yoy", "nearshore_yoy", "sst", "yoy_condition"), 1),
+            *_factor("parents", ("euphausiids", "adult_condition"), 2),
+        ),
     }
 )
-"""Each graph by name. Its variables are the ten indicators and the latent column `recdev`."""
+"""Each graph by name. Its variables are the ten indicators and the latent `recdev`; "dfa" adds the latent
+`early_life` and `parents`."""

@@ -14,6 +14,7 @@ from .._errors import InputError
 from ..coupling._coupled import Coupled, couple
 from ..dsem._dsem import DSEM
 from ..dsem._families import Normal
+from ..dsem._notation import variables_in
 from ..results._compare import compare
 from ..results._fit import Fit
 from ._output import fit_each, show, status
@@ -49,10 +50,13 @@ def real_stock(directory: str | None) -> tuple[Any, pd.DataFrame]:
 
 def pollock_models(data: Any, indicators: pd.DataFrame, graphs: Iterable[str]) -> dict[str, Coupled]:
     stock = goa_pollock.Assessment(data)
-    dsems = {
-        name: DSEM(goa_pollock.GRAPHS[name], indicators, family=Normal(sd=0.1), latent=["recdev"]) for name in graphs
-    }
-    return {name: couple(stock, dsem, links={"recruitment": "recdev"}) for name, dsem in dsems.items()}
+    models = {}
+    for name in graphs:
+        graph = goa_pollock.GRAPHS[name]
+        latent = [variable for variable in variables_in(graph) if variable not in indicators]
+        dsem = DSEM(graph, indicators, family=Normal(sd=0.1), latent=latent)
+        models[name] = couple(stock, dsem, links={"recruitment": "recdev"})
+    return models
 
 
 def _comparison(fits: Mapping[str, Fit]) -> pd.DataFrame:

@@ -20,7 +20,7 @@ def program(path, multiplier):
     return stock, compiled(functools.partial(evaluate, stock))
 
 
-@pytest.mark.parametrize("case", [*goa_pollock.GRAPHS, "moderate_without_age12"])
+@pytest.mark.parametrize("case", [*(name for name in goa_pollock.GRAPHS if name != "dfa"), "moderate_without_age12"])
 def test_likelihood_series_and_projection(reference, case):
     expected = json.loads((reference / "pollock" / f"{case}.json").read_text())
     stock, function = program(reference / "pollock/data/pk23_10.txt", None if "without" in case else 5.0)
