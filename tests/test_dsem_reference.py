@@ -71,11 +71,11 @@ def test_case(reference, name):
 
 
 def test_rs_step_explains_its_errors_for_the_smallest_sea_otter_sds(reference):
-    """A central difference of n / s - n s0^2 / s^3 with step h overstates the curvature by 9 (h / s0)^2."""
+    """A central difference of n / s - n s0^2 / s^3 with step h overstates the curvature by 4.5 (h / s0)^2."""
     case, dsem = load(reference, "sea_otter")
     ours, theirs = sceam.fit(dsem).paths, pd.DataFrame(case["expected"]["paths"])
     small = ours["path"].str.contains("<->") & (ours["estimate"] < 0.015)
-    coarse = ours["std_error"] / np.sqrt(1 + 9 * (0.001 / ours["estimate"]) ** 2)
+    coarse = ours["std_error"] / np.sqrt(1 + 4.5 * (0.001 / ours["estimate"]) ** 2)
     assert small.any()
     np.testing.assert_allclose(coarse[small], theirs["std_error"][small], rtol=0.01)
 

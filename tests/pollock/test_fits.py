@@ -1,7 +1,9 @@
 """Whole fits of the real stock against the authors' TMB model, and the commands that run them."""
 
 import json
+from unittest import mock
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ import pytest
 import sceam
 from assessments import goa_pollock
 from sceam.cli import main
+from sceam.results._solving import solve_at
 
 from ..compilations import compilations
 
@@ -61,6 +64,21 @@ def check_estimates(fit, expected):
     )
 
 
+def ssb_under_the_ramp_alone(fit):
+    """TMB's errors of projected SSB belong to the harvest rule's ramp without its cap at the target F.
+
+    That is the branch that holds at the starting values, where a tape would freeze an `if`. Its projections
+    themselves follow the whole rule, as our projections and their errors do.
+    """
+
+    def ramp(relative_ssb, target):
+        return jax.lax.fori_loop(0, 20, lambda _, f: target * (relative_ssb(f) - 0.05) / 0.95, target)
+
+    with mock.patch("assessments.goa_pollock._projection.harvest_rule", ramp):
+        model = sceam.couple(fit.model.assessment, fit.model.dsem, fit.model.links)
+        return solve_at(fit, model).derived("ssb")
+
+
 def check_errors(fit, expected):
     errors = expected["std_errors"]
     pairs = [(fit.paths, [path["std_error"] for path in expected["paths"]])]
@@ -68,8 +86,9 @@ def check_errors(fit, expected):
         (fit.parameters.filter(regex=rf"^{k}(\[|$)", axis=0), v) for k, v in errors["assessment_parameters"].items()
     ]
     pairs += [(fit.states[fit.states["variable"] == k], v) for k, v in errors["states"].items()]
-    for name in ("recruitment", "ssb"):
-        pairs.append((fit.derived(name), errors[name] + errors[f"projected_{name}"]))
+    pairs.append((fit.derived("recruitment"), errors["recruitment"] + errors["projected_recruitment"]))
+    pairs.append((fit.derived("ssb").loc[:2023], errors["ssb"]))
+    pairs.append((ssb_under_the_ramp_alone(fit).loc[2024:], errors["projected_ssb"]))
     for ours, theirs in pairs:
         np.testing.assert_allclose(ours["std_error"], theirs, rtol=0.01)
 
