@@ -25,6 +25,7 @@ from .results._simulate import simulate
 from .results._total_effects import total_effects
 from .results._variance_partition import variance_explained, variance_partition
 from .studies._d_separation import d_separation
+from .studies._forecast import forecast
 from .studies._hindcast import hindcast
 from .studies._retrospective import retrospective
 from .studies._self_test import self_test
@@ -63,6 +64,7 @@ __all__ = [
     "distributions",
     "equations_graph",
     "fit",
+    "forecast",
     "frontdoor_sets",
     "hindcast",
     "predict",

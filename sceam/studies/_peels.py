@@ -14,16 +14,16 @@ from ..dsem._families import LogNormal
 from ..dsem._sampling import coefficients_at
 from ..laplace import _dense
 from ..results._fit import Fit
-from ..results._fitting import fit_quietly
 from ..results._solving import check_count, estimates, has_errors
 from ..results._tables import dsem_of
 from ._fingerprint import fingerprint
 from ._intervals import Column, named, never_negative, yearly_series
 from ._peeling import peeled, times_with_data
+from ._refitting import refit
 from ._running import run_many
 
-_FAILED = {"converged": False, "nll": np.nan, "n_fixed": 0, "max_gradient": np.nan}
-_FAILED |= {"zero_variances": (), "without_data": (), "frozen": (), "warm_start": False}  # type: ignore[dict-item]
+_FAILED: dict[str, Any] = {"converged": False, "nll": np.nan, "n_fixed": 0, "max_gradient": np.nan}
+_FAILED |= {"zero_variances": (), "without_data": (), "frozen": (), "optima": 0, "warm_start": False}
 
 
 def _rows(fit: Fit, cells: np.ndarray | None, derived: Mapping[str, np.ndarray]) -> dict[str, Column]:
@@ -114,16 +114,13 @@ class _Task:
     def __call__(self, key: tuple[str, int]) -> dict[str, Any]:
         whole = self.fits[key[0]]
         peel = peeled(whole, times_with_data(whole.model)[-1 - key[1]])
-        # The full fit knows the future, and could choose among a peel's optima or fix its place on a ridge.
-        result, warm = fit_quietly(peel.model, self.std_errors), False
-        if not result.converged and (second := fit_quietly(peel.model, self.std_errors, whole)).converged:
-            result, warm = second, True
+        result, optima, warm = refit(peel.model, whole, self.std_errors)
         series = series_of(result)
         row = {name: getattr(result, name) for name in ("converged", "nll", "n_fixed", "max_gradient")}
         row |= {"zero_variances": result.zero_variances, "without_data": peel.emptied, "frozen": peel.frozen}
         columns = {name: series[name].to_numpy() for name in ("estimate", "std_error", "positive")}
         return {
-            "row": row | {"warm_start": warm, "message": result.message},
+            "row": row | {"optima": optima, "warm_start": warm, "message": result.message},
             "series": columns | {"noise": _noise(whole, result, len(series))},
         }
 
@@ -183,6 +180,8 @@ def verdict(fits: Mapping[str, Fit], rows: pd.DataFrame) -> str:
         lines += [f"{text}: {listed(cases)}."] if cases else []
     if len(warm := rows[rows["warm_start"]]):
         lines.append(f"Converged only from the full fit's estimates, which know the future: {listed(_labels(warm))}.")
+    if len(several := rows[rows["optima"] > 1]):
+        lines.append(f"Several optima, of which the best found is used: {listed(_labels(several))}.")
     return "\n".join(lines)
 
 

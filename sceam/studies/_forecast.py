@@ -1,0 +1,204 @@
+"""Forecasts of states and derived quantities, at a fit's parameters."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from .._errors import InputError, listed, suggest
+from ..coupling._contract import Assessment
+from ..dsem._families import Family
+from ..laplace._uncertainty import STEP
+from ..results._fit import Fit
+from ..results._prediction import _as_response
+from ..results._solving import check_count, check_fit, has_errors
+from ..results._tables import as_text
+from ._future import Future, Noise
+from ._intervals import Column, check_level, interval, never_negative
+from ._scenarios import given_cells, harvest_of
+
+Series = Callable[[Noise], dict[str, Column]]
+Draws = Float[np.ndarray, "draw row"]
+Summary = Float[np.ndarray, "4 row"]
+
+_COLUMNS = ("estimate", "std_error", "lower", "upper")
+_ATTEMPTS = 1000
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """The result of `sceam.forecast`. Every table is a copy, and begins with `scenario` if there are several.
+
+    Attributes:
+        message: What the numbers are, after any reason to distrust them.
+        converged: Whether the fit had.
+        statistic: What `estimate` is: "median" or "mean".
+        level: The share that the intervals should cover.
+    """
+
+    message: str
+    converged: bool
+    statistic: str
+    level: float
+    _table: pd.DataFrame
+    _draws: Draws
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """time, variable, estimate, std_error, lower, upper and statistic."""
+        return self._table.copy()
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """draw, time, variable and value. A draw has the same random numbers in every scenario."""
+        if not len(self._draws):
+            raise InputError("This forecast has no draws. Ask for them: sceam.forecast(fit, draws=1000, seed=1).")
+        count, rows = self._draws.shape
+        table = self._table.filter(["scenario", "time", "variable"]).iloc[np.tile(np.arange(rows), count)]
+        table.insert(table.shape[1] - 2, "draw", np.repeat(np.arange(count), rows))
+        return table.assign(value=self._draws.flatten()).reset_index(drop=True)
+
+    def __repr__(self) -> str:
+        table = self._table.drop(columns="statistic")
+        rest = f"\n{len(table) - 100} more rows are in .table." if len(table) > 100 else ""
+        return f"{self.message}\n\n{as_text(table.head(100), index=False)}{rest}"
+
+
+def _flat(series: Mapping[str, Column]) -> Column:
+    return np.concatenate(list(series.values()))
+
+
+@np.errstate(all="ignore")
+def _by_delta_method(series: Series, future: Future, level: float, families: Mapping[str, Family]) -> Summary:
+    """`families` has each state, whose distribution is normal whatever its sign."""
+    at_mode = series(np.zeros(future.size))
+    estimate, squares = _flat(at_mode), 0.0
+    for source in range(future.size):
+        step = STEP * (np.arange(future.size) == source)
+        squares += ((_flat(series(step)) - _flat(series(-step))) / (2 * STEP)) ** 2
+    errors = np.sqrt(squares + 0 * estimate)
+    positive = never_negative(series, future.size) - families.keys() if len(at_mode) > len(families) else set()
+    flags = np.repeat([name in positive for name in at_mode], len(future.times))
+    return np.array([estimate, errors, *interval(estimate, errors, flags, level)])
+
+
+@np.errstate(all="ignore")
+def _from_draws(draws: Draws, statistic: str, level: float) -> Summary:
+    # Taking the nearest draw keeps an infinite one from spoiling the quantiles, and a constant exact.
+    quantiles = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="inverted_cdf")
+    centred = draws - np.nan_to_num(quantiles[1], posinf=0.0, neginf=0.0)
+    estimate = quantiles[1] + centred.mean(axis=0) if statistic == "mean" else quantiles[1]
+    return np.array([estimate, centred.std(axis=0, ddof=1), quantiles[0], quantiles[2]])
+
+
+def _noise(future: Future, seed: int, number: int) -> Noise:
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
+    for _ in range(_ATTEMPTS):
+        if future.allows(noise := rng.standard_normal(future.size)):
+            return noise
+    raise InputError(
+        "Hardly any draw of the parameters lies within their bounds. Fix the most uncertain or give them priors "
+        "(see fit.parameters), or use parameter_uncertainty=False."
+    )
+
+
+def forecast(
+    fit: Fit,
+    years: int = 5,
+    *,
+    given: pd.DataFrame | None = None,
+    scenarios: Mapping[str, pd.DataFrame | None] | None = None,
+    assessment: Assessment | None = None,
+    draws: int = 0,
+    seed: int = 0,
+    statistic: str = "median",
+    level: float = 0.95,
+    scale: str = "state",
+    parameter_uncertainty: bool = True,
+) -> Forecast:
+    """Forecast the states and each yearly derived quantity, with intervals. Nothing is estimated again.
+
+    Without draws, the estimate is the projection of the median states and the errors come from the delta method.
+    That is the median of a linear state, and of recruitment that is its exponential, but it understates the
+    median of a sum such as SSB. Draws give every quantity's own distribution.
+
+    Args:
+        years: The time steps after the assessment's last year, or after a lone DSEM's last datum.
+        given: Future values of DSEM columns by time, in the units of the data; NaN leaves one to the model. They
+            are set, as by an intervention: their effects follow, and their causes and the past stay as they were.
+        scenarios: Several such tables by name, in place of `given`. None sets nothing.
+        assessment: A copy of the assessment with another harvest setting. Its fitted likelihood must be the same.
+        draws: How many futures to draw and summarise. 0 uses the delta method.
+        statistic: "median" or "mean". The mean of anything nonlinear needs draws.
+        scale: "state", or "response" for the inverse link of each DSEM column. Neither adds measurement error.
+        parameter_uncertainty: False takes the parameters as known, and so works without standard errors.
+    """
+    for name, value, choices in (("statistic", statistic, ("median", "mean")), ("scale", scale, ("state", "response"))):
+        if value not in choices:
+            raise InputError(f"`{name}` cannot be {value!r}. {suggest(value, choices)}")
+    years, seed, level = check_count("years", years, 1), check_count("seed", seed, 0), check_level(level)
+    draws = check_count("draws", draws, 2 if draws else 0)
+    if scenarios is not None and (given is not None or not isinstance(scenarios, Mapping) or not scenarios):
+        raise InputError(
+            "Give either `given`, one table, or `scenarios`, tables by name: {'warm': table, 'as is': None}."
+        )
+    check_fit(fit, "forecast")
+    unknown = parameter_uncertainty and not has_errors(fit)
+    if unknown and draws:
+        raise InputError("Draws need a fit with standard errors. Fit with them, or use parameter_uncertainty=False.")
+    harvest = harvest_of(fit, assessment)
+    future = Future(fit, years, harvest, parameter_uncertainty and not unknown)
+    graph, cases = future.graph, {"": given} if scenarios is None else scenarios
+    functions = {name: future.under(given_cells(graph, table, future.times[-1])) for name, table in cases.items()}
+    names = list(next(iter(functions.values()))(np.zeros(future.size)))
+    if not names:
+        raise InputError("The assessment derives nothing for forecast years. Give it a row for each of `years`.")
+    # The DSEM's columns come first, and then the processes that none of them drives.
+    families = dict(zip(names, graph.dsem._families.values(), strict=False)) if graph else {}
+    linked = {name: family for name, family in families.items() if scale == "response" and family.link != "identity"}
+    if statistic == "mean" and not draws and (harvest or linked or (graph and graph.dsem._graph.moderated)):
+        raise InputError("The mean of this forecast is not its median, and needs draws: add draws=1000.")
+
+    rows = {name: slice(place * years, (place + 1) * years) for place, name in enumerate(names)}
+    tables, drawn = [], []
+    for name, series in functions.items():
+        values = np.array([_flat(series(_noise(future, seed, n))) for n in range(draws)]).reshape(
+            -1, len(names) * years
+        )
+        summary = values if draws else _by_delta_method(series, future, level, families)
+        for variable, family in linked.items():
+            at = rows[variable]
+            with np.errstate(over="ignore"):
+                if draws:
+                    values[:, at] = family.mean(values[:, at], np)
+                else:
+                    summary[:2, at] = _as_response(family, *summary[:2, at]).T
+                    summary[2:, at] = family.mean(summary[2:, at], np)
+        summary = _from_draws(values, statistic, level) if draws else summary
+        if unknown:
+            summary[1:] = np.nan
+        labels = {"time": future.times[np.tile(np.arange(years), len(names))], "variable": np.repeat(names, years)}
+        columns = ({} if scenarios is None else {"scenario": name}) | labels | dict(zip(_COLUMNS, summary, strict=True))
+        tables.append(pd.DataFrame(columns).assign(statistic=statistic))
+        drawn.append(values)
+    table = pd.concat(tables, ignore_index=True)
+    message = _message(fit, table, draws, seed, level, parameter_uncertainty)
+    return Forecast(message, fit.converged, statistic, level, table, np.hstack(drawn))
+
+
+def _message(fit: Fit, table: pd.DataFrame, draws: int, seed: int, level: float, uncertain: bool) -> str:
+    lines = [] if fit.converged and "\n" not in fit.message else [fit.message]
+    unknown = uncertain and not has_errors(fit)
+    if len(broken := table[~np.isfinite(table[list(_COLUMNS[: 1 if unknown else 4])]).all(axis=1)]):
+        lines.append(
+            f"The forecast of {listed(broken['variable'].unique())} is not finite, first in {broken['time'].min()}: "
+            "the process explodes or the model is undefined there. Shorten it, or bound the parameters involved."
+        )
+        warnings.warn(lines[-1], RuntimeWarning, stacklevel=3)
+    how = f"of {draws} draws (seed {seed})" if draws else "by the delta method (for a sum such as SSB, approximate)"
+    spread = f"{100 * level:g}% intervals {'include' if uncertain else 'leave out'} the uncertainty in the parameters"
+    spread = "The fit has no standard errors, so there are no intervals" if unknown else spread
+    return "\n".join([*lines, f"Each estimate is the {table['statistic'].iloc[0]} {how}. {spread}."])

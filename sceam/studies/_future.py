@@ -1,0 +1,159 @@
+"""A fit's future as a function of independent standard normal numbers, for draws and the delta method alike.
+
+What bears on the data has the fit's normal approximation, jointly with the parameters. All later cells follow from
+the DSEM's own equations with new innovations. Nothing is solved again, so setting a future value cannot revise the
+past, and only the assessment's derived quantities are compiled for a new horizon.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from .._errors import InputError, listed
+from ..coupling._coupled import Coupled
+from ..dsem import _parameters
+from ..dsem._dsem import DSEM
+from ..dsem._layout import gather
+from ..dsem._masking import _idle
+from ..dsem._recursion import Cells, Mask, Recursion
+from ..dsem._sampling import _covariances
+from ..laplace import _dense, _posterior
+from ..laplace._draws import signed_roots
+from ..laplace._guard import agree
+from ..laplace._table import Vector, tabulate
+from ..laplace._verdict import MISCOMPILED
+from ..results._fit import Fit
+from ..results._solving import linked_cells, mean_places, point_of
+from ..results._tables import dsem_of
+from ._intervals import Column, named, yearly_series
+from ._peeling import times_with_data
+from ._scenarios import Harvest
+
+Noise = Float[np.ndarray, " source"]
+
+
+def _extended(times: pd.Index, size: int) -> pd.Index:
+    step = times[1] - times[0] if len(times) > 1 else 1
+    more = [times[-1] + step * count for count in range(1, size - len(times) + 1)]
+    return times.append(pd.Index(more, dtype=times.dtype)) if more else times
+
+
+class Graph:
+    """The DSEM over its own times and the forecast's. Cells are generated from the last time with data onwards."""
+
+    def __init__(self, fit: Fit, dsem: DSEM, steps: int) -> None:
+        if leads := [arrow.path for arrow in dsem._graph.paths if arrow.lag < 0]:
+            raise InputError(f"{listed(leads)} has a negative lag, so the future is a cause. Forecast without it.")
+        self.dsem, self.origin = dsem, int(dsem.times.get_loc(times_with_data(fit.model)[-1]))
+        self.times = _extended(dsem.times, self.origin + 1 + steps)
+        informed = np.zeros((len(self.times), len(dsem.variables)), dtype=bool)
+        informed[: len(dsem.times)] = linked_cells(fit.model) | ~np.isnan(dsem._values)
+        self.open = _idle(dsem, informed)
+        # A stationary start ties the first innovations together, so those stay as the fit has them.
+        lag = max(dsem._graph.lags)
+        self.open[: max(self.origin, min(lag if dsem._stationary else 1, len(dsem.times)))] = False
+        self.window = slice(max(self.origin - lag, 0), None)
+        self._names = [*fit.model._table.labels, *dsem._integrated]
+        self._places = [self._names.index(name) for name in tabulate(dict.fromkeys(self._names, 0.0)).labels]
+        slots = _parameters.slots(dsem._graph, dsem._families, dsem.variables, [*dsem._declared, *dsem._integrated])
+        self._gather = gather(slots, tabulate(dict.fromkeys(self._names, 0.0)))
+
+    def recursion(self, given: Cells) -> tuple[Recursion, Mask]:
+        solved = (self.open & np.isnan(given))[self.window]
+        return Recursion(self.dsem._graph, solved, self.dsem._process.log_moderators), solved
+
+    def complete(self, values: Vector, known: Cells, noise: Cells, recursion: Recursion, solved: Mask) -> Cells:
+        """Fill the solved cells of the window, given the parameters (integrated means last) and the other cells."""
+        process = self.dsem._process
+        coefficients = process.unpack(self._gather(values[self._places]))
+        innovations = noise @ np.asarray(coefficients.gamma)
+        if process.constant_variance:
+            variances = _covariances(process, coefficients, np.zeros(known.shape))[0][self.window]
+            if not np.isfinite(variances).all():
+                return known * np.nan
+            innovations = np.einsum("tij,tj->ti", signed_roots(variances)[0], noise)
+        given = np.where(solved, innovations, known[self.window] - np.asarray(coefficients.mu))
+        cells = known.copy()
+        cells[self.window] = np.where(solved, recursion.solve(coefficients, given, noise), known[self.window])
+        return cells
+
+
+class Future:
+    """The sources of error are the parameters, then the states given them, then the future's innovations."""
+
+    def __init__(self, fit: Fit, steps: int, harvest: Harvest | None, parameter_uncertainty: bool) -> None:
+        model, dsem, estimate = fit.model, dsem_of(fit.model), fit._estimate
+        past = times_with_data(model)
+        self.times = _extended(past, len(past) + steps)[len(past) :]
+        self.graph = graph = Graph(fit, dsem, steps) if dsem else None
+        self._fit, self._harvest, self._steps = fit, harvest, steps
+        self._means = np.array(list(mean_places(model).values()), dtype=int)
+        places, self._shape = [self._means], (0, 0)
+        if graph and dsem:
+            self._read = linked_cells(model)
+            self._read[graph.window] |= ~graph.open[: len(dsem.times)][graph.window]
+            places.append(dsem._layout.cells[self._read])
+            self._shape = graph.open[graph.window].shape
+        own = 0
+        if isinstance(model, Coupled) and harvest:
+            population = harvest.population
+            self._code, own = population.report(len(past) + steps), len(population.standardised) * steps
+            self._own = model._problem.cells + model._inputs(len(past))[len(population.linked) * len(past) :]
+            places.append(self._own)
+        self._places, point = np.concatenate(places), point_of(fit)
+        self._root = estimate.root if parameter_uncertainty else np.zeros((estimate.values.size, 0))
+        # Eigenvectors of the correlations, so that states in very different units keep their digits.
+        covariance = _posterior.conditional_covariance(point, self._places)
+        sds = np.sqrt(np.maximum(np.diagonal(covariance), 0.0))
+        varying = sds > 0
+        spread = np.zeros((sds.size, varying.sum()))
+        if varying.any():
+            correlations = covariance[np.ix_(varying, varying)] / np.outer(sds[varying], sds[varying])
+            spread[varying] = sds[varying, None] * signed_roots(correlations)[0]
+        self._moves = np.hstack([_posterior.state_response(point, self._root)[self._places], spread])
+        self._cuts = np.cumsum([self._moves.shape[1], np.prod(self._shape, dtype=int), own])
+        self.size, self._checked = int(self._cuts[-1]), False
+
+    def allows(self, noise: Noise) -> bool:
+        """Whether the parameters lie within their bounds."""
+        table = self._fit.model._table
+        values = self._fit._estimate.values + self._root @ noise[: self._root.shape[1]]
+        return bool(((values >= table.lower) & (values <= table.upper) | (table.slot < 0)).all())
+
+    def under(self, given: Cells | None) -> Any:
+        """The function from noise to each series over the forecast's times, with the cells `given` set."""
+        equations = self.graph.recursion(given) if self.graph and given is not None else None
+        return lambda noise: self._series(noise, given, equations)
+
+    @np.errstate(all="ignore")
+    def _series(self, noise: Noise, given: Cells | None, equations: Any) -> dict[str, Column]:
+        model, estimate, graph = self._fit.model, self._fit._estimate, self.graph
+        of_fit, of_cells, of_processes = np.split(noise, self._cuts[:-1])
+        values = estimate.values + self._root @ of_fit[: self._root.shape[1]]
+        states = estimate.states.copy()
+        states[self._places] += self._moves @ of_fit
+        series, linked = {}, np.zeros(0)
+        if graph and given is not None:
+            known = np.zeros(given.shape)
+            known[: len(self._read)] = states[graph.dsem._layout.cells]
+            known = np.where(np.isnan(given), known, given)
+            every = np.append(values, states[self._means])
+            cells = graph.complete(every, known, of_cells.reshape(self._shape), *equations)
+            end = graph.origin + 1 + self._steps
+            series = dict(zip(graph.dsem.variables, cells[end - self._steps : end].T, strict=True))
+            if isinstance(model, Coupled):
+                columns = [graph.dsem.variables.index(model.links[name]) for name in model._population.linked]
+                linked = cells[end - self._steps - model._population.years.size : end, columns].T.ravel()
+        if not self._harvest:
+            return series
+        count, years = len(self._harvest.population.standardised), self._harvest.population.years.size
+        history, random = np.split(states[self._own], [count * years])
+        own = np.hstack([history.reshape(count, years), of_processes.reshape(count, self._steps)])
+        arguments = self._harvest.parameters(values), np.concatenate([linked, own.ravel(), random])
+        derived = _dense.report(self._code, *arguments)
+        if not self._checked and not agree(derived, self._code.plainly(*arguments)):
+            raise RuntimeError(MISCOMPILED)
+        self._checked = True
+        return named(series, {k: v[years:] for k, v in yearly_series(derived, [years + self._steps]).items()})
