@@ -268,9 +268,11 @@ def test_changed_data_or_code_never_meets_stale_compiled_code():
     def nll(mean, _):
         return jnp.sum((mean * settings["power"] - data) ** 2)
 
-    assert sceam.fit(Model(nll, 0.0)).params == pytest.approx(SAMPLE.mean())
+    first = sceam.fit(Model(nll, 0.0))
+    assert first.params == pytest.approx(SAMPLE.mean())
     data += 1
-    assert sceam.fit(Model(nll, 0.0)).params == pytest.approx(SAMPLE.mean() + 1)
+    assert sceam.fit(first.model).params == pytest.approx(SAMPLE.mean() + 1)
+    assert first.components.sum() == pytest.approx(50 * SAMPLE.var())
     settings["power"] = 2.0
     assert sceam.fit(Model(nll, 0.0)).params == pytest.approx((SAMPLE.mean() + 1) / 2)
 

@@ -37,7 +37,7 @@ class DSEM(BaseModel):
         latent: Columns without data. A column of NaN works too.
         estimate_mu: The columns whose mean is estimated; by default, those with data. The others have mean 0.
         estimate_delta0: Whether, or for which columns, to estimate how far the first time is from the mean.
-        reml: Integrate the means out. The AIC then compares only models with the same means and paths.
+        reml: Integrate the means out. The AIC then compares only models that estimate the same means.
         constant_variance: With "conditional", each sd is that of the innovations. With "marginal" (or
             "diagonal"), it is that of the variable itself at every time.
         stationary: Whether, or which, columns start from their stationary distribution and not at their mean.

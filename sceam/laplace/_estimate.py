@@ -33,6 +33,7 @@ class Estimate:
     states: Float[np.ndarray, " state"]
     state_errors: Float[np.ndarray, " state"]
     derived: Mapping[str, tuple[Float[np.ndarray, "..."], Float[np.ndarray, "..."]]]
+    components: Mapping[str, float]  # of the dense terms, at the mode
     verdict: Verdict
     evaluations: int
 
@@ -141,6 +142,9 @@ def _collect(
     if not sound:
         verdict = dataclasses.replace(verdict, problems=(MISCOMPILED,))
     variances = np.maximum(point.variances, 0.0) + (np.sum(curvature.response**2, 1) if curvature else np.nan)
+    problem = point.joint.problem
+    names = [name for term in problem.dense for name in term.names]
+    parts = point.mode.slope.components[bool(problem.band) :]
     return Estimate(
         labels=table.labels,
         values=np.asarray(table.expand(point.free)),
@@ -153,6 +157,7 @@ def _collect(
         states=np.array(point.states),
         state_errors=np.sqrt(variances),
         derived=derived,
+        components=dict(zip(names, np.concatenate([[], *parts]).tolist(), strict=True)),
         verdict=verdict,
         evaluations=evaluations,
     )

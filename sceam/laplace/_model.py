@@ -167,6 +167,11 @@ class Model(BaseModel):
         priors = prior_components(self._table, self._table.flatten(params, jnp)) if self._table.priors else {}
         return {str(name): jnp.asarray(part, dtype=float) for name, part in parts.items()} | priors
 
+    @property
+    def _problem(self) -> Problem:  # type: ignore[override]
+        """Traced anew for each fit, since the function may read data that have changed."""
+        return self._build_problem()
+
     def _build_problem(self) -> Problem:
         table, random, derived = self._table, self._random, self._derived
         every, inputs = Gather(np.arange(table.start.size)), np.arange(random.start.size)

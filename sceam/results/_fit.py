@@ -9,7 +9,7 @@ from jaxtyping import PyTree
 
 from .._errors import InputError, suggest
 from ..laplace._estimate import Estimate
-from ..laplace._model import BaseModel
+from ..laplace._model import BaseModel, Model
 from ..laplace._tracing import trace
 from . import _tables
 
@@ -106,6 +106,8 @@ class Fit:
 
     @functools.cached_property
     def _components(self) -> pd.Series:
+        if isinstance(self.model, Model):  # its function may by now read other data
+            return pd.Series(self._estimate.components, name="nll")
         names: list[str] = []
 
         def listed() -> list:
