@@ -62,6 +62,7 @@ def test_workers_have_one_thread_float64_and_one_copy_of_the_task():
     assert not {child.pid for child in multiprocessing.active_children()} & set(pids)
 
 
+@pytest.mark.slow
 def test_a_lost_worker_costs_nothing_and_a_deadly_key_fails_alone(tmp_path):
     def task(key):
         if key == 1:
@@ -96,6 +97,36 @@ class Flaky(concurrent.futures.Executor):
             future.set_result(function(*arguments))
         self.keys.append(key)
         return future
+
+
+class Fragile(concurrent.futures.Executor):
+    """Loses all that is in flight together with key 1, as a pool of processes does when one dies."""
+
+    def __init__(self):
+        self.batch, self.deaths = [], 0
+
+    def submit(self, function, *arguments):
+        future, batch = concurrent.futures.Future(), self.batch
+        batch.append(arguments[-1])
+        self.deaths += arguments[-1] == 1
+
+        def result():
+            self.batch = []
+            if 1 in batch:
+                raise ConnectionError("gone")
+            return function(*arguments)
+
+        future.set_result(None)
+        future.result = result
+        return future
+
+
+def test_a_deadly_key_does_not_use_up_the_attempts_of_others(tmp_path):
+    store, executor, expected = tmp_path / "study.jsonl", Fragile(), run()
+    outcomes = run(executor=executor, store=store)
+    assert "worker was lost" in outcomes[1].failure and executor.deaths == ATTEMPTS
+    assert outcomes | {1: expected[1]} == expected
+    assert run(store=store) == expected  # the loss is not held against the key
 
 
 def test_any_executor_works_and_is_left_open():

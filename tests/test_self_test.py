@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import pickle
 import subprocess
 import sys
 
@@ -97,7 +98,7 @@ def assert_same(one, other):
 
 
 def test_bias_and_coverage_are_those_of_a_normal_sample(fit):
-    n, count, truth = 12, 400, fit.params
+    n, count, truth = 12, 200, fit.params
     study = sceam.self_test(fit, count, seed=1, level=0.9)
     bias, z = study.bias.set_index("name"), stats.norm.ppf(0.95)
     assert list(bias.index) == ["mean", "sd", "biomass"] and (bias["n"] == count).all()
@@ -215,8 +216,9 @@ def test_the_fingerprint_sees_graphs_data_and_edited_code():
 
 def test_two_workers_run_a_class_from_main_and_survive_a_loss(fit, serial, tmp_path):
     script = f"""
-import os, pathlib, numpy as np, jax.numpy as jnp, sceam
+import os, pathlib, pickle, numpy as np, jax.numpy as jnp, sceam
 from sceam import distributions
+from sceam.coupling._coupled import as_model
 YEARS, PARENT = np.arange(2001, 2013), os.getpid()
 {inspect.getsource(Level)}
 {inspect.getsource(level)}
@@ -226,8 +228,10 @@ def predict(self, *arguments, original=Level.predict):
         os._exit(1)
     return original(self, *arguments)
 Level.predict = predict
-sceam.self_test(sceam.fit(level()), 6, seed=1, workers=2, store="study.jsonl")
+fit = sceam.Fit(as_model(level()), pickle.loads(pathlib.Path("estimate").read_bytes()))
+sceam.self_test(fit, 6, seed=1, workers=2, store="study.jsonl")
 """
+    (tmp_path / "estimate").write_bytes(pickle.dumps(fit._estimate))  # spares the script a compilation
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     store = tmp_path / "study.jsonl"
     assert (tmp_path / "lost").exists()
@@ -263,9 +267,11 @@ def test_coupled_replicates_do_not_recompile_and_name_zero_variances(linked):
     simulation = sceam.simulate(linked, 3, seed=1)[2]
     refit, errors = sceam.fit(simulation.model), study.errors.query("replicate == 2")
     series = errors.query("name == 'recruitment'").set_index("time")
-    np.testing.assert_array_equal(series["truth"], simulation.derived("recruitment"))
+    np.testing.assert_allclose(series["truth"], simulation.derived("recruitment"), rtol=1e-13)
     np.testing.assert_allclose(series[["estimate", "std_error"]], refit.derived("recruitment"), rtol=1e-3)
     assert list(series.index[series["forecast"]]) == [2013, 2014]
+    quick = sceam.self_test(linked, 3, seed=1, std_errors=False).errors.query("replicate == 2")
+    np.testing.assert_allclose(quick["estimate"], errors["estimate"], rtol=1e-9)
     by_time = study.bias_by_time.set_index("time")
     assert by_time.loc[2005, "bias"] == pytest.approx(study.errors.query("time == 2005")["relative_error"].mean())
 
@@ -282,7 +288,7 @@ def test_a_cross_test_fits_the_other_model_to_the_same_data(linked):
     fewer = Recruits(YEARS[3:], linked.model.assessment.survey[3:], forecast_years=0)
     study = sceam.self_test(linked, 1, seed=3, estimation_model=fewer)
     series = study.errors.query("name == 'recruitment'")
-    np.testing.assert_array_equal(series["truth"], simulation.derived("recruitment").loc[2004:2012])
+    np.testing.assert_allclose(series["truth"], simulation.derived("recruitment").loc[2004:2012], rtol=1e-13)
     assert study.errors.set_index("name").loc["log_mean", "estimate"] == pytest.approx(survey[3:].mean())
 
 

@@ -1,5 +1,6 @@
 """One replicate of a self-test: simulate, refit, and set the estimates beside the truth."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,17 +19,11 @@ from ..results._simulator import Simulator
 from ..results._solving import mean_places
 from ._candidates import problem_of
 from ._cross_test import Transfer
+from ._derived import Derived
 from ._workers import describe
 
 Label = tuple[str, str, Any, str]  # kind, name, time, and the place on any further axes
 Values = Float[np.ndarray, " quantity"]
-
-
-def _derived_shapes(model: Coupled) -> dict[str, tuple[int, ...]]:
-    population, years = model._population, model.years.size
-    with np.errstate(all="ignore"):
-        values = population.report(years).plainly(population.table.start, population.start(years))
-    return {name: value.shape for name, value in values.items() if not name.startswith("process[")}
 
 
 def _labels(model: BaseModel, derived: Mapping[str, tuple[int, ...]]) -> list[Label]:
@@ -44,24 +39,30 @@ def _labels(model: BaseModel, derived: Mapping[str, tuple[int, ...]]) -> list[La
     return labels
 
 
-def _truth(simulation: Simulation, names: Mapping[str, Any]) -> Values:
+def _truth(simulation: Simulation, derived: Derived) -> Values:
     parts = [simulation._values, np.array(list(simulation._means.values()), dtype=float)]
     if isinstance(simulation._source, DSEM):
-        parts.append(np.asarray(simulation._cells).T.ravel())
-    return np.concatenate([*parts, *(simulation._derived[name].ravel() for name in names)])
+        parts.append(np.asarray(simulation._cells).T)
+    else:
+        parts += derived(simulation._values, np.append(simulation._series, simulation._random)).values()
+    return np.concatenate([part.ravel() for part in parts])
 
 
-def _estimates(fit: Fit, names: Mapping[str, Any]) -> tuple[Values, Values]:
+def _estimates(fit: Fit, derived: Derived) -> tuple[Values, Values]:
     """The estimates and their standard errors, which are 0 for a parameter on its bound."""
-    estimate, places = fit._estimate, list(mean_places(fit.model).values())
-    if isinstance(fit.model, DSEM):
-        places += fit.model._layout.cells.T.ravel().tolist()
+    model, estimate, places = fit.model, fit._estimate, list(mean_places(fit.model).values())
+    if isinstance(model, DSEM):
+        places += model._layout.cells.T.ravel().tolist()
     parts = [
         (estimate.values, np.sqrt(np.sum(estimate.root**2, axis=1))),
         (estimate.states[places], estimate.state_errors[places]),
-        *(estimate.derived[name] for name in names),
     ]
-    values, errors = (np.concatenate([array.ravel() for array in arrays]) for arrays in zip(*parts, strict=True))
+    if estimate.derived:
+        parts += [estimate.derived[name] for name in derived.shapes]
+    elif isinstance(model, Coupled):
+        inputs = estimate.unknowns[model._problem.cells + model._inputs(model.years.size)]
+        parts += [(value, np.full(value.shape, np.nan)) for value in derived(estimate.values, inputs).values()]
+    values, errors = (np.concatenate([a.ravel() for a in arrays]) for arrays in zip(*parts, strict=True))
     return values, errors
 
 
@@ -87,9 +88,9 @@ class Replicate:
         self._simulator = Simulator(fit, fill_gaps=idealistic)
         self._transfer = Transfer(fit.model, estimator, idealistic)
         models = fit.model, self._transfer.model
-        self._derived = [_derived_shapes(model) if isinstance(model, Coupled) else {} for model in models]
+        self._derived = [Derived(model) for model in models]
         true, estimated = (
-            {label: place for place, label in enumerate(_labels(model, derived))}
+            {label: place for place, label in enumerate(_labels(model, derived.shapes))}
             for model, derived in zip(models, self._derived, strict=True)
         )
         skipped = _not_estimated(self._transfer.model, self._transfer.observed)
@@ -101,6 +102,8 @@ class Replicate:
     def __call__(self, number: int) -> dict[str, Any]:
         simulation = self._simulator.draw(self._seed, number)
         model = self._transfer(simulation)
+        if not self._std_errors:  # the model is this replicate's own, and `Derived` is faster than its report
+            model._problem = dataclasses.replace(model._problem, report=None)
         refit, reasons, evaluations, attempts = None, [], 0, 0
         for start, where in ((self._fit, "the fit's estimates"), (None, "default starts")):
             attempts += 1

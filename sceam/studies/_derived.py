@@ -1,0 +1,41 @@
+"""An assessment's derived quantities, many times over."""
+
+import numpy as np
+from jaxtyping import Float
+
+from ..coupling._coupled import Coupled
+from ..coupling._sampling import own_values
+from ..laplace import _dense
+from ..laplace._guard import agree
+from ..laplace._model import BaseModel
+
+Quantities = dict[str, Float[np.ndarray, "..."]]
+
+
+class Derived:
+    """A single fit evaluates them in NumPy to spare a compilation. For pollock that is a fifth of a replicate.
+
+    Attributes:
+        shapes: Of each quantity, by name. A lone DSEM has none.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, model: BaseModel) -> None:
+        self._model, self.shapes = model, {}
+        self._sound: bool | None = None  # whether XLA compiled it correctly: checked where it runs
+        if isinstance(model, Coupled):
+            population, years = model._population, model.years.size
+            # Off the starting values, whose zeros could hide a fault.
+            inputs = population.start(years) + 0.01 * np.cos(np.arange(population.start(years).size))
+            self._probe = population.table.start, inputs
+            self._expected = population.report(years).plainly(*self._probe)
+            self.shapes = {k: v.shape for k, v in self._expected.items() if not k.startswith("process[")}
+
+    def __call__(self, values: Float[np.ndarray, " element"], inputs: Float[np.ndarray, " input"]) -> Quantities:
+        assert isinstance(self._model, Coupled)
+        code = self._model._population.report(self._model.years.size)
+        values = own_values(self._model, values)
+        if self._sound is None:
+            self._sound = agree(_dense.report(code, *self._probe), self._expected)
+        result = _dense.report(code, values, inputs) if self._sound else code.plainly(values, inputs)
+        return {name: result[name] for name in self.shapes}
