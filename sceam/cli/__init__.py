@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 from .._errors import ConvergenceWarning, InputError
-from . import _dsem, _pollock, _selftest
+from . import _dsem, _forecast, _hindcast, _pollock, _selftest
 from ._output import FAILED, REFUSED
 
 
@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="sceam", description="Ecosystem-linked fish stock assessment.")
     parser.add_argument("--version", action="version", version=f"sceam {_version()}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for module in (_pollock, _dsem, _selftest):
+    for module in (_pollock, _dsem, _forecast, _hindcast, _selftest):
         module.add_commands(commands)
     options = parser.parse_args(arguments)
     try:

@@ -17,7 +17,8 @@ from ..dsem._families import Normal
 from ..dsem._notation import variables_in
 from ..results._compare import compare
 from ..results._fit import Fit
-from ._output import fit_each, show, status
+from ..studies._hindcast import hindcast
+from ._output import NOT_CONVERGED, fit_each, note, show, status
 
 
 def add_commands(commands: Any) -> None:
@@ -36,6 +37,9 @@ def add_commands(commands: Any) -> None:
         choices=list(goa_pollock.GRAPHS),
         metavar="NAME",
         help=f"any of {', '.join(goa_pollock.GRAPHS)} (default: all)",
+    )
+    pollock.add_argument(
+        "--rmse", action="store_true", help="add the RMSE of recruitment forecasts, which takes ten refits a graph"
     )
     pollock.set_defaults(run=_pollock)
 
@@ -91,6 +95,15 @@ def _demo(options: argparse.Namespace) -> int:
 
 def _pollock(options: argparse.Namespace) -> int:
     fits = fit_each(pollock_models(*real_stock(options.data), options.graph or goa_pollock.GRAPHS))
-    show("Gulf of Alaska pollock: Table 2 of Champagnat et al. (2025)", _comparison(fits))
+    table, peels = _comparison(fits), None
+    if options.rmse:
+        note(f"Refitting {10 * len(fits)} peels ...")
+        peels = hindcast(fits, 10, std_errors=False)
+        print(f"{peels.message}\n")
+        # The paper leaves out the forecast of the last year, whose recruitment is barely observed.
+        ends = sorted(set(peels.peels["last_year"]))[:-1]
+        for name, years in (("rmse_5y", ends[-4:]), ("rmse_10y", ends)):
+            table[name] = peels.skill(years).query("variable == 'recruitment'").set_index("model")["rmse"].round(2)
+    show("Gulf of Alaska pollock: Table 2 of Champagnat et al. (2025)", table)
     print("sigma_r is the unexplained sd of log recruitment. The paper counts three fewer parameters in each row.")
-    return status(fits.values())
+    return NOT_CONVERGED if peels and not peels.converged else status(fits.values())

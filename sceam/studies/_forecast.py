@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,10 @@ from ..results._fit import Fit
 from ..results._prediction import _as_response
 from ..results._solving import check_count, check_fit, has_errors
 from ..results._tables import as_text
-from ._future import Future, Noise
+from ._future import Future, Noise, Series
 from ._intervals import Column, check_level, interval, never_negative
 from ._scenarios import given_cells, harvest_of
 
-Series = Callable[[Noise], dict[str, Column]]
 Draws = Float[np.ndarray, "draw row"]
 Summary = Float[np.ndarray, "4 row"]
 

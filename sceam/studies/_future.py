@@ -5,6 +5,7 @@ the DSEM's own equations with new innovations. Nothing is solved again, so setti
 past, and only the assessment's derived quantities are compiled for a new horizon.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ from ._peeling import times_with_data
 from ._scenarios import Harvest
 
 Noise = Float[np.ndarray, " source"]
+Series = Callable[[Noise], dict[str, Column]]
 
 
 def _extended(times: pd.Index, size: int) -> pd.Index:
@@ -55,10 +57,11 @@ class Graph:
         lag = max(dsem._graph.lags)
         self.open[: max(self.origin, min(lag if dsem._stationary else 1, len(dsem.times)))] = False
         self.window = slice(max(self.origin - lag, 0), None)
-        self._names = [*fit.model._table.labels, *dsem._integrated]
-        self._places = [self._names.index(name) for name in tabulate(dict.fromkeys(self._names, 0.0)).labels]
+        names = [*fit.model._table.labels, *dsem._integrated]
+        table = tabulate(dict.fromkeys(names, 0.0))
+        self._places = np.array([names.index(name) for name in table.labels], dtype=int)
         slots = _parameters.slots(dsem._graph, dsem._families, dsem.variables, [*dsem._declared, *dsem._integrated])
-        self._gather = gather(slots, tabulate(dict.fromkeys(self._names, 0.0)))
+        self._gather = gather(slots, table)
 
     def recursion(self, given: Cells) -> tuple[Recursion, Mask]:
         solved = (self.open & np.isnan(given))[self.window]
@@ -122,7 +125,7 @@ class Future:
         values = self._fit._estimate.values + self._root @ noise[: self._root.shape[1]]
         return bool(((values >= table.lower) & (values <= table.upper) | (table.slot < 0)).all())
 
-    def under(self, given: Cells | None) -> Any:
+    def under(self, given: Cells | None) -> Series:
         """The function from noise to each series over the forecast's times, with the cells `given` set."""
         equations = self.graph.recursion(given) if self.graph and given is not None else None
         return lambda noise: self._series(noise, given, equations)
@@ -132,6 +135,8 @@ class Future:
         model, estimate, graph = self._fit.model, self._fit._estimate, self.graph
         of_fit, of_cells, of_processes = np.split(noise, self._cuts[:-1])
         values = estimate.values + self._root @ of_fit[: self._root.shape[1]]
+        # Draws lie within the bounds already, but the far probes for a quantity's sign do not.
+        values = np.where(model._table.slot < 0, values, values.clip(model._table.lower, model._table.upper))
         states = estimate.states.copy()
         states[self._places] += self._moves @ of_fit
         series, linked = {}, np.zeros(0)

@@ -123,6 +123,7 @@ def hindcast(
     horizon: int = 1,
     level: float = 0.95,
     std_errors: bool = True,
+    restarts: int = 0,
     workers: int = 1,
     executor: Any = None,
     store: StorePath | None = None,
@@ -138,6 +139,8 @@ def hindcast(
         peels: The number of refits.
         horizon: How many steps each peel forecasts, within the years with data.
         std_errors: False is much faster, but gives no intervals, log score or coverage.
+        restarts: Further searches for each peel, from other starts, of which the best is kept. Short covariate
+            series can leave several optima, with very different forecasts.
         workers: The number of local processes; 1 is the calling process itself.
         executor: A `concurrent.futures.Executor` or a Dask `Client`, to use instead.
         store: A file that receives each peel as it arrives, so that an interrupted study resumes.
@@ -149,7 +152,7 @@ def hindcast(
     if len(ends := {times_with_data(one.model)[-1] for one in fits.values()}) > 1:
         raise InputError(f"The data of these fits end at different times ({listed(ends)}). Hindcast each on its own.")
     rows, series = run_peels(
-        fits, peels, std_errors, workers=workers, executor=executor, store=store, progress=progress
+        fits, peels, std_errors, restarts, workers=workers, executor=executor, store=store, progress=progress
     )
     series = _scored(series, level)
     scores = ["target", "naive", "log_score", "covered", "converged"]

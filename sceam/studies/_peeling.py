@@ -104,8 +104,8 @@ def _cut_data(fit: Fit, last: int) -> dict[str, Observed]:
     code = trace(densities, inputs)
     before, after = code.plainly(inputs), code.plainly(inputs + 0.1 * loose * np.sin(1.0 + np.arange(inputs.size)))
     for name in priors:
-        weight = np.where(before[name] != after[name], model._data[name].weight, data[name].weight)
-        data[name] = data[name]._replace(weight=weight)
+        needed = before[name] != after[name]
+        data[name] = Observed(None, np.where(needed, model._data[name].weight, data[name].weight))
     return data
 
 

@@ -110,11 +110,12 @@ def _noise(whole: Fit, peel: Fit, size: int) -> Column:
 class _Task:
     fits: Mapping[str, Fit]
     std_errors: bool
+    restarts: int
 
     def __call__(self, key: tuple[str, int]) -> dict[str, Any]:
         whole = self.fits[key[0]]
         peel = peeled(whole, times_with_data(whole.model)[-1 - key[1]])
-        result, optima, warm = refit(peel.model, whole, self.std_errors)
+        result, optima, warm = refit(peel.model, whole, self.std_errors, self.restarts)
         series = series_of(result)
         row = {name: getattr(result, name) for name in ("converged", "nll", "n_fixed", "max_gradient")}
         row |= {"zero_variances": result.zero_variances, "without_data": peel.emptied, "frozen": peel.frozen}
@@ -126,20 +127,22 @@ class _Task:
 
 
 def run_peels(
-    fits: Mapping[str, Fit], peels: int, std_errors: bool, **running: Any
+    fits: Mapping[str, Fit], peels: int, std_errors: bool, restarts: int, **running: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each peel, and each peel's series beside the full fit's. `horizon` counts steps from the cut."""
-    peels = check_count("peels", peels, 1)
+    peels, restarts = check_count("peels", peels, 1), check_count("restarts", restarts, 0)
     for fit in fits.values():
         if peels > (most := len(times_with_data(fit.model)) - 2):
             raise InputError(f"{peels} peels would leave fewer than two times with data. Take at most {most}.")
     full = {name: series_of(fit) for name, fit in fits.items()}
-    identity: dict[str, Any] = {"study": "peels", "std_errors": bool(std_errors), "models": list(fits)}
+    identity: dict[str, Any] = {"study": "peels", "std_errors": bool(std_errors), "restarts": restarts}
+    identity["models"] = list(fits)
     for name, fit in fits.items() if running.get("store") is not None else ():
         identity |= {f"{entry} {name}".strip(): value for entry, value in fingerprint(fit).items()}
     keys = [(name, peel) for name in fits for peel in range(1, peels + 1)]
     rows, parts = [], []
-    for (name, peel), outcome in run_many(_Task(fits, bool(std_errors)), keys, identity=identity, **running).items():
+    task = _Task(fits, bool(std_errors), restarts)
+    for (name, peel), outcome in run_many(task, keys, identity=identity, **running).items():
         times, whole = times_with_data(fits[name].model), full[name]
         row = _FAILED | {"message": f"FAILED. {outcome.failure}"} if outcome.failure else outcome.value["row"]
         labels = {"model": name, "last_year": times[-1 - peel]}

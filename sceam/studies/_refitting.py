@@ -1,18 +1,28 @@
-"""The search for a peel's optimum, from starts that know nothing of the years left out."""
+"""The search for a peel's optimum.
+
+With short covariate series the likelihood can have several optima, and the start chooses among them. The graph
+therefore starts from values that know nothing of the years left out.
+"""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..coupling._coupled import Coupled
+from ..coupling._sampling import own_values
+from ..dsem._dsem import DSEM
 from ..dsem._graph import is_deviation
 from ..laplace._model import BaseModel
+from ..laplace._table import Vector
 from ..results._fit import Fit
 from ..results._fitting import fit_quietly
+from ..results._solving import estimates
 from ..results._tables import dsem_of
 
-_RESTARTS = 4
+_RESCUES = 3  # further searches while none has converged
 _SAME_NLL = 1e-4
 
 
@@ -22,38 +32,78 @@ class Refit(NamedTuple):
     warm_start: bool
 
 
-def _other_starts(first: Fit) -> Iterator[Fit]:
-    """The first search's result with its graph begun again: as declared, and then with random paths."""
-    estimate, table, dsem = first._estimate, first.model._table, dsem_of(first.model)
-    if dsem is None:
-        return
-    # In the data's own units. A latent column has no spread to go by.
-    seen = np.ma.masked_array(dsem._rough_states, np.isnan(dsem._values)).std(axis=0).filled(0.0)
-    spreads = dict(zip(dsem.variables, np.where(seen > 0, seen, 1.0), strict=True))
-    verdict, rng = dataclasses.replace(estimate.verdict, zero_variances=()), np.random.default_rng(0)
-    for number in range(_RESTARTS):
-        values = estimate.values.copy()
-        for arrow in (arrow for arrow in dsem._graph.arrows if arrow.name):
-            place = table.elements[str(arrow.name)]
+def _moments(dsem: DSEM) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and sd of each column, or 0 and 1 without data to go by."""
+    seen = np.ma.masked_array(dsem._rough_states, np.isnan(dsem._values))
+    spreads = seen.std(axis=0).filled(0.0)
+    return seen.mean(axis=0).filled(0.0), np.where(spreads > 0, spreads, 1.0)
+
+
+def _as_in_r(model: Coupled, dsem: DSEM, whole: Fit) -> Vector | None:
+    """Means at 0 and sds at 1, as in R's dsem, so that hindcasts published with it can be reproduced.
+
+    The assessment's own parameters start from the full fit, as is usual for peels.
+    None where the units of the data, or a column that moderates, make those poor starts.
+    """
+    means, spreads = _moments(dsem)
+    if dsem._graph.moderated or (np.abs(means) > 10).any() or (np.abs(np.log10(spreads)) > 1).any():
+        return None
+    arrows, table = dsem._graph.arrows, model._table
+    given = {arrow.name for arrow in arrows if arrow.start is not None}
+    starts = {a.name: 1.0 if is_deviation(a) else 0.01 for a in arrows if a.name and a.name not in given}
+    starts |= {f"mu[{name}]": 0.0 for name in dsem.variables}
+    values = np.array([starts.get(name, value) for name, value in zip(table.labels, table.start, strict=True)])
+    known = estimates(whole)
+    for place in own_values(model, np.arange(values.size)).astype(int):
+        if table.labels[place] not in whole.zero_variances:
+            values[place] = known[table.labels[place]]
+    return np.where((values > table.lower) & (values < table.upper), values, table.start)
+
+
+def _starts(model: BaseModel, whole: Fit) -> Iterator[Vector]:
+    """R's starts for a coupled model, the declared ones, and then those with random paths."""
+    table, dsem = model._table, dsem_of(model)
+    if dsem and isinstance(model, Coupled) and (values := _as_in_r(model, dsem, whole)) is not None:
+        yield values
+    yield table.start
+    paths = [arrow for arrow in dsem._graph.arrows if arrow.name and not is_deviation(arrow)] if dsem else []
+    rng = np.random.default_rng(0)
+    while dsem and paths:
+        values, spreads = table.start.copy(), dict(zip(dsem.variables, _moments(dsem)[1], strict=True))
+        for arrow in paths:
             size = spreads[arrow.target] / (1.0 if arrow.two_headed else spreads[arrow.source])
-            values[place] = table.start[place] + (rng.normal(0, size / 2) if number and not is_deviation(arrow) else 0)
-        yield Fit(first.model, dataclasses.replace(estimate, values=values, curvature=None, verdict=verdict))
+            values[table.elements[str(arrow.name)]] += rng.normal(0, size / 2)
+        yield values
 
 
-def refit(model: BaseModel, whole: Fit, std_errors: bool) -> Refit:
-    """Fit from the declared starts. The full fit could choose among the optima, so it is only a last resort."""
-    fits = [first := fit_quietly(model, False)]
-    # A variance at zero is the mark of series too short for the graph, whose likelihood then has several optima.
-    if first.zero_variances or not first.converged:
-        fits += [fit_quietly(model, False, start) for start in _other_starts(first)]
+def _from(model: BaseModel, values: Vector, like: Fit) -> Fit:
+    """A search from these values. `like` only lends the form of a fit: its states and curvature are left out."""
+    estimate = dataclasses.replace(
+        like._estimate,
+        labels=model._table.labels,
+        values=values.copy(),
+        unknowns=model._problem.start.copy(),
+        curvature=None,
+        verdict=dataclasses.replace(like._estimate.verdict, zero_variances=()),
+    )
+    return fit_quietly(model, False, Fit(model, estimate))
+
+
+def refit(model: BaseModel, whole: Fit, std_errors: bool, restarts: int) -> Refit:
+    """The best of 1 + `restarts` searches. The full fit's graph knows the future, so it is the last resort."""
+    fits: list[Fit] = []
+    for values in itertools.islice(_starts(model, whole), 1 + max(restarts, _RESCUES)):
+        fits.append(_from(model, values, whole))
+        if len(fits) > restarts and any(one.converged for one in fits):
+            break
     warm = not any(one.converged for one in fits)
-    fits = [one for one in ([fit_quietly(model, False, whole)] if warm else fits) if one.converged]
-    if not fits:
-        return Refit(first, 0, False)
-    nlls = np.sort([one.nll for one in fits])
-    best = next(one for one in fits if one.nll < nlls[0] + _SAME_NLL)
+    found = [one for one in ([fit_quietly(model, False, whole)] if warm else fits) if one.converged]
+    if not found:
+        return Refit(fits[0], 0, False)
+    nlls = np.sort([one.nll for one in found])
+    best = next(one for one in found if one.nll < nlls[0] + _SAME_NLL)
     if std_errors:
-        # A start is moved off a variance at zero unless it is not named, and could then reach another optimum.
+        # Unless its variances at zero go unnamed, a start is moved off them and could reach another optimum.
         verdict = dataclasses.replace(best._estimate.verdict, zero_variances=())
         best = fit_quietly(model, True, Fit(model, dataclasses.replace(best._estimate, verdict=verdict)))
     return Refit(best, 1 + int(np.sum(np.diff(nlls) > _SAME_NLL)), warm)

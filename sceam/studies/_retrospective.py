@@ -74,6 +74,7 @@ def retrospective(
     *,
     level: float = 0.95,
     std_errors: bool = True,
+    restarts: int = 0,
     workers: int = 1,
     executor: Any = None,
     store: StorePath | None = None,
@@ -87,7 +88,7 @@ def retrospective(
         raise InputError(f"retrospective takes a fit, not a {type(fit).__name__}: retrospective(sceam.fit(model)).")
     level, fits = check_level(level), {"": fit}
     rows, series = run_peels(
-        fits, peels, std_errors, workers=workers, executor=executor, store=store, progress=progress
+        fits, peels, std_errors, restarts, workers=workers, executor=executor, store=store, progress=progress
     )
     past = series[series["horizon"] <= 0].reset_index(drop=True)
     estimate, error, positive = (past[name].to_numpy() for name in ("estimate", "std_error", "positive"))

@@ -1,6 +1,8 @@
 """Whole fits of the real stock against the authors' TMB model, and the commands that run them."""
 
+import dataclasses
 import json
+import runpy
 from unittest import mock
 
 import jax
@@ -12,8 +14,11 @@ import sceam
 from assessments import goa_pollock
 from sceam.cli import main
 from sceam.results._solving import solve_at
+from sceam.studies import _peels
+from sceam.studies._running import run_many
 
 from ..compilations import compilations
+from ..conftest import ROOT
 
 GRAPHS = ["iid", "ar1", "regression", "simple", "moderate", "complex"]
 
@@ -122,3 +127,78 @@ def test_the_pollock_command_prints_table_2(reference, capsys):
 def test_other_years_converge(reference, file, last):
     fit = sceam.fit(model_of(reference, "moderate", file))
     assert fit.converged and fit.derived("ssb").index[-1] == last + 5
+
+
+def check_peels(hindcast, expected):
+    """Against the rows of peels.csv, indexed by graph and last year."""
+
+    def ours(table, variable):
+        return table[table["variable"] == variable].set_index(["model", "last_year"]).loc[expected.index]
+
+    recruitment = ours(hindcast.forecasts, "recruitment")
+    np.testing.assert_allclose(recruitment["estimate"], expected["forecast_recruitment"], rtol=1e-3)
+    np.testing.assert_allclose(recruitment["full_fit"], expected["full_fit_recruitment"], rtol=1e-3)
+    np.testing.assert_allclose(ours(hindcast.terminal, "ssb")["estimate"], expected["terminal_ssb"], rtol=1e-3)
+    peels = hindcast.peels.set_index(["model", "last_year"]).loc[expected.index]
+    np.testing.assert_allclose(peels["nll"], expected["nll"], atol=1e-4, rtol=0)
+    assert hindcast.converged and not hindcast.peels["warm_start"].any()
+    assert peels.loc[("moderate", 2013), "zero_variances"] == ("V[offshore_yoy]",)
+
+
+def reference_peels(reference):
+    return pd.read_csv(reference / "pollock" / "peels.csv", index_col=["configuration", "last_year"])
+
+
+@pytest.fixture(scope="module")
+def moderate(reference):
+    return sceam.fit(model_of(reference, "moderate"))
+
+
+def test_peels_match_tmb_and_compile_nothing(reference, moderate, monkeypatch):
+    # Only the first peel and the tenth, which ends in 2013, are run.
+    monkeypatch.setattr(_peels, "run_many", lambda task, keys, **rest: run_many(task, keys[::9], **rest))
+    with compilations() as compiled:
+        hindcast = sceam.hindcast({"moderate": moderate}, peels=10, std_errors=False)
+    assert compiled == []
+    check_peels(hindcast, reference_peels(reference).loc[[("moderate", 2022), ("moderate", 2013)]])
+    assert "Variance at zero: V[offshore_yoy] (moderate 2013)" in hindcast.message
+    assert "log_f_dev[2023]" in hindcast.peels["frozen"][0]
+    f = [table.loc[table["variable"] == "f", "estimate"].tolist() for table in (hindcast.forecasts, hindcast.terminal)]
+    assert f[0] == f[1]
+
+
+def test_forecast_is_the_fits_projection_and_no_fishing_is_exact(moderate):
+    table = sceam.forecast(moderate).table.set_index(["variable", "time"])
+    for name in ("recruitment", "ssb", "catch"):
+        expected = moderate.derived(name).loc[2024:]
+        np.testing.assert_allclose(table.loc[name, "estimate"], expected["estimate"], rtol=1e-7)
+        np.testing.assert_allclose(table.loc[name, "std_error"], expected["std_error"], rtol=1e-3)
+        assert (table.loc[name, "lower"] > 0).all()
+
+    stock = moderate.model.assessment
+    closed = dataclasses.replace(stock, data=dataclasses.replace(stock.data, target_f=np.zeros(5)))
+    for draws in (0, 50):
+        unfished = sceam.forecast(moderate, assessment=closed, draws=draws).table.set_index(["variable", "time"])
+        numbers = unfished.drop(columns="statistic")
+        assert (numbers.loc[["catch", "f"]] == 0).all(axis=None) and np.isfinite(numbers).all(axis=None)
+        assert unfished.loc[("ssb", 2028), "estimate"] > table.loc[("ssb", 2028), "estimate"]
+    with pytest.raises(sceam.InputError, match="changes the fitted likelihood of age1_index, age2_index"):
+        sceam.forecast(moderate, assessment=dataclasses.replace(stock, age12_sd_multiplier=2.0))
+
+
+@pytest.mark.slow
+def test_the_pollock_command_adds_the_rmse(reference, capsys):
+    assert main(["pollock", "--data", str(reference / "pollock" / "data"), "--graph", "iid", "--rmse"]) == 0
+    row = next(line.split() for line in capsys.readouterr().out.splitlines() if line.split()[:1] == ["iid"])
+    assert list(map(float, row[-2:])) == [3.72, 3.60]
+
+
+@pytest.mark.slow
+def test_table_2_and_every_peel_match_tmb(reference):
+    script = runpy.run_path(str(ROOT / "docs" / "examples" / "pollock_table2.py"))
+    table, hindcast = script["table_2"](reference / "pollock" / "data")
+    print(hindcast.message, table.to_string(), sep="\n")
+    check_peels(hindcast, reference_peels(reference))
+    # The figures of TMB's model are known to two decimals.
+    np.testing.assert_allclose(table.loc[GRAPHS, "rmse_5y"], [3.72, 4.09, 3.13, 2.77, 1.80, 1.89], atol=0.005)
+    np.testing.assert_allclose(table.loc[GRAPHS, "rmse_10y"], [3.60, 4.28, 8.96, 3.26, 2.80, 3.18], atol=0.005)
