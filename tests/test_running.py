@@ -11,6 +11,8 @@ import subprocess
 import sys
 import threading
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -48,17 +50,24 @@ def test_a_failure_is_a_reason_and_the_rest_go_on(capsys):
 
 
 def test_workers_have_one_thread_float64_and_one_copy_of_the_task():
+    class Curve(eqx.Module):
+        slope: float
+        name: str = eqx.field(static=True, default="line")
+
     class Task:
         third, calls = jnp.asarray(np.float64(1 / 3)), 0
 
         def __call__(self, key):
             self.calls += 1
             threads = [os.environ[name] for name in ("PJRT_NPROC", "OPENBLAS_NUM_THREADS")]
-            return os.getpid(), self.calls, float(self.third), threads
+            return os.getpid(), self.calls, float(self.third), threads, jax.tree.leaves(Curve(2.0))
 
-    pids, calls, thirds, threads = zip(*(one.value for one in run(Task(), range(20), workers=2).values()), strict=True)
+    pids, calls, thirds, threads, leaves = zip(
+        *(one.value for one in run(Task(), range(20), workers=2).values()), strict=True
+    )
     assert os.getpid() not in pids and calls.count(1) == len(set(pids)) <= 2
     assert set(thirds) == {1 / 3} and threads[0] == ["1", "1"]
+    assert leaves[0] == [2.0]  # a module that no worker can import keeps its fields
     assert not {child.pid for child in multiprocessing.active_children()} & set(pids)
 
 

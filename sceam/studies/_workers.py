@@ -9,10 +9,10 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import cloudpickle
 import loky
 
 from .._errors import InputError
+from ._pickling import dumps
 from ._store import Outcome, as_line
 
 Task = Callable[[Any], Any]
@@ -67,7 +67,7 @@ class Pool:
 
     def __init__(self, task: Task, workers: int, executor: Any) -> None:
         try:
-            self._pickled = cloudpickle.dumps(task)
+            self._pickled = dumps(task)
         except Exception as error:
             raise InputError(
                 f"The model cannot be sent to workers ({describe(error)}). Keep open files, connections and "
