@@ -52,11 +52,11 @@ def _positive(fit: Fit) -> set[str]:
     return never_negative(series_at, count + inputs.size)
 
 
-def series_of(fit: Fit) -> pd.DataFrame:
-    """Each state and yearly derived quantity: time, variable, estimate, std_error and positive."""
-    estimate, dsem, times = fit._estimate, dsem_of(fit.model), times_with_data(fit.model)
+def series_of(fit: Fit, whole: Fit) -> pd.DataFrame:
+    """Each state and yearly derived quantity over the times of the `whole` fit, and whether it is positive."""
+    estimate, dsem, times = fit._estimate, dsem_of(fit.model), times_with_data(whole.model)
     values, errors = (
-        _rows(fit, states[dsem._layout.cells] if dsem else None, {n: pair[k] for n, pair in estimate.derived.items()})
+        _rows(whole, states[dsem._layout.cells] if dsem else None, {n: pair[k] for n, pair in estimate.derived.items()})
         for k, states in enumerate((estimate.states, estimate.state_errors))
     )
     if not values:
@@ -116,7 +116,7 @@ class _Task:
         whole = self.fits[key[0]]
         peel = peeled(whole, times_with_data(whole.model)[-1 - key[1]])
         result, optima, warm = refit(peel.model, whole, self.std_errors, self.restarts)
-        series = series_of(result)
+        series = series_of(result, whole)
         row = {name: getattr(result, name) for name in ("converged", "nll", "n_fixed", "max_gradient")}
         row |= {"zero_variances": result.zero_variances, "without_data": peel.emptied, "frozen": peel.frozen}
         columns = {name: series[name].to_numpy() for name in ("estimate", "std_error", "positive")}
@@ -134,7 +134,7 @@ def run_peels(
     for fit in fits.values():
         if peels > (most := len(times_with_data(fit.model)) - 2):
             raise InputError(f"{peels} peels would leave fewer than two times with data. Take at most {most}.")
-    full = {name: series_of(fit) for name, fit in fits.items()}
+    full = {name: series_of(fit, fit) for name, fit in fits.items()}
     identity: dict[str, Any] = {"study": "peels", "std_errors": bool(std_errors), "restarts": restarts}
     identity["models"] = list(fits)
     for name, fit in fits.items() if running.get("store") is not None else ():
