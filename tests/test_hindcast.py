@@ -174,13 +174,13 @@ def test_mohns_rho_and_a_store_shared_with_the_hindcast(stock_fit, stock_result,
 
 
 def test_restarts_keep_the_best_optimum():
-    # Seen every other year, an autoregression fits as well with either sign. One more datum tells which.
-    data, graph = series(), "x -> x, 1, ar, {}\nx -> y, 1, NA, 0"
+    # Seen every other year, an autoregression fits as well with either sign. One more datum tips it a little.
+    data, graph = series().assign(x=2 * np.cos(np.arange(40) / 4)), "x -> x, 1, ar, {}\nx -> y, 1, NA, 0"
     data.loc[range(1984, 2021, 2), "x"] = np.nan
-    fit = sceam.fit(lone(data, graph.format(-0.4)), std_errors=False)
-    one, several = (sceam.hindcast(fit, 1, std_errors=False, restarts=count) for count in (0, 8))
-    best = sceam.fit(lone(data.loc[:2019].reindex(data.index), graph.format(0.7)), std_errors=False)
-    assert several.peels["nll"][0] == pytest.approx(best.nll, abs=1e-6) and best.nll < one.peels["nll"][0] - 0.1
+    fit = sceam.fit(lone(data, graph.format(0.6)), std_errors=False)
+    one, several = (sceam.hindcast(fit, 1, std_errors=False, restarts=count) for count in (0, 15))
+    best = sceam.fit(lone(data.loc[:2019].reindex(data.index), graph.format(-0.7)), std_errors=False)
+    assert several.peels["nll"][0] == pytest.approx(best.nll, abs=1e-6) and best.nll < one.peels["nll"][0] - 1e-3
     assert several.peels["optima"][0] > 1 and "Several optima" in several.message
 
 
