@@ -125,7 +125,11 @@ def eliminate(term: Linked, parameters: Parameters, cells: Cells, border: Border
     ridge = damping * jnp.diag(~term.band.dual())
     factor = _tridiagonal.factorise(diagonal + ridge * (1 + jnp.abs(diagonal)), lower)
     response = _tridiagonal.solve(factor, columns) if border.size else columns
-    return Elimination(factor, response, corner - jnp.einsum("tci,tcj->ij", columns, response))
+    # A link's column has a single entry, so its row of the product is a row of the response.
+    shared, flat = border.size - term.links.size, response.reshape(cells.size, border.size)
+    of_shared = columns.reshape(flat.shape)[:, :shared].T @ flat
+    of_links = term.scales(parameters, cells).ravel()[term.links, None] * flat[term.links]
+    return Elimination(factor, response, corner - jnp.concatenate([of_shared, of_links]))
 
 
 @Program

@@ -61,6 +61,15 @@ def logdet_slope(
 
 
 @Program
+def slopes_at(
+    stages: tuple[Traced, Traced], parameters: Float[Array, "point parameter"], inputs: Inputs
+) -> tuple[Float[Array, "point parameter"], Float[Array, "point input"]]:
+    """The whole term's gradient at several values of its parameters."""
+    slope = jax.grad(lambda parameters, inputs: stages[1](stages[0](parameters), inputs).sum(), (0, 1))
+    return jax.vmap(slope, (0, None))(parameters, inputs)
+
+
+@Program
 def report(code: Traced, parameters: Parameters, inputs: Inputs) -> PyTree:
     """Derived quantities."""
     return code(parameters, inputs)

@@ -54,11 +54,18 @@ def _first_point(problem: Problem, earlier: Estimate | None) -> tuple[Point, Mat
         free = np.clip(
             [known.get(name, value) for name, value in zip(table.names, default, strict=True)], *bounds(table)
         )
+        curvature = earlier.curvature if earlier.names == table.names else None
+        if curvature is not None:
+            # By symmetry zero can be stationary for a path too, whatever the data: a lag of one between
+            # surveys in every other year, say. The new optimum may lie elsewhere.
+            nudge = 0.2 / np.sqrt(np.diagonal(curvature))
+            stuck = (np.abs(free) < nudge / 1000) & ~np.isin(table.names, [name for name, *_ in problem.deviations])
+            free = np.clip(np.where(stuck, np.minimum(nudge, 0.1), free), *bounds(table))
         alike = earlier.labels == table.labels and earlier.unknowns.shape == problem.start.shape
         for unknowns in (earlier.unknowns, None) if alike else (None,):
             point = evaluate(problem, free, unknowns)
             if point.finite:
-                return point, earlier.curvature if earlier.names == table.names else None
+                return point, curvature
     return evaluate(problem, default), None
 
 

@@ -137,15 +137,17 @@ class Joint:
         matrix, logdet, sign = dense, 0.0, 1.0
         elimination = self._eliminate(unknowns, damping, stale)
         if elimination:
-            corner = np.arange(len(elimination.corner))
-            matrix = backend.add_at(dense, np.ix_(corner, corner), elimination.corner)
+            matrix = backend.add_at(dense, (slice(len(elimination.corner)),) * 2, elimination.corner)
             logdet, sign = elimination.factor.logdet, elimination.factor.sign
         if not border.size:
             return System(backend, elimination, dense, matrix, None, logdet, sign)
 
-        size = xp.abs(xp.diagonal(matrix)) * ~problem.dual[problem.cells :]
-        size = xp.where(size.max() > 0, size + 0.01 * size.mean(), 1.0) * ~problem.dual[problem.cells :]
-        factor = lu, pivots = backend.lu_factor(matrix + xp.diag(damping * size))
+        def damped(matrix: Float[AnyArray, "border border"]) -> Float[AnyArray, "border border"]:
+            primal = ~problem.dual[problem.cells :]
+            size = xp.abs(xp.diagonal(matrix)) * primal
+            return matrix + xp.diag(damping * primal * xp.where(size.max() > 0, size + 0.01 * size.mean(), 1.0))
+
+        factor = lu, pivots = backend.lu_factor(backend.when(damping > 0, damped, matrix))
         flips = xp.sum(xp.diagonal(lu) < 0) + xp.sum(pivots != np.arange(border.size))
         logdet = logdet + xp.sum(xp.log(xp.abs(xp.diagonal(lu))))
         return System(backend, elimination, dense, matrix, factor, logdet, sign * (1 - 2 * (flips % 2)))

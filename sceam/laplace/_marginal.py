@@ -40,19 +40,18 @@ def evaluate(
     free: Free,
     near: Point | Float[np.ndarray, " unknown"] | None = None,
     tolerance: float = TOLERANCE,
+    ceiling: float = np.inf,
 ) -> Point:
     """Find the mode, from a nearby point or from given unknowns, and differentiate implicitly.
 
     A mode that is off by `tolerance` leaves an error of that order in the gradient, and of its square in the value.
+    A value above `ceiling` is of no use to the caller, and gets no gradient.
     """
     joint = Joint(problem, np.asarray(problem.table.expand(free)))
     if isinstance(near, Point):
         joint.share_elimination(near.joint)
-        follow = (
-            follow_border
-            if problem.band and problem.band.term.band.quadratic and not problem.quadratic
-            else follow_mode
-        )
+        condensable = problem.band and problem.band.term.band.quadratic and not problem.quadratic
+        follow = follow_border if condensable else follow_mode
         mode = follow(joint, near.mode, TOLERANCE if problem.quadratic else tolerance)
     else:
         mode = find_mode(joint, problem.start if near is None else near)
@@ -73,6 +72,8 @@ def evaluate(
         slopes.append(spread.slope[0])
         pull += joint.place(*spread.slope[1:])
         states, variances = np.append(spread.states, states), np.append(spread.variances, variances)
+    if value > ceiling:
+        return Point(free, float(value), np.full(free.size, np.nan), joint, mode, covariance, states, variances)
     for term, values in joint.dense:
         slope = np.zeros(values.size)
         if term.inputs.size:

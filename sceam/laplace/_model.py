@@ -168,7 +168,7 @@ class Model(BaseModel):
         return {str(name): jnp.asarray(part, dtype=float) for name, part in parts.items()} | priors
 
     @property
-    def _problem(self) -> Problem:  # type: ignore[override]
+    def _problem(self) -> Problem:
         """Traced anew for each fit, since the function may read data that have changed."""
         return self._build_problem()
 

@@ -48,7 +48,7 @@ def _update(curvature: Matrix, step: Free, change: Free) -> Matrix:
     if seen < 0.1 * believed:
         weight = 0.9 * believed / (believed - seen)
         change, seen = weight * change + (1 - weight) * expected, 0.1 * believed
-    return curvature + np.outer(change, change / seen) - np.outer(expected, expected / believed)
+    return curvature + np.column_stack([change, expected]) @ np.array([change / seen, -expected / believed])
 
 
 def _step(point: Point, curvature: Matrix, radius: float) -> tuple[Free, bool]:
@@ -64,12 +64,11 @@ def _step(point: Point, curvature: Matrix, radius: float) -> tuple[Free, bool]:
         try:
             while moving.any():
                 step[moving] = 0.0
-                factor = scipy.linalg.cho_factor(
-                    matrix if moving.all() else matrix[np.ix_(moving, moving)], check_finite=False
-                )
-                step[moving] = -scipy.linalg.cho_solve(
-                    factor, (point.gradient + matrix @ step)[moving], check_finite=False
-                )
+                # The transpose is the same matrix, in the order that spares LAPACK a copy.
+                own = (matrix if moving.all() else matrix[np.ix_(moving, moving)]).T
+                factor = scipy.linalg.cho_factor(own, lower=True, check_finite=False)
+                slope = point.gradient + matrix @ step
+                step[moving] = -scipy.linalg.cho_solve(factor, slope[moving], check_finite=False)
                 outside = (step < -down) | (step > up)
                 step, moving = np.clip(step, -down, up), moving & ~outside & outside.any()
         except np.linalg.LinAlgError:
@@ -83,26 +82,48 @@ def _step(point: Point, curvature: Matrix, radius: float) -> tuple[Free, bool]:
 
 
 def _line_search(point: Point, step: Free, tick: Callable[[float], None]) -> tuple[Point | None, float]:
-    problem, slope, length = point.joint.problem, point.gradient @ step, 1.0
+    """A better point along the step, if there is one, and the multiple of the step at which it lies."""
+    problem, slope = point.joint.problem, point.gradient @ step
     lower, upper = bounds(problem.table)
     noise = 1e-11 * max(100.0, abs(point.value))
-    for _ in range(20):
+
+    def at(length: float, near: Point, ceiling: float) -> Point:
         free = point.free + length * step
         for bound in (lower, upper):
             free = np.where(np.abs(free - bound) <= 1e-12 * np.abs(step), bound, free)
+        tick(point.value)
         # A long step does not need the mode to many digits.
         tolerance = np.clip(1e-3 * np.sqrt(-length * slope), TOLERANCE, 1e-3)
-        trial = evaluate(problem, np.clip(free, lower, upper), point, tolerance)
-        tick(point.value)
+        return evaluate(problem, np.clip(free, lower, upper), near, tolerance, ceiling + 1e-2)
+
+    length = 1.0
+    for _ in range(20):
+        trial = at(length, point, point.value)
         rise = trial.value - point.value
         if trial.finite and abs(rise) < noise:
             # The change is lost in rounding, but the slopes at both ends still measure it.
             rise = length * (slope + trial.gradient @ step) / 2
         if trial.finite and rise <= 1e-4 * length * slope:
-            return trial, length
-        parabola = -slope * length / (2 * (rise - length * slope)) if trial.finite else 0.25
+            break
+        parabola = -slope * length / (2 * (rise - length * slope)) if rise > 0 or trial.finite else 0.25
         length *= np.clip(parabola, 0.1, 0.5)
-    return None, length
+    else:
+        return None, length
+
+    # Where the slope has not eased, as on leaving a saddle, BFGS learns nothing from a short step.
+    reach = np.min(np.minimum(np.maximum(1, np.abs(point.free)), _room(point, step) / 2) / np.abs(step))
+    while 1 <= length < reach / 3 and trial.gradient @ step < 0.9 * slope and rise < -noise:
+        further = at(3 * length, trial, trial.value)
+        if not (further.finite and further.value < trial.value):
+            break
+        trial, length = further, 3 * length
+    return trial, length
+
+
+def _room(point: Point, step: Free) -> Free:
+    """How far each parameter is from the bound towards which it steps."""
+    lower, upper = bounds(point.joint.problem.table)
+    return np.where(step < 0, point.free - lower, np.where(step > 0, upper - point.free, np.inf))
 
 
 @np.errstate(all="ignore")
@@ -147,7 +168,7 @@ def minimise(point: Point, curvature: Matrix | None, progress: Callable[[float],
             curvature = precondition(point)
             for pair in history[-min(age, _REMEMBERED) :] if age > 5 else []:
                 curvature = _update(curvature, *pair)
-            age, patience, value_at_refresh = 0, patience * (2 + point.free.size // 100), point.value
+            age, patience, value_at_refresh = 0, 2 * patience, point.value
     if not point.joint.problem.quadratic and (exact := evaluate(point.joint.problem, point.free, point)).finite:
         point = exact
     return Optimum(point, curvature, evaluations)

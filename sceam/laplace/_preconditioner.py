@@ -15,6 +15,9 @@ from ._table import Free
 Matrix = Float[np.ndarray, "free free"]
 Cross = Float[np.ndarray, "free unknown"]
 
+_BATCH = 16
+_WORTH_A_BATCH = 100  # parameters; with fewer, compiling one more program takes longer than it saves
+
 
 def positive_definite(matrix: Matrix, free: Free) -> Matrix:
     """The matrix with its eigenvalues made positive, in units that make its diagonal 1."""
@@ -27,25 +30,38 @@ def positive_definite(matrix: Matrix, free: Free) -> Matrix:
     return (vectors * np.maximum(np.abs(values), 1e-9 * np.abs(values).max(initial=1.0))) @ vectors.T
 
 
+def _slopes(term: DenseTerm, points: Float[np.ndarray, "point parameter"], inputs: np.ndarray) -> list[np.ndarray]:
+    """The term's gradient in its parameters and in its inputs, with a row for each point."""
+    if len(points) > _WORTH_A_BATCH:
+        padded = np.pad(points, ((0, -len(points) % _BATCH), (0, 0)), mode="edge")
+        results = [
+            _dense.slopes_at(term.function, batch, inputs) for batch in padded.reshape(-1, _BATCH, points.shape[1])
+        ]
+    else:
+        results = []
+        for values in points:
+            _, of_prepared, of_inputs = _dense.slope(
+                term.function.finish, _dense.prepare(term.function.prepare, values), inputs
+            )
+            results.append((_dense.pull_back(term.function.prepare, values, of_prepared), of_inputs))
+    return [np.vstack(parts)[: len(points)] for parts in zip(*results, strict=True)]
+
+
 def _add_dense(point: Point, term: DenseTerm, direct: Matrix, cross: Cross) -> None:
     """By differences of the gradient: accurate enough here, and it spares the largest program of all."""
     problem, table = point.joint.problem, point.joint.problem.table
     owners, inputs = np.append(table.slot, -1)[term.parameters.index], problem.cells + term.inputs
-    here, unknowns = term.parameters(point.joint.values), point.mode.unknowns[inputs]
-
-    def slopes(values: np.ndarray) -> np.ndarray:
-        prepared = _dense.prepare(term.function.prepare, values)
-        _, of_prepared, of_inputs = _dense.slope(term.function.finish, prepared, unknowns)
-        of_values = _dense.pull_back(term.function.prepare, values, of_prepared)
-        return np.append(np.bincount(owners + 1, of_values, len(direct) + 1)[1:], of_inputs)
-
-    base = slopes(here)
-    for row in np.unique(owners[owners >= 0]):
-        step = 1e-6 * max(abs(point.free[row]), 0.1)
-        step = -step if point.free[row] + step > table.upper[table.free[row]] else step
-        change = np.nan_to_num((slopes(here + step * (owners == row)) - base) / step, posinf=0.0, neginf=0.0)
-        direct[row] += change[: len(direct)]
-        cross[row, inputs] += change[len(direct) :]
+    rows = np.unique(owners[owners >= 0])
+    steps = 1e-6 * np.maximum(np.abs(point.free[rows]), 0.1)
+    steps = np.where(point.free[rows] + steps > table.upper[table.free[rows]], -steps, steps)[:, None]
+    moves = 1.0 * (owners == rows[:, None])
+    points = term.parameters(point.joint.values) + np.vstack([np.zeros(owners.size), steps * moves])
+    of_values, of_inputs = (
+        np.nan_to_num((slopes[1:] - slopes[0]) / steps, posinf=0.0, neginf=0.0)
+        for slopes in _slopes(term, points, point.mode.unknowns[inputs])
+    )
+    direct[np.ix_(rows, rows)] += of_values @ moves.T
+    cross[np.ix_(rows, inputs)] += of_inputs
 
 
 @np.errstate(all="ignore")
