@@ -208,8 +208,6 @@ def test_multinomial_draws_have_the_right_mean_and_variance(size):
 
 def test_multinomial_rows_with_nothing_to_draw_are_gaps():
     bins = np.array([[True, True], [True, True], [False, False]])
-    draws = Multinomial(np.array([1.0, 0.0]), np.array([5, np.nan, 5]), bins=bins).sample(
-        np.random.default_rng(0)
-    )
+    draws = Multinomial(np.array([1.0, 0.0]), np.array([5, np.nan, 5]), bins=bins).sample(np.random.default_rng(0))
     assert_allclose(draws, [[1, 0], [np.nan, np.nan], [np.nan, np.nan]])
     assert Multinomial(np.array([0.5, 0.5]), 2.5).sample(np.random.default_rng(0)).shape == (2,)

@@ -168,9 +168,7 @@ def test_damaged_text_is_read_consistently_or_refused():
         text = list("x -> y, 1, b, 0.5\ny <-> x, 0, C[y,x]\n`x` <- y, -2, NA, 1 # note")
         for _ in range(rng.randint(1, 3)):
             at = rng.randrange(len(text))
-            text[at : at + rng.randint(0, 2)] = rng.choices(
-                'xy01.e-<>,`#[] \n\t\0"\u2028', k=rng.randint(0, 2)
-            )
+            text[at : at + rng.randint(0, 2)] = rng.choices('xy01.e-<>,`#[] \n\t\0"\u2028', k=rng.randint(0, 2))
         try:
             arrows = parse("".join(text), XY)
         except InputError as error:

@@ -22,9 +22,7 @@ def test_new_data_against_a_dense_normal_and_the_delta_method():
     params = fit.parameters["estimate"]
     mean, covariance = cases.smoothed(params, data)
     steps = pd.DataFrame(1e-6 * np.eye(len(params)), params.index, params.index)
-    slopes = np.array(
-        [(cases.smoothed(params + steps[name], data)[0] - mean) / 1e-6 for name in fit.covariance]
-    )
+    slopes = np.array([(cases.smoothed(params + steps[name], data)[0] - mean) / 1e-6 for name in fit.covariance])
     errors = np.sqrt(np.abs(np.diag(covariance + slopes.T @ fit.covariance.to_numpy() @ slopes)))
 
     table = sceam.predict(fit, data)
@@ -64,9 +62,7 @@ def test_a_future_covariate_moves_a_coupled_forecast_as_it_does_a_lone_one():
     solved = solve_at(fit, fit.model._replace(dsem=with_new_data(fit.model.dsem, data[["x"]])))
     abundance = solved.derived("abundance")
     np.testing.assert_allclose(np.log(abundance["estimate"]), expected["estimate"], atol=1e-5)
-    np.testing.assert_allclose(
-        abundance["std_error"] / abundance["estimate"], expected["std_error"], rtol=1e-3
-    )
+    np.testing.assert_allclose(abundance["std_error"] / abundance["estimate"], expected["std_error"], rtol=1e-3)
     pd.testing.assert_frame_equal(sceam.predict(fit, data[["x"]]), solved.states)
 
 
@@ -76,9 +72,7 @@ def test_response_scale():
     counts = states["variable"] == "y"
     pd.testing.assert_frame_equal(response[~counts], states[~counts])
     np.testing.assert_allclose(response["estimate"][counts], np.exp(states["estimate"][counts]))
-    np.testing.assert_allclose(
-        (response["std_error"] / response["estimate"])[counts], states["std_error"][counts]
-    )
+    np.testing.assert_allclose((response["std_error"] / response["estimate"])[counts], states["std_error"][counts])
 
 
 @pytest.mark.parametrize("link", ["identity", "log", "logit", "cloglog"])
@@ -148,9 +142,7 @@ def test_conditional_aic_of_a_coupled_fit_is_that_of_the_same_lone_model():
 
 def test_conditional_aic_with_zero_variance_is_the_aic_of_a_regression():
     data = cases.series().fillna({"x": 0.0})
-    fit = sceam.fit(
-        cases.gaussian(data, "x -> y, 0, b\ny <-> y, 0, NA, 0\nx <-> x, 0, NA, 1", estimate_mu="y")
-    )
+    fit = sceam.fit(cases.gaussian(data, "x -> y, 0, b\ny <-> y, 0, NA, 0\nx <-> x, 0, NA, 1", estimate_mu="y"))
     seen = data.dropna()
     squares = np.polyfit(seen["x"], seen["y"], 1, full=True)[1][0]
     result = sceam.conditional_aic(fit)

@@ -90,10 +90,7 @@ def test_finding_the_time(saved, content, times):
         ("year,x\n1990,1,5\n1991,2,5", "row 2 has 3 cells"),
         ("year,x,y\n1990,1,2\n1991,1,5,\n1992,1,2", "row 3 has 4 cells"),
         ("year,x\n1,1990,\n2,1991,", "row names or a separator"),
-        *[
-            (f"year,x\n\n1990,1\n1991,{x}", "row 4, column 'x'")
-            for x in ["<0.1", "Inf", "1_0", "1e999", "5%"]
-        ],
+        *[(f"year,x\n\n1990,1\n1991,{x}", "row 4, column 'x'") for x in ["<0.1", "Inf", "1_0", "1e999", "5%"]],
         *[(f"year,x\n1990,1\n1991,{x}", "row 3, column 'x'.* code") for x in [-999, -9999.0, -99.9, 9999]],
         ("year,x\n1990,1\nyear,x\n1991,2", "row 3, column 'year'"),
         ("year,x\n1990,1\nTotal,1", "row 3, column 'year'"),
@@ -146,9 +143,7 @@ def test_damaged_files_are_read_or_refused(saved):
         content = bytearray(CLEAN.encode())
         for _ in range(rng.randint(1, 4)):
             at = rng.randrange(len(content) + 1)
-            content[at : at + rng.choice([0, 1, 9])] = rng.choices(
-                b',;\t\n"-.09e \0\xff', k=rng.randint(0, 2)
-            )
+            content[at : at + rng.choice([0, 1, 9])] = rng.choices(b',;\t\n"-.09e \0\xff', k=rng.randint(0, 2))
         try:
             frame = read_series(saved(bytes(content)))
         except InputError:

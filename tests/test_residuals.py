@@ -18,9 +18,7 @@ def test_one_step_ahead_against_a_kalman_filter(reml):
     params = fit.parameters["estimate"]
     loading = np.array([[1, 0], [params["b"], 1]])
     variance = loading * params[["V[x]", "V[y]"]].to_numpy() ** 2 @ loading.T
-    kalman = KalmanFilter(
-        2, 2, design=np.eye(2), obs_cov=np.diag([0, 0.09]), selection=np.eye(2), tolerance=0
-    )
+    kalman = KalmanFilter(2, 2, design=np.eye(2), obs_cov=np.diag([0, 0.09]), selection=np.eye(2), tolerance=0)
     kalman["transition"], kalman["state_cov"] = loading * params[["arx", "ary"]].to_numpy(), variance
     kalman.bind(np.ascontiguousarray(data - params[["mu[x]", "mu[y]"]].to_numpy()))
     kalman.initialize_known(np.zeros(2), variance)
@@ -146,17 +144,13 @@ def test_deviance_residuals_of_the_reference(reference, name):
     np.testing.assert_allclose(table["residual"], expected.to_numpy()[dsem.data.notna()], atol=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("name", "key"), [("gaussian", "loo_corrected"), ("isle_royale_ml", "loo_residuals")]
-)
+@pytest.mark.parametrize(("name", "key"), [("gaussian", "loo_corrected"), ("isle_royale_ml", "loo_residuals")])
 def test_leave_one_out_of_the_reference(reference, name, key):
     case, dsem = dsem_cases.load(reference, name)
     expected = pd.DataFrame(case["expected"][key]).set_index(["time", "variable"])
     table = sceam.residuals(sceam.fit(dsem), "leave_one_out").set_index(["time", "variable"])
     assert len(table) == len(expected)
-    np.testing.assert_allclose(
-        table.loc[expected.index, ["state", "state_sd"]], expected[["est", "se"]], atol=1e-4
-    )
+    np.testing.assert_allclose(table.loc[expected.index, ["state", "state_sd"]], expected[["est", "se"]], atol=1e-4)
 
 
 def test_refusals():

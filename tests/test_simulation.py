@@ -143,9 +143,7 @@ def test_a_moderator_cannot_depend_on_what_it_moderates():
 )
 def test_moments_of_each_family(family, settings, mean, variance):
     bounds = {name: (value, value) for name, value in (settings | {"mu[y]": 0.5}).items()}
-    dsem = sceam.DSEM(
-        "y <-> y, 0, NA, 0", blank(20_000, "y"), family={"y": family}, estimate_mu=True, bounds=bounds
-    )
+    dsem = sceam.DSEM("y <-> y, 0, NA, 0", blank(20_000, "y"), family={"y": family}, estimate_mu=True, bounds=bounds)
     y = sceam.simulate(dsem, seed=1, fill_gaps=True)[0].data["y"]
     assert_mean(np.column_stack([y, (y - mean) ** 2]), [mean, variance])
 
@@ -234,23 +232,17 @@ def test_conditional_draws_keep_nonlinear_equations():
 def test_parameter_draws_follow_the_estimates_with_integrated_means():
     fit = cases.gaussian_fit(True)
     table = fit.parameters
-    drawn = pd.DataFrame(
-        [one.parameters for one in sceam.simulate(fit, 200, seed=1, parameter_uncertainty=True)]
-    )
+    drawn = pd.DataFrame([one.parameters for one in sceam.simulate(fit, 200, seed=1, parameter_uncertainty=True)])
     scores = (drawn - table["estimate"]) / table["std_error"]
     assert_mean(scores, 0.0)
     assert_mean(scores**2, 1.0)
-    pd.testing.assert_series_equal(
-        sceam.simulate(fit, seed=1)[0].parameters, table["estimate"], check_names=False
-    )
+    pd.testing.assert_series_equal(sceam.simulate(fit, seed=1)[0].parameters, table["estimate"], check_names=False)
 
 
 def test_parameter_draws_respect_bounds():
     b = float(cases.gaussian_fit().params["b"])
     fit = sceam.fit(cases.gaussian(bounds={"b": (b - 0.02, b + 0.02)}))
-    drawn = np.array(
-        [one.parameters["b"] for one in sceam.simulate(fit, 40, seed=1, parameter_uncertainty=True)]
-    )
+    drawn = np.array([one.parameters["b"] for one in sceam.simulate(fit, 40, seed=1, parameter_uncertainty=True)])
     assert 0.015 < np.abs(drawn - b).max() < 0.02
 
 
@@ -260,9 +252,7 @@ def test_a_coupled_draw_is_consistent_and_refits_without_compiling(caplog, monke
     abundance = draws[0].derived("abundance")
     np.testing.assert_allclose(abundance, np.exp(fit.params["level"] + draws[0].states["y"]))
     assert abundance.index.equals(fit.derived("abundance").index)
-    errors = pd.concat(
-        [np.log(d.observations["index"]["value"] / d.derived("abundance")) for d in draws]
-    ).dropna()
+    errors = pd.concat([np.log(d.observations["index"]["value"] / d.derived("abundance")) for d in draws]).dropna()
     assert_mean(np.column_stack([errors, errors**2]), [0, 0.09])
 
     monkeypatch.setattr(cases.Survey, "predict", lambda *_: pytest.fail("the assessment was traced again"))
@@ -291,9 +281,7 @@ def test_random_parameters_come_from_their_prior_or_else_from_the_data():
 
 def test_pollock_simulates_at_its_starting_values():
     data, indicators = goa_pollock.synthetic()
-    dsem = sceam.DSEM(
-        goa_pollock.GRAPHS["moderate"], indicators, family=sceam.Normal(sd=0.1), latent="recdev"
-    )
+    dsem = sceam.DSEM(goa_pollock.GRAPHS["moderate"], indicators, family=sceam.Normal(sd=0.1), latent="recdev")
     model = sceam.couple(goa_pollock.Assessment(data), dsem, links={"recruitment": "recdev"})
     (draw,) = sceam.simulate(model, seed=1)
     np.testing.assert_allclose(draw.observations["fishery_ages"].sum(axis=1), 1.0)

@@ -49,9 +49,7 @@ def test_claims_match_r(reference, name):
     models = [{"sem": case["sem"], **case["expected"]}, case["expected"].get("wrong_model")]
     for model in filter(None, models):
         assert independence_claims(parse(model["sem"], variables), variables) == [
-            Claim(
-                test["from"], test["to"], test["lag"], tuple((g["variable"], g["lag"]) for g in test["given"])
-            )
+            Claim(test["from"], test["to"], test["lag"], tuple((g["variable"], g["lag"]) for g in test["given"]))
             for test in model["test_dsep"]["by_test"]["tests"]
         ]
 
@@ -122,9 +120,7 @@ class Population:
 
     def slopes(self, response, predictors):
         cells = [self.at(*predictor) for predictor in predictors]
-        return np.linalg.solve(
-            self.covariance[np.ix_(cells, cells)], self.covariance[cells, self.at(*response)]
-        )
+        return np.linalg.solve(self.covariance[np.ix_(cells, cells)], self.covariance[cells, self.at(*response)])
 
 
 def random_graphs(count):

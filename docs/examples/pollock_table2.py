@@ -20,7 +20,8 @@ def table_2(folder, graphs=PUBLISHED, **running):
     indicators = goa_pollock.read_indicators(folder)
     fits = {}
     for name in graphs:
-        dsem = sceam.DSEM(goa_pollock.GRAPHS[name], indicators, family=sceam.Normal(sd=0.1), latent=["recdev"])
+        latent = ["recdev", "early_life", "parents"] if name == "dfa" else ["recdev"]
+        dsem = sceam.DSEM(goa_pollock.GRAPHS[name], indicators, family=sceam.Normal(sd=0.1), latent=latent)
         fits[name] = sceam.fit(sceam.couple(stock, dsem, links={"recruitment": "recdev"}), std_errors=False)
 
     table = sceam.compare(fits)[["converged", "n_fixed", "nll", "delta_aic"]]

@@ -38,9 +38,7 @@ def add_dsem_options(command: argparse.ArgumentParser) -> None:
         metavar="[COLUMN=]NAME[:LINK][:SD]",
         help=f"one of {', '.join(_FAMILIES)}, as in normal:0.1 or count=poisson; repeat it for several columns",
     )
-    model.add_argument(
-        "--latent", nargs="+", action="extend", default=[], metavar="NAME", help="columns without data"
-    )
+    model.add_argument("--latent", nargs="+", action="extend", default=[], metavar="NAME", help="columns without data")
     model.add_argument("--reml", action="store_true", help="integrate the means out")
     model.add_argument("--delta0", action="store_true", help="estimate the initial conditions")
     model.add_argument("--stationary", action="store_true", help="start from the stationary distribution")
@@ -76,9 +74,7 @@ def dsem_from(options: argparse.Namespace) -> DSEM:
         missing=options.missing,
         encoding=options.encoding,
     )
-    chosen = {
-        column: _family(text) for column, _, text in (entry.rpartition("=") for entry in options.family)
-    }
+    chosen = {column: _family(text) for column, _, text in (entry.rpartition("=") for entry in options.family)}
     if default := chosen.pop("", None):
         chosen = {column: default for column in data if data[column].notna().any()} | chosen
     return DSEM(

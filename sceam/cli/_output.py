@@ -22,9 +22,7 @@ def fit_each(models: Mapping[str, BaseModel], std_errors: bool = True) -> dict[s
     """Fit from default starts, then print every verdict that has something to say, ahead of any result."""
     fits = {}
     for number, (name, model) in enumerate(models.items(), 1):
-        note(
-            f"Fitting {name} ({number} of {len(models)}){'; the first also compiles' if number == 1 else ''} ..."
-        )
+        note(f"Fitting {name} ({number} of {len(models)}){'; the first also compiles' if number == 1 else ''} ...")
         fits[name] = fit(model, std_errors=std_errors)
     for name, result in fits.items():
         if not result.converged or "\n" in result.message:

@@ -75,7 +75,7 @@ def _positive_deviations(point: Point, curvature: Matrix) -> tuple[Point, Matrix
     signs = np.ones(point.free.size)
     for group in problem.deviations:
         slots = problem.table.slot[[problem.table.labels.index(name) for name in group]]
-        if slots[0] >= 0 and point.free[slots[0]] < 0:
+        if (slots >= 0).all() and point.free[slots[0]] < 0:
             signs[slots] = -1.0
     if (signs > 0).all():
         return point, curvature

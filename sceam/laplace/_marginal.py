@@ -52,7 +52,7 @@ def evaluate(
         joint.share_elimination(near.joint)
         condensable = problem.band and problem.band.term.band.quadratic and not problem.quadratic
         follow = follow_border if condensable else follow_mode
-        mode = follow(joint, near.mode, TOLERANCE if problem.quadratic else tolerance)
+        mode = follow(joint, near.mode, tolerance)
     else:
         mode = find_mode(joint, problem.start if near is None else near)
     unknowns = np.asarray(mode.unknowns)

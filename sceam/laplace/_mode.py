@@ -125,7 +125,13 @@ def follow_mode(joint: Joint, near: Mode, tolerance: float) -> Mode:
     """Search from the mode of nearby parameters, sparing Hessians, which cost several gradients each."""
     unknowns = joint.restored(near.unknowns)
     system = joint.system(unknowns, stale=near.system)
-    unknowns, slope, size = _coast(joint, system, unknowns, joint.slope(unknowns), tolerance)
+    slope = joint.slope(unknowns)
+    if joint.problem.quadratic and tolerance > TOLERANCE:
+        # One step is exact but for rounding, which the search at full precision goes on to check.
+        unknowns = unknowns - system.solve(slope.unknowns)
+        slope = joint.slope(unknowns)
+        return Mode(unknowns, system.sign == near.system.sign and np.isfinite(slope.value), slope, system)
+    unknowns, slope, size = _coast(joint, system, unknowns, slope, tolerance)
     if joint.problem.quadratic and size < TOLERANCE:
         return Mode(unknowns, system.sign == near.system.sign, slope, system)
     if 30 * tolerance < size < 3:

@@ -169,6 +169,6 @@ def minimise(point: Point, curvature: Matrix | None, progress: Callable[[float],
             for pair in history[-min(age, _REMEMBERED) :] if age > 5 else []:
                 curvature = _update(curvature, *pair)
             age, patience, value_at_refresh = 0, 2 * patience, point.value
-    if not point.joint.problem.quadratic and (exact := evaluate(point.joint.problem, point.free, point)).finite:
+    if (exact := evaluate(point.joint.problem, point.free, point)).finite:
         point = exact
     return Optimum(point, curvature, evaluations)
