@@ -137,7 +137,7 @@ def test_composing_by_hand_equals_couple(fit):
         }
         return dsem.joint_nll(params, effects) + STOCK.nll(params, processes)
 
-    by_hand = sceam.fit(sceam.Model(joint_nll, dsem.params | STOCK.params, dsem.random_effects))
+    by_hand = sceam.fit(sceam.Model(joint_nll, dsem.params | STOCK.parameters(), dsem.random_effects))
     assert_same_fit(by_hand, fit)
     states = fit.states.sort_values("time", kind="stable")
     np.testing.assert_allclose(by_hand.states[["estimate", "std_error"]], states[["estimate", "std_error"]], atol=1e-4)

@@ -12,7 +12,6 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from .._errors import InputError, listed, suggest
 from ..distributions import Distribution
 from ..laplace._parameter import Parameter
-from ..laplace._table import tabulate
 from ._densities import components
 
 
@@ -93,18 +92,13 @@ class Assessment(eqx.Module):
         `self`, and `years`, stay ordinary NumPy or pandas objects.
         """
 
-    @property
-    def params(self) -> dict[str, Float[np.ndarray, "..."]]:
-        """The starting values of the parameters."""
-        table = tabulate(dict(self.parameters()))
-        return table.unflatten(table.start)
-
     def nll(
         self, params: Mapping[str, Float[Array, "..."]], processes: Mapping[str, Float[Array, " year"]]
     ) -> Float[Array, ""]:
         """The negative log-likelihood given each process over `years`, for composing a `Model` by hand.
 
-        It leaves out the processes' own density, which is then yours to add.
+        Give `parameters()` to that model, which applies their bounds and priors. The processes' own density is yours
+        to add.
         """
         for name in self.processes().keys() ^ processes.keys():
             known = self.processes()
@@ -116,7 +110,4 @@ class Assessment(eqx.Module):
                     f"The process {name!r} has shape {jnp.shape(series)}, but needs one value for each of the "
                     f"{len(self.years)} years. Pick them by label: states[dsem.times.get_indexer(stock.years)]."
                 )
-        prediction = self.predict(params, processes, np.asarray(self.years))
-        table = tabulate(dict(self.parameters()))
-        values = table.flatten({name: params[name] for name in self.parameters()}, jnp)
-        return sum(components(prediction, table, values).values(), jnp.zeros(()))
+        return sum(components(self.predict(params, processes, np.asarray(self.years))).values(), jnp.zeros(()))

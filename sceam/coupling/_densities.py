@@ -14,9 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._errors import InputError
 from ..distributions import Distribution
-from ..laplace._model import prior_components
 from ..laplace._programs import AnyArray
-from ..laplace._table import Table
 
 if TYPE_CHECKING:
     from ._contract import Prediction
@@ -90,8 +88,6 @@ def _rows(name: str, value: Any, distribution: Distribution, weight: Any, seen: 
 
 def components(
     prediction: "Prediction",
-    table: Table,
-    values: Float[AnyArray, " element"],
     data: Mapping[str, Observed] | None = None,
     gaps: Mapping[str, Bool[np.ndarray, "..."]] | None = None,
 ) -> dict[str, Float[Array, ""]]:
@@ -130,4 +126,4 @@ def components(
         member = np.repeat(np.eye(len(group), dtype=bool), [len(part.value) for part in group], axis=1)
         sums = -jnp.where(member, weight * distribution.log_prob(value), 0.0).sum(1)
         result |= zip((part.name for part in group), jnp.unstack(sums), strict=True)
-    return result | prior_components(table, values)
+    return result

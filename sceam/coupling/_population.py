@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import InputError, listed
 from ..distributions import Distribution
-from ..laplace._model import as_derived, dense_term
+from ..laplace._model import as_derived, dense_term, prior_components
 from ..laplace._parameter import Parameter
 from ..laplace._problem import DenseTerm, Gather
 from ..laplace._programs import AnyArray
@@ -95,8 +95,8 @@ class Population:
     def components(self, values: Values, inputs: Inputs, data: Mapping[str, Observed]) -> dict[str, Float[Array, ""]]:
         """The likelihood by component, without the density of the processes."""
         prediction, _ = self._predict(values, inputs, self.years.size)
-        own = _densities.components(prediction, self.table, values, data, self._gaps)
-        return own | _densities.prior_components(self.random, inputs[len(self.varying) * self.years.size :])
+        own = _densities.components(prediction, data, self._gaps) | prior_components(self.table, values)
+        return own | prior_components(self.random, inputs[len(self.varying) * self.years.size :])
 
     @functools.cached_property
     def likelihood(self) -> Callable[[Mapping[str, Observed]], DenseTerm]:
