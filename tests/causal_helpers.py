@@ -1,8 +1,6 @@
 """Synthetic data of one size, so that tests share compiled code, and a count of compilations."""
 
-import contextlib
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -47,19 +45,3 @@ def coupled(sem, **arguments):
     survey = Survey(data.index.to_numpy(), data["y"].to_numpy())
     dsem = sceam.DSEM(sem, data.assign(y=np.nan))
     return sceam.couple(survey, dsem, {"recruitment": "y"}, **arguments)
-
-
-@contextlib.contextmanager
-def compilations():
-    """A list that gains an entry for each program compiled within the block."""
-    events = []
-
-    def record(event, seconds, **details):
-        if event == "/jax/core/compile/backend_compile_duration":
-            events.append(details.get("fun_name"))
-
-    jax.monitoring.register_event_duration_secs_listener(record)
-    try:
-        yield events
-    finally:
-        jax.monitoring.unregister_event_duration_listener(record)

@@ -9,7 +9,8 @@ import sceam
 from sceam.dsem._unrolled import Claim
 from sceam.studies._claims import Regressions
 
-from .causal_helpers import CHAIN, STEPS, chain_data, compilations, coupled
+from .causal_helpers import CHAIN, STEPS, chain_data, coupled
+from .compilations import compilations
 from .dsem_cases import load
 
 LINE = "x -> y, 0, a\ny -> z, 0, b"

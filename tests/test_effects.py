@@ -63,6 +63,7 @@ def unfitted(model, std_error=0.1, **values):
             states,
             0 * states,
             {},
+            {},
             verdict,
             0,
         ),

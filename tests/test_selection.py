@@ -5,7 +5,8 @@ import pytest
 
 import sceam
 
-from .causal_helpers import chain_data, compilations, coupled
+from .causal_helpers import chain_data, coupled
+from .compilations import compilations
 from .dsem_cases import load
 
 OPTIONS = ["x -> x, 1, rho", "x -> y, 0, a", "y -> z, 1, b", "z -> x, 1, back"]

@@ -87,7 +87,7 @@ def running(options: argparse.Namespace) -> Iterator[dict[str, Any]]:
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'sceam[dask]'.") from None
+        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'.") from None
     try:
         client = distributed.Client(options.scheduler, set_as_default=False)
     except (OSError, ValueError) as error:
