@@ -1,6 +1,5 @@
 """Synthetic data of one size, so that tests share compiled code, and a count of compilations."""
 
-
 import numpy as np
 import pandas as pd
 

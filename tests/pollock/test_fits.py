@@ -13,6 +13,7 @@ import pytest
 import sceam
 from assessments import goa_pollock
 from sceam.cli import main
+from sceam.cli._pollock import pollock_models, real_stock
 from sceam.results._solving import solve_at
 from sceam.studies import _peels
 from sceam.studies._running import run_many
@@ -202,3 +203,10 @@ def test_table_2_and_every_peel_match_tmb(reference):
     # The figures of TMB's model are known to two decimals.
     np.testing.assert_allclose(table.loc[GRAPHS, "rmse_5y"], [3.72, 4.09, 3.13, 2.77, 1.80, 1.89], atol=0.005)
     np.testing.assert_allclose(table.loc[GRAPHS, "rmse_10y"], [3.60, 4.28, 8.96, 3.26, 2.80, 3.18], atol=0.005)
+
+
+def test_the_factor_graph_converges_and_explains_some_recruitment(reference):
+    model = pollock_models(*real_stock(reference / "pollock" / "data"), ["dfa"])["dfa"]
+    fit = sceam.fit(model)
+    assert fit.converged and fit.n_fixed == 319
+    assert fit.params["sigma_r"] < 1.0  # 1.01 without covariates
