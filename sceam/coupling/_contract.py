@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -23,9 +23,24 @@ class Process:
         sd: What happens while no column is linked. The deviations are then independent normal random
             effects, whose standard deviation is estimated (a `Parameter`) or known (a number). The default,
             0, keeps them at zero.
+        labels: Makes it several series with one sd, such as one for each age. `predict` gets a column for each
+            label, and each is reported and linked as "name[label]".
+        bias_correction: `predict` gets the deviations less half their variance, so that their exponential has
+            mean 1. For a linked series that is the variance of its column's own innovations.
     """
 
     sd: Parameter | float = 0.0
+    _: dataclasses.KW_ONLY
+    labels: Sequence[int | str] | None = None
+    bias_correction: bool = False
+
+    @property
+    def _varies(self) -> bool:
+        """Whether it has deviations of its own."""
+        return isinstance(self.sd, Parameter) or self.sd != 0
+
+    def _shape(self, n_years: int) -> tuple[int, ...]:
+        return (n_years,) if self.labels is None else (n_years, len(self.labels))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -83,7 +98,7 @@ class Assessment(eqx.Module):
     def predict(
         self,
         params: Mapping[str, Float[Array, "..."]],
-        processes: Mapping[str, Float[Array, " year"]],
+        processes: Mapping[str, Float[Array, "year ..."]],
         years: Int[np.ndarray, " year"],
     ) -> Prediction:
         """Run the model over `years`: its own, followed by any forecast years.
@@ -93,21 +108,24 @@ class Assessment(eqx.Module):
         """
 
     def nll(
-        self, params: Mapping[str, Float[Array, "..."]], processes: Mapping[str, Float[Array, " year"]]
+        self, params: Mapping[str, Float[Array, "..."]], processes: Mapping[str, Float[Array, "year ..."]]
     ) -> Float[Array, ""]:
         """The negative log-likelihood given each process over `years`, for composing a `Model` by hand.
 
-        Give `parameters()` to that model, which applies their bounds and priors. The processes' own density is yours
-        to add.
+        Give `parameters()` to that model, which applies their bounds and priors. The processes' own density, and any
+        bias correction, are yours to add. A process that is zero without a link may be left out.
         """
-        for name in self.processes().keys() ^ processes.keys():
-            known = self.processes()
+        known, n_years = self.processes(), np.size(self.years)
+        still = {name: jnp.zeros(one._shape(n_years)) for name, one in known.items() if not one._varies}
+        processes = still | dict(processes)
+        for name in known.keys() ^ processes.keys():
             cure = f"Give a series for each of: {listed(known)}." if name in known else suggest(name, known)
             raise InputError(f"The process {name!r} is {'missing' if name in known else 'unknown'}. {cure}")
         for name, series in processes.items():
-            if jnp.shape(series) != np.shape(self.years):
+            if jnp.shape(series) != known[name]._shape(n_years):
                 raise InputError(
                     f"The process {name!r} has shape {jnp.shape(series)}, but needs one value for each of the "
-                    f"{len(self.years)} years. Pick them by label: states[dsem.times.get_indexer(stock.years)]."
+                    f"{n_years} years{'' if known[name].labels is None else ' and each of its labels'}. "
+                    "Pick them by label: states[dsem.times.get_indexer(stock.years)]."
                 )
         return sum(components(self.predict(params, processes, np.asarray(self.years))).values(), jnp.zeros(()))

@@ -15,8 +15,9 @@ from jaxtyping import Bool, Float, Int
 from .._errors import InputError, listed, suggest
 from ..distributions import Normal
 from ..dsem._dsem import DSEM, Params
+from ..dsem._graph import is_deviation
 from ..dsem._masking import without_trailing
-from ..laplace._model import NONE, BaseModel, Scalar
+from ..laplace._model import BaseModel, Scalar
 from ..laplace._problem import Gather, Problem, Report
 from ..laplace._table import tabulate
 from ._contract import Assessment
@@ -60,6 +61,19 @@ class Coupled(BaseModel):
         self._table = tabulate(
             population.declared | (self.dsem._declared if self.dsem else {}), years=population.years.tolist()
         )
+        self._own = self._gather_own()
+
+    def _gather_own(self) -> Gather:
+        """The population's parameters from the model's."""
+        population, elements = self._population, self._table.elements
+        index, constant = np.full(population.table.start.size, -1), np.zeros(population.table.start.size)
+        for name in population.declared:
+            index[population.table.elements[name]] = elements[name]
+        for name in population.sds.keys() & population.linked:
+            assert self.dsem
+            place, sd = population.table.elements[population.sds[name]], _own_sd(self.dsem, name, self.links[name])
+            index[place], constant[place] = (elements[sd], 0.0) if isinstance(sd, str) else (-1, sd)
+        return Gather(index, constant)
 
     @property
     def years(self) -> Int[np.ndarray, " year"]:
@@ -113,13 +127,13 @@ class Coupled(BaseModel):
             states = self.dsem._all_states(self.dsem._coefficients(params, random_effects), random_effects)
             series.append(states[self._linked_cells()][:, :with_data].ravel())
         for name in population.standardised:
-            sd = jnp.abs(params[f"sd[{name}]"])
-            components[f"{name}_process"] = -Normal(0.0, sd).log_prob(random_effects[name]).sum()
+            sd, key = jnp.abs(params[population.sds[name]]), f"{population.series[name]}_process"
+            components[key] = components.get(key, 0.0) - Normal(0.0, sd).log_prob(random_effects[name]).sum()
             series.append(random_effects[name][:with_data] / sd)
         series.append(
             population.random.flatten({name: random_effects[name] for name in population.random.elements}, jnp)
         )
-        values = population.table.flatten({name: params[name] for name in population.declared}, jnp)
+        values = self._own(self._table.flatten({name: params[name] for name in self._table.elements}, jnp), jnp)
         return population.components(values, jnp.concatenate(series), self._data) | components
 
     def _inputs(self, n_years: int) -> Int[np.ndarray, " input"]:
@@ -135,7 +149,8 @@ class Coupled(BaseModel):
         inputs, n_links = self._inputs(years.size), len(population.linked) * years.size
         start = population.start(years.size)
         labels = [f"{name}[{year}]" for name in population.varying for year in years] + list(population.random.labels)
-        deviations: tuple[tuple[str, ...], ...] = tuple((f"sd[{name}]",) for name in population.standardised)
+        sds = dict.fromkeys(population.sds[name] for name in population.standardised)
+        deviations: tuple[tuple[str, ...], ...] = tuple((name,) for name in sds)
         band = None
         priors: tuple = ()
         if dsem:
@@ -148,11 +163,10 @@ class Coupled(BaseModel):
             labels = [*dsem._integrated, *labels[:n_links], *labels]
             deviations += dsem._deviations
 
-        own = Gather(np.concatenate([NONE, *(table.elements[name].ravel() for name in population.table.elements)]))
         term = population.likelihood(self._data)
-        term = dataclasses.replace(term, parameters=own, inputs=self._inputs(population.years.size))
+        term = dataclasses.replace(term, parameters=self._own, inputs=self._inputs(population.years.size))
         standard = inputs[n_links : len(population.varying) * years.size]
-        report = Report(population.report(years.size), own, inputs)
+        report = Report(population.report(years.size), self._own, inputs)
         problem = Problem(
             table, band, (term, *priors), start, tuple(labels), inputs[:n_links], standard, deviations, report
         )
@@ -163,9 +177,20 @@ class Coupled(BaseModel):
         cells = math.prod(self.dsem._layout._saddle.shape) if self.dsem else 0
         series, random = np.split(states[cells + self._inputs(every)], [len(population.varying) * every])
         by_name = dict(zip(population.varying, series.reshape(-1, every), strict=True))
-        own = {name: abs(params[f"sd[{name}]"]) * by_name[name] for name in population.standardised}
+        own = {name: abs(params[population.sds[name]]) * by_name[name] for name in population.standardised}
         own |= population.random.unflatten(random)
         return own | (self.dsem._random_effects_at(values, states) if self.dsem else {})
+
+
+def _own_sd(dsem: DSEM, process: str, column: str) -> str | float:
+    """The name, or the fixed value, of the sd of a column's innovations."""
+    (arrow,) = (arrow for arrow in dsem._graph.arrows if is_deviation(arrow) and arrow.source == column)
+    if arrow.moderator or any(column in (other.source, other.target) for other in dsem._graph.covariances):
+        raise InputError(
+            f"The bias correction of {process!r} needs one sd for {column!r}, whose innovations are moderated or "
+            "covary with others. Switch the correction off, or write the dependence as one-headed arrows."
+        )
+    return arrow.name or float(arrow.start or 0.0)
 
 
 def _covering(dsem: DSEM, years: Int[np.ndarray, " year"]) -> DSEM:
@@ -197,8 +222,10 @@ def couple(
     # A copy, so that a later change to the user's arrays cannot part the model from its compiled code.
     population = Population(copy.deepcopy(assessment), links)
     for process, column in links.items():
-        if process not in population.processes:
-            raise InputError(f"The assessment has no process {process!r}. {suggest(process, population.processes)}")
+        if process not in population.series:
+            if parts := [one for one, name in population.series.items() if name == process]:
+                raise InputError(f"The process {process!r} has several series. Link any of: {listed(parts)}.")
+            raise InputError(f"The assessment has no process {process!r}. {suggest(process, population.series)}")
         if column not in dsem.variables:
             cure = suggest(column, dsem.variables)
             raise InputError(f"{process!r} is linked to {column!r}, which is not a column of the DSEM. {cure}")

@@ -28,25 +28,35 @@ Inputs = Float[AnyArray, " input"]
 
 
 class Population:
-    """The functions take the assessment's parameters, and as inputs each varying process and then the random
-    parameters. A linked process is its deviations; one that keeps its own treatment is standardised, which
+    """The functions take the assessment's parameters, and as inputs each varying series and then the random
+    parameters. A linked series is its deviations; one that keeps its own treatment is standardised, which
     stays smooth as its sd goes to 0.
+
+    Attributes:
+        series: The process to which each series belongs. A process with labels has several.
+        sds: The name in `table` of the sd of each series that needs one. Those that are not `declared` are
+            borrowed from the DSEM, for a bias correction.
     """
 
     def __init__(self, assessment: Assessment, linked: Collection[str]) -> None:
         self.assessment = assessment
         self.years = checked_years(assessment)
         self.processes = _declared(assessment.processes(), "processes", Process)
-        self.linked = [name for name in self.processes if name in linked]
-        own = {name: process.sd for name, process in self.processes.items() if name not in linked}
-        sds = {name: _deviation(name, sd) for name, sd in own.items() if isinstance(sd, Parameter) or sd != 0}
-        self.standardised = list(sds)
+        self.series = {one: name for name, process in self.processes.items() for one in _series_of(name, process)}
+        self.linked = [one for one in self.series if one in linked]
+        own = {one: name for one, name in self.series.items() if one not in linked and self.processes[name]._varies}
+        sds = {name: _deviation(name, self.processes[name].sd) for name in own.values()}
+        borrowed = {
+            one: f"sd[{one}] by link" for one in self.linked if self.processes[self.series[one]].bias_correction
+        }
+        self.standardised = list(own)
+        self.sds = {one: f"sd[{name}]" for one, name in own.items()} | borrowed
 
         parameters = _declared(assessment.parameters(), "parameters", object)
         parameters = {name: one if isinstance(one, Parameter) else Parameter(one) for name, one in parameters.items()}
         self.declared = {name: one for name, one in parameters.items() if not one.random}
         self.declared |= {f"sd[{name}]": sd for name, sd in sds.items()}
-        self.table = tabulate(self.declared, years=self.years.tolist())
+        self.table = tabulate(self.declared | dict.fromkeys(borrowed.values(), 1.0), years=self.years.tolist())
         self.random = tabulate({name: one for name, one in parameters.items() if one.random}, years=self.years.tolist())
         random = self.random
         if (
@@ -71,16 +81,34 @@ class Population:
         return np.concatenate([np.zeros(len(self.varying) * n_years), self.random.start])
 
     def _series(self, params: Mapping[str, Any], inputs: Inputs, n_years: int) -> dict[str, Float[Array, " year"]]:
-        series = {name: jnp.zeros(n_years) for name in self.processes}
-        for place, name in enumerate(self.varying):
-            scale = jnp.abs(params[f"sd[{name}]"]) if name in self.standardised else 1.0
-            series[name] = scale * inputs[place * n_years : (place + 1) * n_years]
-        return series
+        """Each varying series, before any bias correction."""
+        sizes = [n_years] * len(self.varying) + [self.random.start.size]
+        return {
+            name: jnp.abs(params[self.sds[name]]) * values if name in self.standardised else values
+            for name, values in zip(self.varying, jax.lax.split(jnp.asarray(inputs), sizes), strict=False)
+        }
+
+    def _processes(self, params: Mapping[str, Any], series: Mapping[str, Array], n_years: int) -> dict[str, Array]:
+        """The processes as `predict` takes them."""
+        with jax.core.eval_context():
+            # As data, so that whatever follows from a process at rest is worked out once, ahead of compiling.
+            zero = jax.device_put(np.zeros(n_years))
+        processes = {}
+        for name, process in self.processes.items():
+            columns = [
+                series[one] - params[self.sds[one]] ** 2 / 2
+                if process.bias_correction and one in series
+                else series.get(one, zero)
+                for one in _series_of(name, process)
+            ]
+            processes[name] = columns[0] if process.labels is None else jnp.stack(columns, axis=1)
+        return processes
 
     def _predict(self, values: Values, inputs: Inputs, n_years: int) -> tuple[Prediction, dict[str, Any]]:
         params = self.table.unflatten(values) | self.random.unflatten(inputs[len(self.varying) * n_years :])
         series = self._series(params, inputs, n_years)
-        prediction = self.assessment.predict(params, dict(series), self.years[0] + np.arange(n_years))
+        processes = self._processes(params, series, n_years)
+        prediction = self.assessment.predict(params, processes, self.years[0] + np.arange(n_years))
         if not isinstance(prediction, Prediction):
             raise InputError(f"predict must return a sceam.Prediction, not {type(prediction).__name__}.")
         _declared(prediction.observations, "observations", Observation)
@@ -182,6 +210,15 @@ class Population:
         }
         shapes = {name: _densities.batch_shape(part.value, part.distribution) for name, part in priors.items()}
         return data | {name: Observed(None, np.ones(shape)) for name, shape in shapes.items()}
+
+
+def _series_of(name: str, process: Process) -> list[str]:
+    if process.labels is None:
+        return [name]
+    names = [f"{name}[{label}]" for label in process.labels] if np.ndim(process.labels) == 1 else []
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"The labels of the process {name!r} must be a list without repeats, such as its ages.")
+    return names
 
 
 def _array(value: Any) -> Any:

@@ -50,8 +50,7 @@ def sample_like(
 
 def own_values(model: Coupled, values: Float[np.ndarray, " element"]) -> Float[np.ndarray, " own"]:
     """The assessment's part of a coupled model's parameters."""
-    elements = model._table.elements
-    return np.concatenate([np.zeros(0), *(values[elements[n]].ravel() for n in model._population.table.elements)])
+    return model._own(values)
 
 
 def without_priors(model: Coupled) -> bool:

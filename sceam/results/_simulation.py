@@ -56,7 +56,7 @@ class Simulation:
         if isinstance(source, Coupled):
             population = source._population
             for name, series in zip(population.standardised, self._series[len(population.linked) :], strict=True):
-                sd = abs(self._values[source._table.elements[f"sd[{name}]"]])
+                sd = abs(self._values[source._table.elements[population.sds[name]]])
                 column = pd.Series(sd * series, index=source.years)
                 table.insert(table.shape[1], name, column, allow_duplicates=True)
         return table

@@ -176,7 +176,7 @@ def _carried_forward(table: Table, model: Coupled, last: int) -> Table:
     """Let the frozen years of a yearly parameter share the last retained year's estimate."""
     years, start, owner = model._population.years, table.start.copy(), table.owner.copy()
     lower, upper, cut = table.lower.copy(), table.upper.copy(), int(last - years[0])
-    for name in model._population.table.elements:
+    for name in model._population.declared:
         index = table.elements[name]
         if index.ndim and len(index) == years.size:
             later = index[cut + 1 :]

@@ -10,7 +10,6 @@ from .._errors import InputError, listed, suggest
 from ..coupling._contract import Assessment
 from ..coupling._coupled import Coupled
 from ..coupling._population import Population
-from ..coupling._sampling import own_values
 from ..dsem._families import _LINKS
 from ..dsem._recursion import Cells
 from ..laplace._problem import Gather
@@ -35,23 +34,24 @@ def harvest_of(fit: Fit, assessment: Assessment | None) -> Harvest | None:
         if assessment is not None:
             raise InputError("This fit has no assessment to replace. Leave `assessment` out.")
         return None
-    fitted, index = model._population, own_values(model, np.arange(model._table.start.size)).astype(int)
+    fitted, own = model._population, model._own
     if assessment is None:
-        return Harvest(fitted, Gather(index))
+        return Harvest(fitted, own)
     changed = Population(copy.deepcopy(assessment), model.links)
     cure = "Change only what applies to the forecast years, or fit the changed assessment."
     for what, part in _DECLARATIONS.items():
         if not np.array_equal(part(fitted), part(changed)):
             raise InputError(f"`assessment` differs from the fitted one in its {what}. {cure}")
     # A fixed parameter may itself be the harvest setting.
-    parameters = Gather(np.where(changed.table.slot >= 0, index, -1), changed.table.start)
+    free = changed.table.slot >= 0
+    parameters = Gather(np.where(free, own.index, -1), np.where(free, own.constant, changed.table.start))
     values, table = fit._estimate.values, model._table
     inputs = fit._estimate.states[model._problem.cells + model._inputs(fitted.years.size)]
     # A second point, since a term may happen to vanish at the estimates.
     for size in (0.0, 0.01):
-        free = (values * (1 + size * np.cos(np.arange(values.size))) + size / 10).clip(table.lower, table.upper)
-        moved, states = table.expand(free[table.free]), inputs + size * np.cos(np.arange(inputs.size))
-        before, after = _likelihood(fitted, moved[index], states), _likelihood(changed, parameters(moved), states)
+        near = (values * (1 + size * np.cos(np.arange(values.size))) + size / 10).clip(table.lower, table.upper)
+        moved, states = table.expand(near[table.free]), inputs + size * np.cos(np.arange(inputs.size))
+        before, after = _likelihood(fitted, own(moved), states), _likelihood(changed, parameters(moved), states)
         if different := [
             name
             for name in before | after
