@@ -1,11 +1,28 @@
 """Building blocks for age-structured models: pure functions of arrays, with age on the last axis."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-__all__ = ["ascending", "caught_fraction", "descending", "next_year", "numbers_at_age"]
+__all__ = [
+    "ascending",
+    "caught_fraction",
+    "descending",
+    "harvest_rule",
+    "next_year",
+    "numbers_at_age",
+    "per_recruit",
+    "solve_f",
+    "spawning_biomass",
+]
+
+Scalar = Float[Array, ""]
+
+# Fixed numbers of steps keep a program the same for every input. Real stocks need about four of Newton's.
+_NEWTON_STEPS, _HALVINGS = 20, 52
 
 
 def ascending(
@@ -72,3 +89,78 @@ def numbers_at_age(
     entered = np.tri(n_years, dtype=bool)
     staying = entered * jnp.exp(jnp.where(entered, cumulative - cumulative[:, None], 0.0))
     return jnp.where(age == n_ages - 1, (staying @ unpooled[:, -1])[:, None], unpooled)
+
+
+def spawning_biomass(
+    numbers: Float[ArrayLike, "*year age"],
+    mortality: Float[ArrayLike, "*year age"],
+    mature_weight: Float[ArrayLike, "*year age"],
+    timing: float = 0.0,
+) -> Float[Array, "*year"]:
+    """The biomass that survives to spawn, `timing` of the way through the year.
+
+    Args:
+        mortality: Total mortality.
+        mature_weight: Weight times the share that is mature.
+    """
+    return (numbers * jnp.exp(-timing * jnp.asarray(mortality)) * mature_weight).sum(-1)
+
+
+def per_recruit(mortality: Float[ArrayLike, "*year age"]) -> Float[Array, "*year age"]:
+    """Numbers at age for each recruit, at equilibrium under a total mortality. The last age is a plus group.
+
+    Give them to `spawning_biomass` for spawners per recruit, or multiply by `caught_fraction` and weight for yield.
+    """
+    mortality = jnp.asarray(mortality)
+    n_ages = mortality.shape[-1]
+    alive = jnp.exp(-mortality @ np.tri(n_ages, k=-1).T)
+    return alive / jnp.where(np.arange(n_ages) == n_ages - 1, -jnp.expm1(-mortality), 1.0)
+
+
+def solve_f(excess: Callable[[Scalar], Scalar], low: Float[ArrayLike, ""], high: Float[ArrayLike, ""]) -> Scalar:
+    """The F at which a rising function crosses 0, with exact derivatives. Without a crossing, the nearer limit."""
+    low, high = jnp.asarray(low, dtype=float), jnp.asarray(high, dtype=float)
+
+    def halve(_: int, state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+        f, step = state
+        return f - step * jnp.sign(excess(f)), step / 2
+
+    def divide(linear: Callable[[Scalar], Scalar], value: Scalar) -> Scalar:
+        slope = linear(jnp.ones(()))
+        return value / jnp.where(slope == 0, 1.0, slope)
+
+    root = jax.lax.custom_root(
+        excess,
+        (low + high) / 2,
+        solve=lambda _, middle: jax.lax.fori_loop(0, _HALVINGS, halve, (middle, (high - low) / 4))[0],
+        tangent_solve=divide,
+    )
+    return jnp.where(excess(low) >= 0, low, jnp.where(excess(high) <= 0, high, root))
+
+
+def harvest_rule(
+    relative_ssb: Callable[[Scalar], Scalar], target: Float[ArrayLike, ""], cut_off: float = 0.05
+) -> Scalar:
+    """The F that the rule gives for the spawning biomass that this same F leaves.
+
+    Args:
+        relative_ssb: Spawning biomass over the trigger, as a convex, falling function of F.
+        target: F at or above the trigger. Below it, F falls linearly.
+        cut_off: The share of the trigger at which F reaches 0.
+    """
+
+    def ramp(f: Array) -> Array:
+        return (relative_ssb(f) - cut_off) / (1 - cut_off)
+
+    def step(_: int, f: Array) -> Array:
+        # Without its corners the equation is concave and rising, so steps from 0 never overshoot. Clipping
+        # them gives the two flat parts of the rule exactly.
+        value, slope = jax.jvp(lambda f: f - target * ramp(f), (f,), (jnp.ones_like(f),))
+        return jnp.clip(f - value / slope, 0.0, jnp.asarray(target))
+
+    return jax.lax.custom_root(
+        lambda f: f - target * jnp.clip(ramp(f), 0.0, 1.0),
+        jnp.zeros(()),
+        solve=lambda _, start: jax.lax.fori_loop(0, _NEWTON_STEPS, step, start),
+        tangent_solve=lambda linear, value: value / linear(jnp.ones(())),
+    )

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 import sceam
 
-from ..population import caught_fraction, numbers_at_age
+from ..population import caught_fraction, numbers_at_age, per_recruit
 from . import _observations, _parameters
 from ._data import NATURAL_MORTALITY, Data, check_rows
 from ._projection import project, quantities
@@ -20,8 +20,10 @@ from ._projection import project, quantities
 class Assessment(sceam.Assessment):
     """The assessment of Monnahan et al. (2023), as Champagnat et al. (2025) coupled it to a DSEM.
 
-    Its one process, "recruitment", is the deviation of log recruitment from its mean. It derives
-    `recruitment` (billions), `ssb` and `biomass_3plus` (million tonnes), `f`, and `catch` (tonnes).
+    The process "recruitment" is the deviation of log recruitment from its mean. "mortality" is added to the log
+    of natural mortality at every age, and "<index>_catchability" to the log of an index's catchability; without a
+    link they are zero. It derives `recruitment` (billions), `ssb` and `biomass_3plus` (million tonnes), `f`, and
+    `catch` (tonnes).
 
     Args:
         data: From `read_dat` or `synthetic`.
@@ -33,6 +35,15 @@ class Assessment(sceam.Assessment):
     age12_sd_multiplier: float | None
 
     forecast_years: ClassVar[int] = 5
+    units: ClassVar[Mapping[str, str]] = {
+        "recruitment": "billions",
+        "ssb": "million t",
+        "biomass_3plus": "million t",
+        "f": "per year",
+        "catch": "t",
+        **{f"{name}_index": "log million t" for name in ("shelikof", "bottom_trawl", "adfg", "summer_acoustic")},
+        **{f"{name}_index": "log billions" for name in ("age1", "age2")},
+    }
 
     def __init__(self, data: Data, age12_sd_multiplier: float | None = 5.0) -> None:
         self.data = data
@@ -58,11 +69,18 @@ class Assessment(sceam.Assessment):
         """The years with data."""
         return self.data.years
 
+    @property
+    def synthetic(self) -> bool:
+        """Whether the data are made up."""
+        return self.data.synthetic
+
     def parameters(self) -> dict[str, sceam.Parameter]:
         return _parameters.declare(self.data, _observations.indices(self.data, self.age12_sd_multiplier))
 
     def processes(self) -> dict[str, sceam.Process]:
-        return {"recruitment": sceam.Process(sd=sceam.Parameter(1.0))}
+        indices = [name for name in _observations.indices(self.data, self.age12_sd_multiplier) if name != "fishery"]
+        still = ["mortality", *(f"{name}_catchability" for name in indices)]
+        return {"recruitment": sceam.Process(sd=sceam.Parameter(1.0))} | dict.fromkeys(still, sceam.Process())
 
     def predict(
         self,
@@ -71,12 +89,14 @@ class Assessment(sceam.Assessment):
         years: Int[np.ndarray, " year"],
     ) -> sceam.Prediction:
         data, n_years = self.data, self.years.size
-        _check_years(self.years, np.asarray(years), jnp.shape(processes["recruitment"]))
+        _check_years(self.years, np.asarray(years), processes)
+        still = np.zeros(len(years))
+        natural = NATURAL_MORTALITY * jnp.exp(processes.get("mortality", still))[:, None]
 
         selectivity = _parameters.selectivity(params)
         f = _parameters.fishing_mortality(params)
         fishing = f[:, None] * selectivity["fishery"]
-        total = fishing + NATURAL_MORTALITY
+        total = fishing + natural[:n_years]
         seen = {
             "fishery": caught_fraction(fishing, total),
             "age1": _observations.single_age(data, 1),
@@ -88,7 +108,10 @@ class Assessment(sceam.Assessment):
         recruitment = jnp.exp(params["log_mean_recruitment"] + processes["recruitment"])
         at_age = numbers_at_age(recruitment[:n_years], total, _first_year())
         series = _observations.indices(data, self.age12_sd_multiplier)
-        log_q = _parameters.log_catchability(params)
+        log_q = {
+            name: value + processes.get(f"{name}_catchability", still)[:n_years]
+            for name, value in _parameters.log_catchability(params).items()
+        }
         observations = _observations.observe_totals(data, series, seen, log_q, at_age)
         observations |= _observations.observe_compositions(data, seen, at_age)
 
@@ -96,33 +119,34 @@ class Assessment(sceam.Assessment):
             at_age,
             f,
             selectivity["fishery"],
+            natural[:n_years],
             mature_weight=data.shelikof.weight * data.maturity,
             stock_weight=data.bottom_trawl.weight,
             catch_weight=data.fishery.weight,
         )
         if len(years) > n_years:
-            future = project(data, at_age[-1], total[-1], selectivity["fishery"], recruitment[n_years:])
+            future = project(
+                data, at_age[-1], total[-1], selectivity["fishery"], recruitment[n_years:], natural[n_years:]
+            )
             derived = {name: jnp.concatenate([history, future[name]]) for name, history in derived.items()}
         return sceam.Prediction(observations, _parameters.priors(data, params), derived)
 
 
-def _first_year() -> Float[np.ndarray, " age"]:
-    """Unfished numbers per recruit.
+def _first_year() -> Float[Array, " age"]:
+    """Unfished numbers per recruit, under the natural mortality that no link has moved.
 
     From age 3 the published model applies the mortality of the age reached, not of the age left.
     """
-    steps = np.r_[0.0, NATURAL_MORTALITY[0], NATURAL_MORTALITY[2:]]
-    per_recruit = np.exp(-np.cumsum(steps))
-    per_recruit[-1] /= -np.expm1(-NATURAL_MORTALITY[-1])
-    return per_recruit
+    return per_recruit(np.r_[NATURAL_MORTALITY[0], NATURAL_MORTALITY[2:], NATURAL_MORTALITY[-1]])
 
 
-def _check_years(own: Int[np.ndarray, " year"], given: np.ndarray, process_shape: tuple[int, ...]) -> None:
+def _check_years(own: Int[np.ndarray, " year"], given: np.ndarray, processes: Mapping[str, Array]) -> None:
     if given.size < own.size or not np.array_equal(given, own[0] + np.arange(given.size)):
         raise sceam.InputError(
             f"predict needs the years {own[0]} to {own[-1]}, followed without a gap by any forecast years."
         )
-    if process_shape != given.shape:
-        raise sceam.InputError(
-            f"The recruitment process needs a value for each of {given.size} years, but has shape {process_shape}."
-        )
+    for name, series in processes.items():
+        if jnp.shape(series) != given.shape:
+            raise sceam.InputError(
+                f"The {name} process needs a value for each of {given.size} years, but has shape {jnp.shape(series)}."
+            )

@@ -11,7 +11,7 @@ import sceam
 from assessments import goa_pollock, population
 from assessments.goa_pollock._data import NATURAL_MORTALITY
 from assessments.goa_pollock._parameters import selectivity
-from assessments.goa_pollock._projection import harvest_rule
+from assessments.population import harvest_rule
 
 from .helpers import compiled, evaluate, run, starts
 
@@ -70,6 +70,34 @@ def test_observations_equal_the_equations_written_plainly(data):
     np.testing.assert_allclose(found["bottom_trawl_lengths"].proportions, [lengths])
     median = params["age2_log_q"] + np.log(numbers[data.age2.years - 1970, 1]) - 0.2**2 / 2
     np.testing.assert_allclose(found["age2_index"].mean, median)
+
+
+def test_mortality_and_catchability_processes(data):
+    stock = goa_pollock.Assessment(replace(data, target_f=np.zeros(5)))
+    rng, years = np.random.default_rng(1), np.arange(1970, 2027)
+    params, recdev, (m, q) = starts(stock), rng.normal(size=57), rng.normal(0, 0.3, (2, 57))
+    assert {"mortality", "adfg_catchability", "age1_catchability"} < stock.processes().keys()
+
+    @compiled
+    def predict(m, q):
+        found = stock.predict(params, {"recruitment": recdev, "mortality": m, "adfg_catchability": q}, years)
+        means = {name: found.observations[f"{name}_index"].distribution.mean for name in ("adfg", "shelikof")}
+        return means, found.derived["ssb"], found.derived["f"], selectivity(params)["fishery"]
+
+    (plain, *_), (means, ssb, f, curve) = jax.tree.map(np.asarray, (predict(m, 0 * q), predict(m, q)))
+    np.testing.assert_allclose(means["adfg"] - plain["adfg"], q[data.adfg.index.years - 1970], atol=1e-12)
+    np.testing.assert_array_equal(means["shelikof"], plain["shelikof"])
+
+    total = f[:, None] * np.pad(curve, [(0, 3), (0, 0)]) + NATURAL_MORTALITY * np.exp(m)[:, None]
+    recruits = np.exp(params["log_mean_recruitment"] + recdev)
+    numbers = recruits[0] * np.exp(-np.cumsum(np.r_[0, NATURAL_MORTALITY[0], NATURAL_MORTALITY[2:]]))
+    numbers[-1] /= 1 - np.exp(-NATURAL_MORTALITY[-1])
+    weight = data.shelikof.weight
+    weight = np.vstack([weight, *3 * [weight[np.unique(data.shelikof.ages.years)[-5:] - 1970].mean(0)]])
+    for year in range(57):
+        assert ssb[year] == pytest.approx(0.5 * numbers * np.exp(-0.21 * total[year]) @ (weight[year] * data.maturity))
+        left = numbers * np.exp(-total[year])
+        numbers = np.r_[recruits[(year + 1) % 57], left[:-2], left[-2:].sum()]
 
 
 def traced(stock):
