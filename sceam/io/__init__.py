@@ -1,6 +1,7 @@
-"""Reading the files that users bring."""
+"""Reading the files that users bring, and the results that they saved."""
 
+from ._saved import load
 from ._series import read_series
 from ._text import read_text
 
-__all__ = ["read_series", "read_text"]
+__all__ = ["load", "read_series", "read_text"]

@@ -1,31 +1,30 @@
 """Several fits side by side."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from ..coupling._coupled import Coupled
-from ..dsem._families import Bernoulli, Poisson
-from ..laplace._model import BaseModel
 from ._fit import Fit
-from ._tables import dsem_of
+from ._plain import same
 
 
-def _data(model: BaseModel) -> dict[str, object]:
+def _data(inputs: Mapping[str, Any]) -> dict[str, object]:
     """All that the likelihood is a density of, by description. A bare `Model` does not show its data."""
-    data: dict[str, object] = {"the kind of model": dsem_of(model) is None and not isinstance(model, Coupled)}
-    if dsem := dsem_of(model):
-        for name, column in dsem.data.items():
+    data: dict[str, object] = {"the kind of model": inputs["kind"] == "function"}
+    if "series" in inputs:
+        for name, column in inputs["series"].items():
             if column.notna().any():
-                data[f"the column {name!r}"] = column.dropna().to_dict()
-                data[f"whether {name!r} is counted or measured"] = isinstance(dsem._families[name], Poisson | Bernoulli)
-        data["the means that REML integrates out"] = list(dsem._integrated) or None
-    if isinstance(model, Coupled):
-        for name, (value, weight) in model._data.items():
-            if value is not None and np.any(weight):
-                data[f"the observations {name!r}"] = np.asarray(value)[np.asarray(weight) > 0].tolist()
+                data[f"the column {name!r}"] = column.dropna().to_frame()
+                counted = inputs["families"][name]["family"] in ("Poisson", "Bernoulli")
+                data[f"whether {name!r} is counted or measured"] = counted
+        options = inputs["options"]
+        data["the means that REML integrates out"] = (options["reml"] and options["estimate_mu"]) or None
+    for name, part in inputs.get("observations", {}).items():
+        if np.any(part["weight"]):
+            data[f"the observations {name!r}"] = part["value"][part["weight"] > 0]
     return data
 
 
@@ -37,10 +36,10 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(one, Fit) for one in fits.values()):
         raise InputError("compare takes fits by name: sceam.compare({'iid': first, 'causal': second}).")
-    (first, expected), *others = ((name, _data(one.model)) for name, one in fits.items())
+    (first, expected), *others = ((name, _data(one._inputs)) for name, one in fits.items())
     for name, data in others:
         for part in expected | data:
-            if expected.get(part) != data.get(part):
+            if not same(expected.get(part), data.get(part)):
                 raise InputError(
                     f"{first!r} and {name!r} are not fits to the same data: they differ in {part}. Their likelihoods "
                     "do not compare. Give both the same data, keeping even the columns that a graph does not use."

@@ -1,7 +1,11 @@
 """The result of a fit."""
 
+import copy
 import dataclasses
 import functools
+import os
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +16,8 @@ from ..laplace._estimate import Estimate
 from ..laplace._model import BaseModel, Model
 from ..laplace._tracing import trace
 from . import _tables
+from ._inputs import inputs_of
+from ._labels import Labels, labels_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -24,6 +30,7 @@ class Fit:
 
     model: BaseModel
     _estimate: Estimate
+    _given_labels: Labels | None = None
 
     @property
     def converged(self) -> bool:
@@ -76,7 +83,8 @@ class Fit:
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance matrix of the estimated parameters."""
-        root, names = self._estimate.root[self.model._table.free], list(self._estimate.names)
+        names, rows = list(self._estimate.names), {label: row for row, label in enumerate(self._estimate.labels)}
+        root = self._estimate.root[[rows[name] for name in names]]
         return pd.DataFrame(root @ root.T, index=names, columns=names)
 
     @property
@@ -97,6 +105,9 @@ class Fit:
         """A derived quantity: estimate and std_error. An assessment's has a row for each year, forecast included."""
         if name not in self.derived_names:
             raise InputError(f"There is no derived quantity {name!r}. {suggest(name, self.derived_names)}")
+        return self._derived(name)
+
+    def _derived(self, name: str) -> pd.DataFrame:
         return _tables.derived(self.model, *self._estimate.derived[name])
 
     @property
@@ -117,6 +128,39 @@ class Fit:
 
         return pd.Series(np.array(trace(listed).plainly()), index=names, name="nll")
 
+    @functools.cached_property
+    def _inputs(self) -> dict[str, Any]:
+        return inputs_of(self.model)
+
+    @property
+    def _labels(self) -> Labels:
+        return self._given_labels or labels_of(self.model)
+
+    def labelled(
+        self, title: str | None = None, *, units: Mapping[str, str] | None = None, synthetic: bool | None = None
+    ) -> "Fit":
+        """The same fit with words for its plots and its report. What you leave out stays as it was.
+
+        Args:
+            title: Such as the name of the stock.
+            units: By the name of a variable, an observation or a derived quantity, such as {"sst": "°C"}.
+            synthetic: True marks every output as made from synthetic data.
+        """
+        inputs = self._inputs
+        known = [*self.states["variable"].unique(), *self.derived_names, *inputs.get("observations", ())]
+        result = copy.copy(self)
+        object.__setattr__(result, "_given_labels", self._labels.changed(title, units, synthetic, known))
+        return result
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the inputs, estimates and tables as plain data, for `sceam.load`.
+
+        An earlier saved fit is replaced, in one step. Any other file is kept unless `overwrite` is True.
+        """
+        from ..io._saved import save_fit
+
+        save_fit(self, path, overwrite)
+
     def summary(self) -> str:
         """The verdict, the likelihood and the estimates, as text."""
         parameters, paths = self.parameters, self.paths
@@ -135,4 +179,5 @@ class Fit:
         return "\n\n".join(parts)
 
     def __repr__(self) -> str:
-        return f"{self.message}\nnll {self.nll:.4f}, AIC {self.aic:.2f}, {self.n_fixed} parameters estimated."
+        size = f"nll {self.nll:.4f}, AIC {self.aic:.2f}, {self.n_fixed} parameters estimated."
+        return "\n".join(filter(None, [self.message, str(self._labels), size]))

@@ -14,8 +14,10 @@ from jaxtyping import Float, Int
 from .._errors import InputError, listed, suggest
 from ..dsem._dsem import DSEM
 from ..dsem._effects import Effects, Paths, Push, margins, settle
+from ._detached import Detached
 from ._fit import Fit
 from ._questions import Names, columns_of, fitted_dsem, rows_of
+from ._solving import check_fit
 from ._unknowns import Unknowns
 
 _KINDS = ("pulse", "press")
@@ -54,6 +56,9 @@ def total_effects(
         (such as total_std_error), and first `time` if `times` is given. A variable's total effect on itself
         includes the push.
     """
+    if isinstance(fit, Detached) and kind == "pulse" and times is None and at is None:
+        check_fit(fit, "total_effects")
+        return fit._saved_effects(source, target, max_lag)
     dsem = fitted_dsem(fit, "total_effects")
     if kind not in _KINDS:
         raise InputError(f"`kind` cannot be {kind!r}. {suggest(kind, _KINDS)}")

@@ -14,6 +14,7 @@ from ..coupling._coupled import Coupled
 from ..laplace._model import BaseModel
 from ..laplace._tracing import trace
 from ..results._fit import Fit
+from ..results._inputs import fields_of
 from ..results._tables import dsem_of
 
 _DEPTH = 12  # objects may refer to each other in a circle
@@ -68,7 +69,7 @@ def _parts(value: Any, depth: int) -> Iterator[bytes]:
     elif isinstance(value, Set):
         value = sorted(map(digest, value))
     elif dataclasses.is_dataclass(value) and not isinstance(value, type):
-        value = [type(value).__name__, *(getattr(value, f.name, None) for f in dataclasses.fields(value))]
+        value = [type(value).__name__, *fields_of(value).values()]
     elif not isinstance(value, list | tuple):
         value = [getattr(value, "__name__", type(value).__name__)]  # the probe sees what it does
     yield b"[%d" % len(value)

@@ -9,9 +9,10 @@ import pandas as pd
 
 from .._errors import InputError, listed
 from ..results._fit import Fit
+from ..results._labels import shared_labels
 from ..results._solving import check_count
-from ..results._tables import as_text
 from ._intervals import check_level, interval, log_score
+from ._peel_result import PeelResult
 from ._peeling import times_with_data
 from ._peels import run_peels, verdict, warn_of
 from ._running import StorePath
@@ -21,33 +22,18 @@ _VALUES = ["estimate", "std_error", "lower", "upper", "full_fit"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Hindcast:
-    """The result of `sceam.hindcast`. Every table is a copy, and begins with `model` if fits were given by name.
+class Hindcast(PeelResult):
+    """The result of `sceam.hindcast`. Every table is a copy, and begins with `model` if fits were given by name."""
 
-    Attributes:
-        message: Which peels failed, have a variance at zero or lost a covariate.
-        level: The share that the intervals should cover.
-    """
+    _kind = "hindcast"
 
-    message: str
-    level: float
-    _peels: pd.DataFrame
     _forecasts: pd.DataFrame
     _terminal: pd.DataFrame
-    _named: bool
-
-    def _shown(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table.drop(columns=[] if self._named else ["model"]).reset_index(drop=True)
 
     @property
     def converged(self) -> bool:
         """Whether the full fits and all peels did."""
         return bool(self._terminal["converged"].all())
-
-    @property
-    def peels(self) -> pd.DataFrame:
-        """A row for each peel: last_year, converged, nll, zero_variances, without_data, frozen and more."""
-        return self._shown(self._peels)
 
     @property
     def forecasts(self) -> pd.DataFrame:
@@ -80,7 +66,7 @@ class Hindcast:
         return self._shown(_skill(rows))
 
     def __repr__(self) -> str:
-        return f"{self.message}\n\n{as_text(self._shown(_skill(self._forecasts)), index=False)}"
+        return self._as_text(self._shown(_skill(self._forecasts)))
 
 
 def _as_list(values: Any) -> list[Any]:
@@ -162,7 +148,8 @@ def hindcast(
         rows,
         series.loc[series["horizon"].between(1, horizon), [*_LABELS, "horizon", *_VALUES, *scores]],
         series.loc[series["horizon"] == 0, [*_LABELS, *_VALUES, "converged"]],
-        isinstance(fit, Mapping),
+        _named=isinstance(fit, Mapping),
+        _labels=shared_labels(one._labels for one in fits.values()),
     )
     warn_of(result.message)
     return result

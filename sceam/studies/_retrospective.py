@@ -8,24 +8,18 @@ import pandas as pd
 
 from .._errors import InputError
 from ..results._fit import Fit
-from ..results._tables import as_text
 from ._intervals import check_level, interval
+from ._peel_result import PeelResult
 from ._peels import run_peels, verdict, warn_of
 from ._running import StorePath
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Retrospective:
-    """The result of `sceam.retrospective`. Every table is a copy.
+class Retrospective(PeelResult):
+    """The result of `sceam.retrospective`. Every table is a copy."""
 
-    Attributes:
-        message: Which peels failed, have a variance at zero or lost a covariate.
-        level: The share that the intervals should cover.
-    """
+    _kind = "retrospective"
 
-    message: str
-    level: float
-    _peels: pd.DataFrame
     _estimates: pd.DataFrame
     _rho: pd.DataFrame
 
@@ -33,11 +27,6 @@ class Retrospective:
     def converged(self) -> bool:
         """Whether the full fit and all peels did."""
         return bool(self._estimates["converged"].all())
-
-    @property
-    def peels(self) -> pd.DataFrame:
-        """A row for each peel: last_year, converged, nll, zero_variances, without_data, frozen and more."""
-        return self._peels.copy()
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -54,7 +43,7 @@ class Retrospective:
         return self._rho.copy()
 
     def __repr__(self) -> str:
-        return f"{self.message}\n\n{as_text(self._rho.reset_index(), index=False)}"
+        return self._as_text(self._rho.reset_index())
 
 
 def _mohns_rho(series: pd.DataFrame) -> pd.DataFrame:
@@ -94,6 +83,6 @@ def retrospective(
     estimate, error, positive = (past[name].to_numpy() for name in ("estimate", "std_error", "positive"))
     past["lower"], past["upper"] = interval(estimate, error, positive, level)
     columns = ["last_year", "time", "variable", "estimate", "std_error", "lower", "upper", "full_fit", "converged"]
-    result = Retrospective(verdict(fits, rows), level, rows.drop(columns="model"), past[columns], _mohns_rho(series))
+    result = Retrospective(verdict(fits, rows), level, rows, past[columns], _mohns_rho(series), _labels=fit._labels)
     warn_of(result.message)
     return result

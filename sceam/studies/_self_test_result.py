@@ -5,10 +5,12 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
+from typing import Any, Self
 
 import pandas as pd
 
 from .._errors import listed
+from ..results._saving import Saveable
 from ..results._tables import as_text
 from ._bias import Errors
 from ._store import Outcome
@@ -38,15 +40,27 @@ def replicate_table(outcomes: Mapping[int, Outcome]) -> pd.DataFrame:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class SelfTest:
+class SelfTest(Saveable):
     """The result of `sceam.self_test`. It cannot be changed, and every table that it hands out is a copy.
 
     Errors and their statistics come from the replicates that converged, those on a boundary included.
     """
 
+    _kind = "self-test"
+
     _replicates: pd.DataFrame
     _errors: Errors
     _notes: tuple[str, ...]
+
+    def _contents(self) -> dict[str, Any]:
+        errors = {name.lstrip("_"): value for name, value in vars(self._errors).items()}
+        return super()._contents() | {"errors": errors}
+
+    @classmethod
+    def _from_contents(cls, contents: Mapping[str, Any]) -> Self:
+        errors, saved = object.__new__(Errors), dict(contents["errors"])
+        vars(errors).update(_z=saved.pop("z"), **saved)
+        return super()._from_contents({**contents, "errors": errors, "notes": tuple(contents["notes"])})
 
     @property
     def replicates(self) -> pd.DataFrame:
@@ -103,7 +117,7 @@ class SelfTest:
 
     def summary(self) -> str:
         """The accounting of the replicates, then the table of `bias`, as text."""
-        parts = [self.message, "\n".join(self._notes)]
+        parts = [self.message, "\n".join(filter(None, [str(self._labels), *self._notes]))]
         if not self._replicates["converged"].any():
             return "\n\n".join([*parts, "No replicate converged, so there is nothing to compare."])
         table = self.bias

@@ -2,21 +2,16 @@
 
 import contextlib
 import json
-import math
 import os
 import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-import numpy as np
-
 from .._errors import InputError, listed
+from ..results._plain import as_json, decode, encode, same
 
 FORMAT, VERSION = "sceam-study", 1
-
-_NOT_FINITE = {"nan": "NaN", "inf": "Infinity", "-inf": "-Infinity"}
-_ROUNDING = 1e-9
 
 
 class Outcome(NamedTuple):
@@ -24,45 +19,6 @@ class Outcome(NamedTuple):
 
     value: Any = None
     failure: str = ""
-
-
-def encode(value: Any) -> Any:
-    """Plain data as strict JSON, which has neither arrays nor NaN."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float) and not math.isfinite(value):
-        return {"$float": _NOT_FINITE[repr(value)]}
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        flat = [x if math.isfinite(x) else _NOT_FINITE[repr(x)] for x in value.ravel().tolist()]
-        return {"$array": flat, "dtype": value.dtype.name, "shape": list(value.shape)}
-    if isinstance(value, list | tuple):
-        return [encode(item) for item in value]
-    if isinstance(value, Mapping) and all(isinstance(name, str) for name in value):
-        # Doubling keeps a name of the user's from passing for one of the two marks.
-        return {f"${name}" if name[:1] == "$" else name: encode(item) for name, item in value.items()}
-    raise TypeError(
-        f"A {type(value).__name__} is not plain data. Use numbers, text, NumPy arrays of numbers, lists, and "
-        "dicts with text for keys."
-    )
-
-
-def decode(value: Any) -> Any:
-    """The inverse of `encode`, but that tuples come back as lists."""
-    if isinstance(value, list):
-        return [decode(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    if "$float" in value:
-        return float(value["$float"])
-    if "$array" in value:
-        return np.array(value["$array"], dtype=np.dtype(value["dtype"])).reshape(value["shape"])
-    return {name.removeprefix("$"): decode(item) for name, item in value.items()}
-
-
-def as_json(value: Any) -> str:
-    return json.dumps(encode(value), allow_nan=False, separators=(",", ":"))
 
 
 def as_line(key: Any, outcome: Outcome) -> str:
@@ -74,15 +30,6 @@ def from_line(line: str | bytes) -> tuple[str, Outcome]:
     record = decode(json.loads(line))
     outcome = Outcome(failure=record["failure"]) if "failure" in record else Outcome(record["value"])
     return as_json(record["key"]), outcome
-
-
-def _same(one: Any, other: Any) -> bool:
-    """Equality. Arrays hold computed numbers, whose last digits depend on the processor."""
-    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
-        return one.shape == other.shape and np.allclose(one, other, _ROUNDING, _ROUNDING, equal_nan=True)
-    if isinstance(one, dict) and isinstance(other, dict):
-        return one.keys() == other.keys() and all(_same(one[name], other[name]) for name in one)
-    return as_json(one) == as_json(other)
 
 
 def _check_header(path: Path, line: bytes, identity: Mapping[str, Any]) -> None:
@@ -101,7 +48,7 @@ def _check_header(path: Path, line: bytes, identity: Mapping[str, Any]) -> None:
     old, new = header.get("identity", {}), decode(encode(identity))
     changes = []
     for name in dict.fromkeys([*new, *old]):
-        if not _same(was := old.get(name), now := new.get(name)):
+        if not same(was := old.get(name), now := new.get(name)):
             brief = all(isinstance(x, int | float | str) and len(str(x)) < 30 for x in (was, now))
             changes.append(f"{name} ({was!r} there, {now!r} here)" if brief else name)
     if changes:

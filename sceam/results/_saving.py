@@ -1,0 +1,112 @@
+"""The file that holds a saved fit or study, as docs/saving.md describes it."""
+
+import dataclasses
+import datetime
+import hashlib
+import importlib.metadata
+import json
+import platform
+import re
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+from .._errors import InputError
+from .._files import FilePath, as_path, check_target, write_whole
+from ._format import FORMAT, VERSION
+from ._labels import Labels
+from ._plain import decode, encode
+
+_PACKAGES = ("sceam", "jax", "jaxlib", "equinox", "numpy", "scipy", "pandas")
+
+
+def version_of(package: str) -> str:
+    try:
+        return importlib.metadata.version(package)
+    except importlib.metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def provenance() -> dict[str, Any]:
+    """When, and with which packages, a result is being written."""
+    versions = {name: version_of(name) for name in _PACKAGES} | {"python": platform.python_version()}
+    return {"saved": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"), "packages": versions}
+
+
+def _compact(plain: Any) -> str:
+    return json.dumps(plain, allow_nan=False, separators=(",", ":"))
+
+
+def check_destination(path: FilePath, kind: str, overwrite: bool) -> None:
+    beginning = _compact({"format": FORMAT, "kind": kind})[:-1]
+    check_target(path, None if overwrite else beginning, f"a saved {kind}")
+
+
+def write(path: FilePath, kind: str, contents: Mapping[str, Any]) -> None:
+    body = _compact(encode({"provenance": provenance(), **contents}))
+    header = {"format": FORMAT, "kind": kind, "version": VERSION, "sha256": hashlib.sha256(body.encode()).hexdigest()}
+    write_whole(path, f'{_compact(header)[:-1]},\n"contents":{body}}}\n')
+
+
+def damaged(path: FilePath, how: str) -> InputError:
+    return InputError(f"{path} is damaged: {how}. Restore it from a copy, or save the result again.")
+
+
+def read(path: FilePath) -> tuple[str, dict[str, Any]]:
+    """The kind and the contents of a file that is whole, and of a version that is known."""
+    try:
+        with as_path(path).open("rb") as file:
+            head = file.read(300)
+            if b'"sceam-study"' in head:
+                raise InputError(
+                    f"{path} is the store of a running study. Repeat the study's call with this `store` to get "
+                    "its result, and save that with .save(path)."
+                )
+            if not re.search(rb'"format"\s*:\s*"%b"' % FORMAT.encode(), head):
+                raise InputError(f"{path} is {'not a' if head else 'empty, and no'} fit or study that sceam saved.")
+            text = head + file.read()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    # A later version may lay out everything else in another way.
+    if (found := re.search(rb'"version"\s*:\s*(\d{1,9})', head)) and int(found[1]) > VERSION:
+        raise InputError(
+            f"{path} was saved by a newer sceam, in version {int(found[1])} of the format. This one reads up to "
+            f"version {VERSION}. Upgrade sceam."
+        )
+    try:
+        whole = json.loads(text)
+        if (
+            whole["version"] != VERSION
+            or hashlib.sha256(_compact(whole["contents"]).encode()).hexdigest() != whole["sha256"]
+        ):
+            raise damaged(path, "it has changed since it was saved")
+        return str(whole["kind"]), decode(whole["contents"])
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise damaged(path, "it is cut short, or has been edited") from None
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Saveable:
+    """The result of a study. Its fields are plain data and tables, and are saved under their names."""
+
+    _kind: ClassVar[str]
+    _labels: Labels = dataclasses.field(default_factory=Labels, kw_only=True)
+
+    def save(self, path: FilePath, *, overwrite: bool = False) -> None:
+        """Write the result as plain data, for `sceam.load`.
+
+        An earlier result of the same kind is replaced, in one step. Any other file is kept unless `overwrite` is True.
+        """
+        check_destination(path, self._kind, overwrite)
+        write(path, self._kind, self._contents())
+
+    def _contents(self) -> dict[str, Any]:
+        fields = {field.name.lstrip("_"): getattr(self, field.name) for field in dataclasses.fields(self)}
+        return fields | {"labels": dataclasses.asdict(self._labels)}
+
+    @classmethod
+    def _from_contents(cls, contents: Mapping[str, Any]) -> Self:
+        contents = {**contents, "labels": Labels(**contents["labels"])}
+        names = {field.name.lstrip("_"): field.name for field in dataclasses.fields(cls)}
+        return cls(**{name: contents[key] for key, name in names.items() if key in contents})
