@@ -10,7 +10,7 @@ from .dsem._builders import dfa_graph, replicate_graph, var_graph
 from .dsem._dsem import DSEM
 from .dsem._equations import equations_graph
 from .dsem._families import Bernoulli, Fixed, Gamma, LogNormal, Normal, Poisson, Tweedie
-from .io import read_series
+from .io import load, read_series
 from .laplace._guard import protect_process as _protect_process
 from .laplace._model import Model
 from .laplace._parameter import Parameter
@@ -67,6 +67,7 @@ __all__ = [
     "forecast",
     "frontdoor_sets",
     "hindcast",
+    "load",
     "predict",
     "read_series",
     "replicate_graph",
