@@ -2,8 +2,10 @@ import dataclasses
 import json
 import random
 
+import pandas as pd
 import pytest
 
+import sceam
 from sceam import InputError
 from sceam.dsem._notation import Arrow, parse, variables_in, write
 
@@ -190,3 +192,59 @@ def test_reference_graphs_give_the_paths_of_r(reference):
             assert [(a.path, a.lag, a.name or a.moderator) for a in ours] == theirs, file.parent.name
             compared += 1
     assert compared > 30
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sea ice\t->\t\u00e9t\u00e9\t1\tb\t0.5",
+        "sea ice -> \u00e9t\u00e9\t\t1 \t b\t0,5\t\r\n\t\t",
+        "sea ice -> \u00e9t\u00e9;1;b;0,5;\r\n;;;",
+        '"sea ice -> \u00e9t\u00e9, 1, b, 0.5",,\n,,',
+        "sea\u00a0ice -> e\u0301te\u0301\t,\t1\t,\tb,\t0.5",
+    ],
+)
+def test_graphs_from_a_spreadsheet(text):
+    variables = ["sea ice", "\u00e9t\u00e9"]
+    assert parse(text, variables)[0] == Arrow(*variables, False, 1, "b", 0.5, None, 1)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: parse("x -> y;0;NA;1,500", "xy"), "not '1,500'"),
+        (lambda: parse("x -> y\t0\t\t1", "xy"), "the name is a number"),
+        (lambda: parse("x -> y, 0, b\x1b[0m", "xy"), "invisible character"),
+        (lambda: parse("x -> y, 1990, b", "xy"), "limit of 1,000"),
+        (lambda: parse("x -> y, 0, b\n" * 100_001, "xy"), "limit of 100,000 arrows"),
+        (lambda: parse("x" * 1_000_001, "xy"), "limit of 1,000,000 characters"),
+        (lambda: sceam.var_graph(["x"], lags=10**9), "limit of 1,000"),
+        (lambda: sceam.var_graph(map(str, range(1000))), "limit is 100,000"),
+        (lambda: sceam.dfa_graph(["x"], 10**9), "limit of 5,000"),
+        (lambda: sceam.DSEM("", pd.DataFrame(1.0, [0, 150_000], range(200))), "20,000,000 cells"),
+        (lambda: sceam.DSEM("", pd.DataFrame({"x": [1.0]}), latent=map(str, range(5000))), "5,000 variables"),
+    ],
+)
+def test_ambiguous_and_oversized_graphs_are_refused(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
+
+
+def test_random_tokens_are_read_consistently_or_refused():
+    """Unlike damage to a sound line, this reaches the separators, quotes and equations."""
+    rng, read = random.Random(7), 0
+    tokens = [*'xy01,;\t "`#[]()*+=\n', "->", "<->", "NA", "lag", "0,5", "\u00e9", "\u2212"]
+    for _ in range(4000):
+        parts = list(rng.choice([["x", "->", "y", ";", "1", ";", "b", ";", "2"], ["y", "=", "b", "*", "x"]]))
+        for _ in range(rng.randint(1, 4)):
+            at = rng.randrange(len(parts))
+            parts[at : at + rng.randint(0, 1)] = [rng.choice(tokens)]
+        text = "".join(parts)
+        try:
+            arrows = parse(sceam.equations_graph(text) if "*" in text else text, "xy")
+        except InputError as error:
+            assert "line" in str(error)
+            continue
+        read += 1
+        assert write(parse(write(arrows), "xy")) == write(arrows)
+    assert read > 200

@@ -1,4 +1,5 @@
 import random
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -162,3 +163,115 @@ def test_reference_tables_read_as_pandas_reads_them(reference):
     book = reference / "pollock" / "data" / "goa_pollock_2023_dsem.xlsx"
     expected = pd.read_excel(book, header=3, index_col=0).astype(float).rename_axis("year")
     pd.testing.assert_frame_equal(read_series(book), expected)
+
+
+MONTHS = pd.PeriodIndex(["2020-11", "2020-12", "2021-02"], freq="M", name="time")
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "%Y-%m-%d",
+        "%Y-%m",
+        "%Y/%m/%d",
+        "%m/%Y",
+        "%d.%m.%Y",
+        "%d/%m/%Y",
+        "%m/%d/%Y",
+        "%d %b %Y",
+        "%B %Y",
+        "%Y%m",
+        "%Y%m%d",
+    ],
+)
+@pytest.mark.parametrize("header", ["Date,x", "time,x", "when,x", "Date,2024-03-01\n\ndate,x"])
+def test_monthly_dates(saved, form, header):
+    rows = [f"{(month.to_timestamp() + pd.Timedelta(days=14)):{form}},{k}" for k, month in enumerate(MONTHS)]
+    expected = pd.DataFrame({"x": [0.0, 1.0, 2.0]}, index=MONTHS)
+    pd.testing.assert_frame_equal(read_series(saved("\n".join([header, *rows[::-1]]))), expected)
+
+
+def test_other_ways_to_give_dates(saved, workbook):
+    expected = pd.DataFrame({"x": [0.0, 1.0, 2.0]}, index=MONTHS)
+    for path, options in (
+        (workbook(a=[["x", "Date"], *([k, month.to_timestamp()] for k, month in enumerate(MONTHS))]), {}),
+        (saved("Year,Month,x\n2020,11,0\n2020,Dec,1\n2021,2,2"), {}),
+    ):
+        pd.testing.assert_frame_equal(read_series(path, **options), expected)
+    unclear = saved("date,x\n01/11/2020,0\n01/12/2020,1\n01/02/2021,2")
+    pd.testing.assert_frame_equal(read_series(unclear, day_first=True), expected)
+    assert read_series(saved("date,x\n1990-07-01,1\n1991-06-20,2")).index.tolist() == [1990, 1991]
+    assert read_series(saved("time,x\n1990 Q4,1\n1991 Q1,2")).index.astype(str).tolist() == ["1990Q4", "1991Q1"]
+    assert list(read_series(saved("year,month,x\n1990,3,1\n1991,4,2"))) == ["month", "x"]
+
+
+def test_any_table_reads_the_same_in_long_format_and_in_any_order(saved):
+    rng = np.random.default_rng(2)
+    for _ in range(20):
+        years = pd.Index(np.sort(rng.choice(np.arange(1960, 2020), 8, replace=False)), name="year")
+        wide = pd.DataFrame(rng.normal(size=(8, 3)), years, ["a b", "\u00e9", "=1+1"]).mask(rng.random((8, 3)) < 0.3)
+        long = wide.reset_index().melt("year", var_name="INDICATOR_NAME", value_name="DATA_VALUE").assign(note="a, b")
+        long = long.sample(frac=1, random_state=rng)[list(rng.permutation(long.columns))]
+        separator, mark = [(",", "."), (";", ","), ("\t", ".")][rng.integers(3)]
+        path = saved(long.to_csv(sep=separator, decimal=mark, index=False, na_rep="NA"))
+        pd.testing.assert_frame_equal(read_series(path)[list(wide)], wide, check_exact=True)
+
+
+def test_choosing_columns(saved):
+    assert read_series(saved("year,note,x\n1990,cold,1"), columns="x").to_dict() == {"x": {1990: 1}}
+    path = saved("fish,year,cpue\ncod,1990,1\nling,1990,low\nhake,1991,2")
+    frame = read_series(path, names_from="fish", values_from="cpue", columns=["hake", "cod"])
+    np.testing.assert_array_equal(frame.loc[[1990, 1991]], [[np.nan, 1], [2, np.nan]])
+    with pytest.raises(InputError, match="Did you mean 'cod'"):
+        read_series(path, names_from="fish", values_from="cpue", columns=["Cod"])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("date,x\n01/11/2020,0\n01/12/2020,1", "row 2, column 'date'.* the day or the month first"),
+        ("date,x\n13/01/2020,0\n01/14/2020,1", "row 3, column 'date'.* not a date"),
+        ("date,x\n2020-01-01,0\n2020-02-30,1", "row 3, column 'date'.* not a date"),
+        ("date,x\n2020-01-01,0\n2020-01-01,1\n2020-02-01,1", "rows 2 and 3, column 'date': 2020-01 appears twice"),
+        ("date,x\n2020-01-01,0\n2020-01-11,1", "10 days apart"),
+        ("date,x\n43831,0\n43862,1", "spreadsheet's number for a date"),
+        ("year,month,x\n2020,1,0\n2020,13,1", "row 3, column 'month'"),
+        ("year,x\n98,1\n99,2\n0,3\n1,4", "two digits"),
+        ("year,x\n1990,1\n19991,2\n1992,3", "row 3, column 'year': 19991 lies"),
+        (
+            "year,variable,value\n1990,a,1\n1990,b,1\n1990,a,2",
+            "rows 2 and 4, column 'year': 1990 appears twice for 'a'",
+        ),
+        ("year,variable,value\n1990,a,1\n1991,,1", "row 3, column 'variable'.* missing"),
+        ("year,variable,value\n1990,sst,1\n1991,SST,1", "row 3, column 'variable': 'SST' is 'sst' in row 2"),
+        ("year,variable,value\n1990,a,1\n1991,a,-999", "row 3, column 'value'.* code"),
+        ("year,variable,name,value\n1990,a,b,1", "names_from"),
+    ],
+)
+def test_refusals_of_times_and_long_tables(saved, content, message):
+    with pytest.raises(InputError, match=message):
+        read_series(saved(content))
+
+
+def test_limits(saved, tmp_path, workbook):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(2**28)
+    with zipfile.ZipFile(workbook(a=[["year", "x"], [1990, 1]], merge="D1:E1")) as book:
+        parts = {name: book.read(name).replace(b"D1:E1", b"D1:XFD1048576") for name in book.namelist()}
+    with zipfile.ZipFile(tmp_path / "merged.xlsx", "w") as book:
+        for name, part in parts.items():
+            book.writestr(name, part)
+    for path, message in ((tmp_path / "huge.csv", "200 MB"), (tmp_path / "merged.xlsx", "are merged")):
+        with pytest.raises(InputError, match=message):
+            read_series(path)
+    for content, message in (("year" + ",x" * 5001 + "\n1" + ",1" * 5001, "5,000 variables"), ("," * 2**25, "cells")):
+        with pytest.raises(InputError, match=message):
+            read_series(saved(content))
+
+
+def test_the_long_sheet_of_the_pollock_workbook(reference):
+    book = reference / "pollock" / "data" / "goa_pollock_2023_dsem.xlsx"
+    expected = pd.read_excel(book, sheet_name=2).pivot(index="YEAR", columns="INDICATOR_NAME", values="DATA_VALUE")
+    frame = read_series(book, sheet="goa_pollock_2023_raw")
+    assert frame.index.tolist() == expected.index.tolist() and sorted(frame) == list(expected)
+    np.testing.assert_allclose(frame[list(expected)], expected.astype(float), rtol=1e-12)

@@ -8,6 +8,7 @@ from numbers import Integral
 from typing import Any
 
 from .._errors import InputError, listed, suggest
+from .._limits import MOST_ARROWS, MOST_LAG, MOST_VARIABLES
 from ._notation import Arrow, parse, variables_in, write
 
 
@@ -23,11 +24,12 @@ def dfa_graph(variables: Iterable[str], factors: int | Iterable[str]) -> str:
     """
     variables = _names(variables, "variables")
     if not isinstance(factors, Iterable):
-        factors = [f"F{k + 1}" for k in range(_count(factors, "factors"))]
+        factors = [f"F{k + 1}" for k in range(_count(factors, "factors", MOST_VARIABLES))]
     factors = _names(factors, "factors")
     if not 1 <= len(factors) <= len(variables):
         raise InputError(f"There are {len(factors)} factors: give from 1 to {len(variables)}, one a variable.")
     taken = set(_names([*variables, *factors], "the variables and factors"))
+    _check_arrows(len(factors) * len(variables))
     joint = "_" if len(variables) > 9 else ""
     arrows = [Arrow(factor, factor, True, 0, None, 1.0) for factor in factors]
     arrows += [Arrow(factor, factor, False, 1, None, 1.0) for factor in factors]
@@ -44,10 +46,11 @@ def var_graph(variables: Iterable[str], lags: int = 1, covariances: bool = False
     The coefficients have names like `x_to_y_lag1`. With `covariances`, the innovations are correlated.
     """
     variables = _names(variables, "variables")
-    taken = set(variables)
+    taken, lags = set(variables), _count(lags, "lags", MOST_LAG)
+    _check_arrows(lags * len(variables) ** 2)
     arrows = [
         Arrow(source, target, False, lag, _unused(f"{source}_to_{target}_lag{lag}", taken), None)
-        for lag in range(1, _count(lags, "lags") + 1)
+        for lag in range(1, lags + 1)
         for source, target in itertools.product(variables, repeat=2)
     ]
     if covariances:
@@ -91,6 +94,7 @@ def replicate_graph(
     named = {*names, *shared}
     arrows = tuple(arrow for arrow in arrows if arrow.line or arrow.name in named)
 
+    _check_arrows(len(arrows) * len(labels))
     once = [arrow for arrow in arrows if arrow.source in common and arrow.target in common]
     each = [arrow for arrow in arrows if arrow not in once]
     local = [variable for variable in variables if variable not in common]
@@ -125,10 +129,17 @@ def _require(names: Iterable[str], known: Sequence[str], what: str) -> None:
             raise InputError(f"{name!r} is not {what}. {suggest(name, known)}")
 
 
-def _count(value: object, what: str) -> int:
+def _count(value: object, what: str, most: int) -> int:
     if not isinstance(value, Integral) or int(value) < 1:
         raise InputError(f"The number of {what} must be a whole number, 1 or more, not {value!r}.")
+    if int(value) > most:
+        raise InputError(f"{value} {what} are past the limit of {most:,}.")
     return int(value)
+
+
+def _check_arrows(count: int) -> None:
+    if count > MOST_ARROWS:
+        raise InputError(f"That graph would have about {count:,} arrows. The limit is {MOST_ARROWS:,}.")
 
 
 def _unused(name: str, taken: set[str]) -> str:

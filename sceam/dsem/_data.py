@@ -8,9 +8,17 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, listed, suggest
+from .._limits import MOST_CELLS, MOST_STEPS, MOST_VARIABLES
 from ._families import Family, Fixed, Normal
 
-MOST_STEPS = 200_000
+
+def check_size(steps: int, variables: int, start: str = "The") -> None:
+    """Refuse a table that is past the limits, before it is built."""
+    if variables > MOST_VARIABLES or steps * variables > MOST_CELLS:
+        raise InputError(
+            f"{start} table has {variables:,} variables{f' over {steps:,} time steps' * (steps > 1)}. The limits are "
+            f"{MOST_VARIABLES:,} variables and {MOST_CELLS:,} cells. Times run down the rows; drop spare columns."
+        )
 
 
 def names_of(value: str | Iterable[str] | None) -> list[str]:
@@ -27,6 +35,8 @@ def as_table(data: pd.DataFrame, latent: Iterable[str] = ()) -> pd.DataFrame:
             f"The data must be a pandas DataFrame indexed by time, not a {type(data).__name__}. "
             "To read a file, use sceam.read_series(path)."
         )
+    latent = list(latent)
+    check_size(len(data), len({*data.columns, *latent}))
     data = data.rename(columns=str)
     if data.columns.has_duplicates:
         raise InputError(f"Two columns are called {listed(data.columns[data.columns.duplicated()])}. Rename one.")
@@ -58,7 +68,7 @@ def on_steps(table: pd.DataFrame) -> pd.DataFrame:
     if isinstance(labels, pd.MultiIndex) or labels.hasnans:
         raise InputError("Every row needs one time label. Drop the rows without, and use data.set_index('year').")
     if isinstance(labels, pd.DatetimeIndex):
-        labels = _periods(labels)
+        labels = periods_of(labels)
     if isinstance(labels, pd.PeriodIndex):
         steps = labels.asi8 - labels.asi8.min()
     else:
@@ -75,6 +85,7 @@ def on_steps(table: pd.DataFrame) -> pd.DataFrame:
             f"From {labels.min()} to {labels.max()} there are more than {MOST_STEPS:,} time steps. "
             "Look for a mistyped time, or number the steps 1, 2, 3, ..."
         )
+    check_size(int(steps.max()) + 1, table.shape[1])
     every = np.arange(steps.max() + 1)
     if isinstance(labels, pd.PeriodIndex):
         times = pd.period_range(labels.min(), periods=every.size)
@@ -84,7 +95,7 @@ def on_steps(table: pd.DataFrame) -> pd.DataFrame:
     return table.set_axis(steps).reindex(every).set_axis(pd.Index(times, name="time"))
 
 
-def _periods(dates: pd.DatetimeIndex) -> pd.Index:
+def periods_of(dates: pd.DatetimeIndex) -> pd.Index:
     """Dates as years, quarters, months, weeks or days: whichever the closest two are apart."""
     days = np.min(np.diff(np.unique(dates.tz_localize(None))) / np.timedelta64(1, "D"), initial=365.0)
     for least, most, unit in ((300, np.inf, "Y"), (85, 95, "Q"), (28, 31, "M"), (7, 7, "W"), (1, 1, "D")):

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from .._errors import InputError, listed, suggest
+from .._limits import MOST_ARROWS, MOST_LAG
 from ._syntax import Line, as_seen, ends_of, fields_of, is_quoted, lines_of, number_in, quote, split, unquote
 
 
@@ -109,6 +110,10 @@ def _read(line: Line, code: str, variables: Sequence[str]) -> Arrow:
     if lag is None or not lag.is_integer():
         found = f"the lag must be a whole number, not {lag_text!r}" if lag_text else "the lag is missing"
         raise line.error(f"{found}. It comes second, as in 'x -> y, 0, slope'.")
+    if abs(lag) > MOST_LAG:
+        raise line.error(
+            f"a lag of {lag:g} is past the limit of {MOST_LAG:,}. A lag counts time steps, and is no year."
+        )
     if two_headed and lag != 0:
         raise line.error("a two-headed arrow needs lag 0.")
     if source == target and not two_headed and lag == 0:
@@ -197,6 +202,8 @@ def _automatic(arrows: Sequence[Arrow], variables: Sequence[str], covs: Iterable
                 problem = _unknown(name, variables) if found is None else f"{name!r} appears twice."
                 raise InputError(f"In the covs entry {entry!r}: {problem}")
             group.append(found)
+        if len(pairs) + len(group) * (len(group) - 1) // 2 > MOST_ARROWS:
+            raise InputError(f"covs would add more than the limit of {MOST_ARROWS:,} arrows. Use smaller groups.")
         pairs.extend(itertools.combinations(group, 2))
 
     taken = {_identity(arrow) for arrow in arrows}

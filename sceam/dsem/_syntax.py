@@ -1,6 +1,7 @@
 """The spelling of one line of arrow-lag notation: comments, quotes, arrows and numbers."""
 
 import dataclasses
+import functools
 import itertools
 import math
 import re
@@ -8,6 +9,7 @@ import unicodedata
 from collections.abc import Iterator
 
 from .._errors import InputError
+from .._limits import MOST_ARROWS, MOST_LINE, MOST_VARIABLES
 
 # Word processors turn hyphens into dashes and minus signs.
 _DASHES = "-\u2010\u2011\u2013\u2014\u2212"
@@ -22,6 +24,9 @@ _BRACKETED = re.compile(r"\[[^\[\]]*\]")
 _PLAIN = re.compile(r"\w[\w.]*|[VC]\[[\w.]+(,[\w.]+)?\]")
 UNSIGNED_NUMBER = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"
 _NUMBER = re.compile(rf"[+-]?{UNSIGNED_NUMBER}")
+_WHOLE_CELL = re.compile(r'"([^"]*+)"[,;\s]*+')
+_DECIMAL_COMMA = re.compile(r"^(?![^0-9]?[1-9][0-9]{0,2},[0-9]{3}$)([^,]*),")  # 1,500 could be thousands
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1b\x7f]")
 _FORM = "Write `from -> to, lag, name` and, if you wish, `, start`."
 
 
@@ -44,12 +49,20 @@ def lines_of(text: str) -> Iterator[tuple[Line, str]]:
     """Each line that says something, and what it says without its comment."""
     if not isinstance(text, str):
         raise InputError(f"A graph is one string with an arrow on each line, not a {type(text).__name__}.")
+    if text.count("\n") > 3 * MOST_ARROWS or text.count(">") > MOST_ARROWS:
+        raise InputError(f"The graph is past the limit of {MOST_ARROWS:,} arrows, or three times as many lines.")
     for number, raw in enumerate(text.replace("\ufeff", "").splitlines(), start=1):
         line = Line(number, raw.strip())
+        if len(raw) > MOST_LINE:
+            raise line.error(f"it is longer than the limit of {MOST_LINE:,} characters. Give each arrow its own line.")
+        # A spreadsheet puts quotation marks around a cell that holds commas.
+        raw = whole[1] if (whole := _WHOLE_CELL.fullmatch(line.text)) else raw
         code = masked(raw).partition("#")[0]
         if "`" in code:
             raise line.error("a back-tick is opened and never closed.")
-        if code.strip():
+        if control := _CONTROL.search(code):
+            raise line.error(f"it holds the invisible character {control[0]!r}. Type the line again.")
+        if code.replace(",", "").replace(";", "").strip():
             yield line, raw[: len(code)].strip()
 
 
@@ -67,10 +80,25 @@ def split(text: str, separator: str = ",", *, brackets: bool = False) -> list[st
     return [text[start + 1 : end].strip() for start, end in itertools.pairwise(cuts)]
 
 
+def _cells(code: str) -> list[str]:
+    """Split at commas or, as a spreadsheet may, at semicolons or tabs. A start can then have a decimal comma."""
+    mask = _BRACKETED.sub(lambda match: "_" * len(match[0]), masked(code))
+    arrow = _ARROW.search(mask)
+    after = len(mask) - len(mask[arrow.end() :].lstrip()) if arrow else 0
+    for separator in (";", r"\t\s*+"):
+        cuts = list(re.compile(separator).finditer(mask, after))
+        if len(cuts) > 1 and "," not in mask[: cuts[min(2, len(cuts) - 1)].end()]:
+            edges = [0, *(edge for cut in cuts for edge in cut.span()), len(code)]
+            cells = [code[start:end].strip() for start, end in zip(edges[::2], edges[1::2], strict=True)]
+            if "," not in mask[cuts[1].end() :] or len(cells) > 3:
+                return [*cells[:3], *(_DECIMAL_COMMA.sub(r"\1.", cell) for cell in cells[3:])]
+    return split(code, brackets=True)
+
+
 def fields_of(line: Line, code: str) -> tuple[str, str, str, str]:
     """The arrow, lag, name and start of a line. Those left out are empty."""
     # R reads each field with or without quotation marks.
-    fields = [re.sub(r"""^(["'])([^"']*)\1$""", r"\2", field).strip() for field in split(code, brackets=True)]
+    fields = [re.sub(r"""^(["'])([^"']*)\1$""", r"\2", field).strip() for field in _cells(code)]
     if any(fields[4:]):
         raise line.error(f"there are more than four fields. {_FORM} Decimals take a point.")
     arrow, lag, name, start = [*fields, "", "", ""][:4]
@@ -113,6 +141,7 @@ def quote(name: str) -> str:
     return name if plain else "`" + name.replace("`", "``") + "`"
 
 
+@functools.lru_cache(maxsize=4 * MOST_VARIABLES)
 def as_seen(name: str) -> str:
     """A name without the differences that nobody can see: how accents are encoded, and kinds of space."""
     return " ".join(unicodedata.normalize("NFC", name).replace("\u200b", "").split())

@@ -6,16 +6,18 @@ import math
 import re
 import unicodedata
 import warnings
+import zipfile
 from typing import Any, NamedTuple
 
 from .._errors import InputError
+from .._limits import MOST_BYTES, MOST_CELLS
 
 Cell = str | float
 """Text, or a number that a workbook stored as one."""
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++)(?:[eE][+-]?[0-9]++)?")
 _GAP = re.compile(r"|na|n/a|#n/a|<na>|nan|null|none|\.|[-\u2010-\u2015\u2212]+", re.IGNORECASE)
-_MOST_CELLS = 20_000_000
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3}[0-9]{1,7}:[A-Z]{1,3}[0-9]{1,7})"')
 
 
 class Row(NamedTuple):
@@ -39,6 +41,10 @@ def number_in(cell: Cell) -> float | None:
 
 def delimited_rows(text: str) -> tuple[list[Row], str]:
     """The rows that are not empty, and the separator: the one that frees a number in the most rows."""
+    if not text.strip():
+        raise InputError("there is nothing: the file is empty, so no row has numbers.")
+    if text.count("\n") + max(map(text.count, "\t;,")) > MOST_CELLS:
+        raise InputError(f"there are more than {MOST_CELLS:,} cells, which is the limit.")
     if declared := re.match(r'"?sep=([^\n])"?\n', text, re.IGNORECASE):
         return _split(text[declared.end() - 1 :], declared[1]), declared[1]
 
@@ -76,9 +82,13 @@ def workbook_rows(content: bytes) -> dict[str, list[Row]]:
     import openpyxl  # slow to import, and seldom needed
 
     try:
+        has_formulas = _survey(content)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            values, formulas = (openpyxl.load_workbook(io.BytesIO(content), data_only=x) for x in (True, False))
+            values = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
+            formulas = openpyxl.load_workbook(io.BytesIO(content)) if has_formulas else values
+    except InputError:
+        raise
     except Exception as error:  # a damaged file fails in the zip, XML or workbook layer, each in its own way
         raise InputError(f"it cannot be opened as a workbook ({error}). Save it as xlsx or CSV.") from None
     visible = [sheet for sheet in values.worksheets if sheet.sheet_state == "visible"]
@@ -86,8 +96,23 @@ def workbook_rows(content: bytes) -> dict[str, list[Row]]:
     return {title: rows for title, rows in sheets.items() if rows}
 
 
+def _survey(content: bytes) -> bool:
+    """Whether a workbook has formulas. Refuse one too large for openpyxl, which makes an object of every cell."""
+    from openpyxl.utils.cell import range_boundaries
+
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+            raise InputError(f"the workbook unpacks to more than {MOST_BYTES // 2**20} MB. Save the table as CSV.")
+        parts = b"".join(archive.read(name) for name in archive.namelist())
+    for merged in _MERGED.findall(parts):
+        left, top, right, bottom = range_boundaries(merged.decode())
+        if (right - left + 1) * (bottom - top + 1) > MOST_CELLS / 10:
+            raise InputError(f"the cells {merged.decode()} are merged. Unmerge them, or save the table as CSV.")
+    return re.search(rb"<(\w+:)?f[\s/>]", parts) is not None
+
+
 def _sheet_rows(sheet: Any, formulas: Any) -> list[Row]:
-    if sheet.max_row * sheet.max_column > _MOST_CELLS:
+    if sheet.max_row * sheet.max_column > MOST_CELLS:
         raise InputError(f"sheet {sheet.title!r} spans {sheet.dimensions}. Copy the table to a new workbook.")
     rows = [Row(k, [_cell(cell, formulas) for cell in row]) for k, row in enumerate(sheet.iter_rows(), 1)]
     # A number merged over several cells is stored in the first alone, and the others would pass for gaps.

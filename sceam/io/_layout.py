@@ -8,9 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError, suggest
+from ..dsem._data import check_size
 from ._cells import Cell, Row, is_gap, number_in
+from ._dates import is_date
 
 TIME_NAMES = ("year", "time")
+_DATE_NAMES = ("date", "month")
 # What pandas and R's readr call a column of row names once they have read it.
 _UNNAMED = re.compile(r"|Unnamed: 0|\.\.\.1")
 
@@ -24,6 +27,7 @@ def find_table(rows: Sequence[Row], time: str | None) -> tuple[list[int], Column
     """The row numbers of the data, the time column and the other columns."""
     time_names = TIME_NAMES if time is None else (time.lower(),)
     at = _header_position(rows, time_names)
+    check_size(1, len(_filled(rows[at])) - 1, "the")
     header, body = rows[at], [row for row in rows[at + 1 :] if not all(map(is_gap, row.cells))]
     if not body:
         raise InputError(f"there are no data below the header in row {header.number}.")
@@ -34,6 +38,8 @@ def find_table(rows: Sequence[Row], time: str | None) -> tuple[list[int], Column
         named = [column for column in named if column.name == time]
         if not named:
             raise InputError(f"no column is called {time!r}. {suggest(time, (c.name for c in columns))}")
+    if not named:
+        named = [c for c in columns if c.name.lower() in _DATE_NAMES and any(map(is_date, c.cells))][:1]
     if len(named) > 1:
         raise InputError(
             f"both {named[0].name!r} and {named[1].name!r} could be the time. "
@@ -46,7 +52,7 @@ def find_table(rows: Sequence[Row], time: str | None) -> tuple[list[int], Column
             columns = columns[1:]
     if not named and not _could_be_times(columns[0].cells):
         raise InputError(
-            f"no column is called year or time, and the first ({columns[0].name!r}) is not whole numbers "
+            f"no column is called year or time, and the first ({columns[0].name!r}) is not dates, or whole numbers "
             "in order, each once. Add a column called year or time, or give that name to the right one."
         )
     clock = named[0] if named else columns[0]
@@ -64,9 +70,11 @@ def _filled(row: Row) -> list[Cell]:
 
 def _header_position(rows: Sequence[Row], time_names: Sequence[str]) -> int:
     """The header lies above every row that starts with a number, so no data can be skipped as a title."""
-    numeric = (k for k, row in enumerate(rows) if number_in(_filled(row)[0]) is not None)
+    numeric = (k for k, row in enumerate(rows) if _starts_data(_filled(row)))
     end = next((k for k in numeric if len(rows[k].cells) > 1), len(rows))
     named = [k for k in range(end) if any(str(cell).lower() in time_names for cell in rows[k].cells)]
+    # "Date" also heads a line of details about an export, so it counts only in a row that holds no date itself.
+    named = named or [k for k in range(end) if _heads_dates(rows[k])]
     at = max(named, key=lambda k: len(_filled(rows[k])), default=end - 1)
     if named and len(_filled(rows[at])) >= len(_filled(rows[end - 1])) / 2:
         return at
@@ -80,6 +88,17 @@ def _header_position(rows: Sequence[Row], time_names: Sequence[str]) -> int:
             "Keep one row of column names, and call the time column year or time."
         )
     return end - 1
+
+
+def _heads_dates(row: Row) -> bool:
+    return any(str(cell).lower() == "date" for cell in row.cells) and not any(map(is_date, row.cells))
+
+
+def _starts_data(cells: Sequence[Cell]) -> bool:
+    """A date among other text may be that of the export, in a title."""
+    return number_in(cells[0]) is not None or (
+        is_date(cells[0]) and any(number_in(cell) is not None for cell in cells[1:])
+    )
 
 
 def _columns(header: Row, body: Sequence[Row], time_names: Sequence[str]) -> list[Column]:
@@ -126,6 +145,8 @@ def _are_row_numbers(cells: Sequence[Cell]) -> bool:
 
 def _could_be_times(cells: Sequence[Cell]) -> bool:
     """Whole numbers that run one way, or fill a range. Sorting by a column of counts would be a disaster."""
+    if is_date(cells[0]):
+        return True
     values = np.array([number_in(cell) for cell in cells], dtype=float)
     if not np.all(values % 1 == 0):
         return False

@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 
 from .._errors import InputError
+from .._limits import MOST_BYTES
 
-_MOST_BYTES = 200 * 2**20
 # UTF-32's little-endian mark begins with UTF-16's, so it must be tried first.
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,11 +35,12 @@ def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> s
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
     try:
         with Path(path).expanduser().open("rb") as file:
-            content = file.read(_MOST_BYTES + 1)
+            size = os.fstat(file.fileno()).st_size
+            content = file.read(MOST_BYTES + 1) if size <= MOST_BYTES else b""
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    if len(content) > _MOST_BYTES:
-        raise InputError(f"{path} is larger than the limit of {_MOST_BYTES // 2**20} MB.")
+    if max(size, len(content)) > MOST_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MOST_BYTES // 2**20} MB.")
     return content
 
 
