@@ -28,14 +28,18 @@ def _data(inputs: Mapping[str, Any]) -> dict[str, object]:
     return data
 
 
+def check_fits(fits: object) -> None:
+    if not isinstance(fits, Mapping) or not fits or not all(isinstance(one, Fit) for one in fits.values()):
+        raise InputError("compare takes fits by name: sceam.compare({'iid': first, 'causal': second}).")
+
+
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """Compare fits to the same data by AIC: converged, nll, n_fixed, aic, delta_aic and weight, by name.
 
     A fit that has not converged gets no delta_aic or weight. Fits to different data are refused; of bare
     `Model`s, whose data sceam cannot see, that is yours to check.
     """
-    if not isinstance(fits, Mapping) or not fits or not all(isinstance(one, Fit) for one in fits.values()):
-        raise InputError("compare takes fits by name: sceam.compare({'iid': first, 'causal': second}).")
+    check_fits(fits)
     (first, expected), *others = ((name, _data(one._inputs)) for name, one in fits.items())
     for name, data in others:
         for part in expected | data:

@@ -163,20 +163,31 @@ class Fit:
 
     def summary(self) -> str:
         """The verdict, the likelihood and the estimates, as text."""
+        parts = (part if isinstance(part, str) else _tables.as_text(part, index=False) for part in self._summary())
+        return "\n\n".join([repr(self), *parts])
+
+    def _summary(self) -> list[pd.DataFrame | str]:
         parameters, paths = self.parameters, self.paths
         others = parameters[~parameters["fixed"] & ~parameters.index.isin(paths["name"])][["estimate", "std_error"]]
-        parts = [repr(self)]
-        if len(paths):
-            parts.append(_tables.as_text(paths, index=False))
-        if len(others) > 40:
-            # Long vectors, such as yearly deviations, would bury the rest.
-            long = (
-                others.groupby(others.index.str.partition("[").get_level_values(0))["estimate"].transform("size") > 20
-            )
-            parts += [_tables.as_text(others[~long]), f"{long.sum()} more are in fit.parameters."]
-        elif len(others):
-            parts.append(_tables.as_text(others))
-        return "\n\n".join(parts)
+        long = _tables.in_long_vector(others.index) & (len(others) > 40)
+        parts = [paths, others[~long].reset_index(), f"{long.sum()} more are in fit.parameters." * bool(long.any())]
+        return [part for part in [*parts, self._latest()] if len(part)]
+
+    def _latest(self) -> pd.DataFrame:
+        """The derived quantities that are one number, or one number in the last year with data."""
+        rows = []
+        for name in self.derived_names:
+            table, label = self.derived(name), self._labels.with_unit(name)
+            if table.index.names == ["year"]:
+                rows.append([f"{label} in {(year := self._inputs['years'][-1])}", *table.loc[year]])
+            elif len(table) == 1:
+                rows.append([label, *table.iloc[0]])
+        return pd.DataFrame(rows, columns=["derived", "estimate", "std_error"])
+
+    def _repr_html_(self) -> str:
+        from ..report._page import in_notebook
+
+        return in_notebook(self)
 
     def __repr__(self) -> str:
         size = f"nll {self.nll:.4f}, AIC {self.aic:.2f}, {self.n_fixed} parameters estimated."

@@ -1,10 +1,12 @@
 """Labelled tables from the plain arrays of an estimate."""
 
+import collections
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import special
 
 from ..coupling._coupled import Coupled
@@ -20,7 +22,19 @@ def dsem_of(model: BaseModel) -> DSEM | None:
 
 
 def as_text(table: pd.DataFrame, index: bool = True) -> str:
-    return table.to_string(index=index, na_rep="", float_format=lambda value: f"{value:.4g}")
+    return table.to_string(index=index, na_rep="", float_format=as_number)
+
+
+def as_number(value: float) -> str:
+    """Four digits, but a catch of 123456 tonnes in full."""
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def in_long_vector(names: Iterable[str]) -> Bool[np.ndarray, " name"]:
+    """Which parameters are elements of a long vector, such as yearly deviations, that would bury the rest."""
+    stems = [name.partition("[")[0] for name in names]
+    counts = collections.Counter(stems)
+    return np.array([counts[stem] > 20 for stem in stems], dtype=bool)
 
 
 def wald(estimate: np.ndarray, std_error: np.ndarray, converged: bool) -> dict[str, np.ndarray]:

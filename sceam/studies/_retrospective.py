@@ -22,6 +22,7 @@ class Retrospective(PeelResult):
 
     _estimates: pd.DataFrame
     _rho: pd.DataFrame
+    _last: pd.DataFrame  # the full fit in its last year, which no peel reaches
 
     @property
     def converged(self) -> bool:
@@ -83,6 +84,9 @@ def retrospective(
     estimate, error, positive = (past[name].to_numpy() for name in ("estimate", "std_error", "positive"))
     past["lower"], past["upper"] = interval(estimate, error, positive, level)
     columns = ["last_year", "time", "variable", "estimate", "std_error", "lower", "upper", "full_fit", "converged"]
-    result = Retrospective(verdict(fits, rows), level, rows, past[columns], _mohns_rho(series), _labels=fit._labels)
+    last = series.loc[series["time"] == series["time"].max(), ["time", "variable", "full_fit"]].drop_duplicates()
+    result = Retrospective(
+        verdict(fits, rows), level, rows, past[columns], _mohns_rho(series), last, _labels=fit._labels
+    )
     warn_of(result.message)
     return result

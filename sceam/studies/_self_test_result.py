@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._errors import listed
 from ..results._saving import Saveable
-from ..results._tables import as_text
+from ..results._tables import as_text, in_long_vector
 from ._bias import Errors
 from ._store import Outcome
 
@@ -121,8 +121,7 @@ class SelfTest(Saveable):
         if not self._replicates["converged"].any():
             return "\n\n".join([*parts, "No replicate converged, so there is nothing to compare."])
         table = self.bias
-        # Long vectors, such as yearly deviations, would bury the rest.
-        long = table.groupby([name.partition("[")[0] for name in table["name"]])["name"].transform("size") > 20
+        long = in_long_vector(table["name"])
         table["name"] += table["forecast"].map({True: " (forecast)", False: ""})
         shown = table[~long].drop(columns="forecast").dropna(axis="columns", how="all")
         parts.append(as_text(shown, index=False))

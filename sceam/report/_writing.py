@@ -1,0 +1,76 @@
+"""The public function. It imports matplotlib and Jinja only when it is called."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .._errors import InputError, suggest
+from .._files import FilePath, check_target, write_whole
+from ..results._fit import Fit
+from ..results._questions import Names
+from ..studies._forecast import Forecast
+from ..studies._hindcast import Hindcast
+from ..studies._retrospective import Retrospective
+from ..studies._self_test_result import SelfTest
+
+BEGINNING = "<!DOCTYPE html><!-- sceam report -->"
+
+
+def check_destination(path: FilePath, overwrite: bool = False) -> None:
+    check_target(path, None if overwrite else BEGINNING, "a report of sceam's")
+
+
+def _by_fit(argument: str, given: Any, kind: type, fits: Mapping[str, Fit]) -> dict[str, Any]:
+    """The results of one kind of study, by the name of their fit."""
+    if given is None:
+        return {}
+    results = dict(given) if isinstance(given, Mapping) else {next(iter(fits)): given}
+    for name, result in results.items():
+        if not isinstance(result, kind):
+            raise InputError(f"`{argument}` takes the result of sceam.{argument}, not a {type(result).__name__}.")
+        if name not in fits:
+            raise InputError(f"`{argument}` names {name!r}, which is not among the fits. {suggest(name, fits)}")
+    if len(fits) > 1 and not isinstance(given, Mapping):
+        raise InputError(f"Say which fit the {argument} belongs to, as in {argument}={{{next(iter(fits))!r}: result}}.")
+    return results
+
+
+def write_report(
+    fit: Fit | Mapping[str, Fit],
+    path: FilePath,
+    *,
+    forecast: Forecast | Mapping[str, Forecast] | None = None,
+    retrospective: Retrospective | Mapping[str, Retrospective] | None = None,
+    hindcast: Hindcast | None = None,
+    self_test: SelfTest | Mapping[str, SelfTest] | None = None,
+    title: str | None = None,
+    detail: Names = None,
+    overwrite: bool = False,
+) -> None:
+    """Write one HTML file, with no scripts or links to other files, that starts with the verdict on convergence.
+
+    Args:
+        fit: A fit, or several by name to compare. With several, give each study by the name of its fit too. A
+            hindcast covers several by itself.
+        detail: The fits to show in full, where there are several. The default is the best by AIC. The others show
+            their graph, their paths and their studies.
+        overwrite: An earlier report is replaced in any case. True replaces any other file too.
+    """
+    fits = dict(fit) if isinstance(fit, Mapping) else {"": fit}
+    if not fits or not all(isinstance(name, str) and isinstance(one, Fit) for name, one in fits.items()):
+        raise InputError("write_report takes a fit, or fits by name, and then a file: write_report(fit, 'stock.html').")
+    if not isinstance(hindcast, Hindcast | None):
+        raise InputError("`hindcast` takes one result of sceam.hindcast, which may be of several fits.")
+    studies = {
+        "forecast": _by_fit("forecast", forecast, Forecast, fits),
+        "retrospective": _by_fit("retrospective", retrospective, Retrospective, fits),
+        "self_test": _by_fit("self_test", self_test, SelfTest, fits),
+    }
+    detail = None if detail is None else [detail] if isinstance(detail, str) else list(detail)
+    for name in detail or ():
+        if name not in fits:
+            raise InputError(f"`detail` names {name!r}, which is not among the fits. {suggest(name, fits)}")
+    check_destination(path, overwrite)
+
+    from ._contents import page_of
+
+    write_whole(path, BEGINNING + page_of(fits, studies, hindcast, title, detail))
