@@ -1,7 +1,7 @@
 """Distributions for observations and priors: each has a log density, sampling and, if scalar, a cdf."""
 
 from ._base import Distribution
-from ._compositions import Multinomial
+from ._compositions import DirichletMultinomial, LogisticNormal, Multinomial
 from ._continuous import Beta, Gamma, LogNormal, Normal
 from ._discrete import Bernoulli, Poisson
 from ._tweedie import Tweedie
@@ -9,9 +9,11 @@ from ._tweedie import Tweedie
 __all__ = [
     "Bernoulli",
     "Beta",
+    "DirichletMultinomial",
     "Distribution",
     "Gamma",
     "LogNormal",
+    "LogisticNormal",
     "Multinomial",
     "Normal",
     "Poisson",

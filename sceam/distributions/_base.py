@@ -36,6 +36,10 @@ class Distribution(eqx.Module):
         """The probability of a draw at or below the value."""
         raise NotImplementedError(f"{type(self).__name__} has no cumulative distribution function.")
 
+    def moments(self) -> tuple[Float[np.ndarray, "..."], Float[np.ndarray, "..."]]:
+        """The mean and the variance."""
+        raise NotImplementedError(f"{type(self).__name__} has no mean and variance in closed form.")
+
     def deviance(self, value: Float[ArrayLike, "..."]) -> Float[np.ndarray, "..."]:
         """The unit deviance, not divided by the dispersion: the square of a deviance residual."""
         raise NotImplementedError(f"{type(self).__name__} has no unit deviance.")

@@ -1,13 +1,28 @@
 """Distributions of proportions at age or length."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ._base import Distribution, floats
+from ._continuous import Normal
+
+Rows = Float[np.ndarray, "*year bin"]
+
+
+def _rescaled(proportions: ArrayLike, bins: ArrayLike) -> Rows:
+    """The proportions within `bins`, summing to 1."""
+    kept = np.where(np.asarray(bins), np.asarray(proportions, dtype=float), 0.0)
+    with np.errstate(invalid="ignore"):
+        return kept / kept.sum(-1, keepdims=True)
+
+
+def _for_each_bin(value: ArrayLike) -> Float[np.ndarray, "*year 1"]:
+    return np.asarray(value, dtype=float)[..., None]
 
 
 class Multinomial(Distribution):
@@ -51,3 +66,94 @@ class Multinomial(Distribution):
         chances = np.where(usable, weights / np.where(usable, total, 1.0), 1 / weights.shape[-1])
         counts = rng.multinomial(whole.astype(np.int64), chances)
         return np.where(usable, counts / whole[..., None], np.nan)
+
+    def moments(self) -> tuple[Rows, Rows]:
+        mean = _rescaled(self.proportions, self.bins)
+        return mean, mean * (1 - mean) / _for_each_bin(self.sample_size)
+
+
+class DirichletMultinomial(Distribution):
+    """A multinomial sample whose proportions are themselves drawn from a Dirichlet distribution.
+
+    The Dirichlet's parameters are `concentration` times `proportions`, which must sum to 1 over `bins`. The
+    effective sample size is n (1 + concentration) / (n + concentration) for a sample size n.
+    """
+
+    event_ndim: ClassVar[int] = 1
+    per_event: ClassVar[tuple[str, ...]] = ("sample_size", "concentration")
+
+    proportions: Float[ArrayLike, "*year bin"]
+    sample_size: Float[ArrayLike, "*year"]
+    concentration: Float[ArrayLike, "*year"]
+    bins: Bool[ArrayLike, "*#year bin"] = True
+
+    def log_prob(self, value: Float[ArrayLike, "*year bin"]) -> Float[Array, "*year"]:
+        concentration = jnp.asarray(self.concentration, dtype=float)
+        counts = jnp.where(self.bins, jnp.asarray(self.sample_size, dtype=float)[..., None] * value, 0.0)
+        # An empty bin contributes nothing, even where its predicted proportion is 0.
+        alpha = jnp.where(counts != 0, concentration[..., None] * self.proportions, 1.0)
+        size, by_bin = counts.sum(-1), gammaln(counts + alpha) - gammaln(alpha) - gammaln(counts + 1)
+        return gammaln(size + 1) + gammaln(concentration) - gammaln(size + concentration) + by_bin.sum(-1)
+
+    def sample(self, rng: np.random.Generator) -> Rows:
+        """As for `Multinomial`."""
+        alpha = _for_each_bin(self.concentration) * _rescaled(self.proportions, self.bins)
+        alpha, _ = floats(alpha, _for_each_bin(self.sample_size))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # Gamma draws in logs, since those of a small shape underflow.
+            logs = np.log(rng.gamma(alpha + 1)) - rng.exponential(size=alpha.shape) / alpha
+            return Multinomial(np.exp(logs - logs.max(-1, keepdims=True)), self.sample_size).sample(rng)
+
+    def moments(self) -> tuple[Rows, Rows]:
+        size, concentration = floats(self.sample_size, self.concentration)
+        effective = size * (1 + concentration) / (size + concentration)
+        return Multinomial(self.proportions, effective, bins=self.bins).moments()
+
+
+class LogisticNormal(Distribution):
+    """Proportions whose log-ratios to the last bin are independent and normal about the predicted ones.
+
+    A bin that is 0 in the data, or false in `bins`, is empty and takes no part: the reference is the last of the
+    others. The density is that of the proportions, so it includes the Jacobian.
+
+    Args:
+        sd: Of each log-ratio.
+        bins: Give `observed > 0` for draws that keep the data's zeros.
+        pooled: Add the prediction for an empty bin to the next bin that is not, or else to the last that is not.
+            By default it is dropped.
+    """
+
+    event_ndim: ClassVar[int] = 1
+    per_event: ClassVar[tuple[str, ...]] = ("sd",)
+
+    proportions: Float[ArrayLike, "*year bin"]
+    sd: Float[ArrayLike, "*year"]
+    bins: Bool[ArrayLike, "*#year bin"] = True
+    pooled: bool = eqx.field(default=False, static=True)
+
+    def _expected(self, used: Bool[ArrayLike, "*year bin"], xp: Any = jnp) -> tuple[Any, Any]:
+        """The predictions for the bins that are `used`, with 1 for the others, and which is the reference."""
+        used = xp.asarray(used)
+        before = (1.0 * used) @ np.tri(used.shape[-1], k=-1).T
+        rank = xp.minimum(before, (1.0 * used).sum(-1, keepdims=True) - 1)
+        predicted = xp.asarray(self.proportions)
+        if self.pooled:
+            # An empty bin has as many used ones before it as the bin that takes it in.
+            predicted = xp.einsum("...ij,...j->...i", 1.0 * (rank[..., None] == rank[..., None, :]), predicted)
+        return xp.where(used, predicted, 1.0), used & (rank == rank[..., -1:])
+
+    def log_prob(self, value: Float[ArrayLike, "*year bin"]) -> Float[Array, "*year"]:
+        value = jnp.asarray(value, dtype=float)
+        used = (value != 0) & self.bins
+        predicted, last = self._expected(used)
+        logs = jnp.log(jnp.where(used, value / jnp.where(used, value, 0.0).sum(-1, keepdims=True), 1.0))
+        errors = logs - jnp.log(predicted)
+        ratios = errors - (errors * last).sum(-1, keepdims=True)
+        return ((used & ~last) * Normal(0.0, jnp.asarray(self.sd)[..., None]).log_prob(ratios) - logs).sum(-1)
+
+    def sample(self, rng: np.random.Generator) -> Rows:
+        """Proportions that sum to 1 over `bins` and are 0 elsewhere."""
+        proportions, sd, bins = floats(self.proportions, _for_each_bin(self.sd), self.bins)
+        used = (bins != 0) & ((proportions != 0) | self.pooled)
+        predicted, last = self._expected(used, np)
+        return _rescaled(predicted * np.exp(rng.normal(0.0, sd) * ~last), used)

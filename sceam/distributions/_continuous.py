@@ -26,6 +26,10 @@ class Normal(Distribution):
     def cdf(self, value: Float[ArrayLike, "..."]) -> Float[np.ndarray, "..."]:
         return special.ndtr((np.asarray(value) - np.asarray(self.mean)) / np.asarray(self.sd))
 
+    def moments(self) -> tuple[Float[np.ndarray, "..."], Float[np.ndarray, "..."]]:
+        mean, sd = floats(self.mean, self.sd)
+        return mean, sd**2
+
     def deviance(self, value: Float[ArrayLike, "..."]) -> Float[np.ndarray, "..."]:
         value, mean, _ = floats(value, self.mean, self.sd)
         return (value - mean) ** 2
@@ -54,6 +58,11 @@ class LogNormal(Distribution):
         value, median, sd = floats(value, self.median, self.sd)
         with np.errstate(divide="ignore"):
             return special.ndtr(np.log(np.maximum(value, 0) / median) / sd)
+
+    def moments(self) -> tuple[Float[np.ndarray, "..."], Float[np.ndarray, "..."]]:
+        median, sd = floats(self.median, self.sd)
+        mean = median * np.exp(sd**2 / 2)
+        return mean, mean**2 * np.expm1(sd**2)
 
     def deviance(self, value: Float[ArrayLike, "..."]) -> Float[np.ndarray, "..."]:
         value, median, _ = floats(value, self.median, self.sd)
@@ -84,6 +93,10 @@ class Gamma(Distribution):
         value, mean, cv = floats(value, self.mean, self.cv)
         return special.gammainc(cv**-2, np.maximum(value, 0) / (mean * cv**2))
 
+    def moments(self) -> tuple[Float[np.ndarray, "..."], Float[np.ndarray, "..."]]:
+        mean, cv = floats(self.mean, self.cv)
+        return mean, (mean * cv) ** 2
+
     def deviance(self, value: Float[ArrayLike, "..."]) -> Float[np.ndarray, "..."]:
         value, mean, _ = floats(value, self.mean, self.cv)
         log_ratio = np.log(value / mean)
@@ -111,6 +124,11 @@ class Beta(Distribution):
     def cdf(self, value: Float[ArrayLike, "..."]) -> Float[np.ndarray, "..."]:
         value, alpha, beta = floats(value, self.alpha, self.beta)
         return special.betainc(alpha, beta, np.clip(value, 0, 1))
+
+    def moments(self) -> tuple[Float[np.ndarray, "..."], Float[np.ndarray, "..."]]:
+        alpha, beta = floats(self.alpha, self.beta)
+        mean = alpha / (alpha + beta)
+        return mean, mean * (1 - mean) / (alpha + beta + 1)
 
     def deviance(self, value: Float[ArrayLike, "..."]) -> Float[np.ndarray, "..."]:
         """Twice the log density lost against the best mean for the same alpha + beta.

@@ -29,6 +29,10 @@ class Poisson(Distribution):
         value, mean = floats(value, self.mean)
         return np.where(value < 0, 0.0, special.gammaincc(np.floor(np.maximum(value, 0)) + 1, mean))
 
+    def moments(self) -> tuple[Float[np.ndarray, "..."], Float[np.ndarray, "..."]]:
+        (mean,) = floats(self.mean)
+        return mean, mean
+
     def deviance(self, value: Float[ArrayLike, "..."]) -> Float[np.ndarray, "..."]:
         return 2 * np.maximum(special.kl_div(*floats(value, self.mean)), 0)
 
@@ -51,6 +55,10 @@ class Bernoulli(Distribution):
     def cdf(self, value: Float[ArrayLike, "..."]) -> Float[np.ndarray, "..."]:
         value, probability = floats(value, self.probability)
         return np.select([value < 0, value < 1, value >= 1], [0.0, 1 - probability, 1.0], np.nan)
+
+    def moments(self) -> tuple[Float[np.ndarray, "..."], Float[np.ndarray, "..."]]:
+        (probability,) = floats(self.probability)
+        return probability, probability * (1 - probability)
 
     def deviance(self, value: Float[ArrayLike, "..."]) -> Float[np.ndarray, "..."]:
         value, probability = floats(value, self.probability)

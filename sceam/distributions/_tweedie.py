@@ -57,6 +57,10 @@ class Tweedie(Distribution):
         cells = zip(*(argument.ravel().tolist() for argument in arguments), strict=True)
         return np.array([_cdf(*cell) for cell in cells]).reshape(arguments[0].shape)
 
+    def moments(self) -> tuple[Float[np.ndarray, "..."], Float[np.ndarray, "..."]]:
+        mean, dispersion, power = floats(self.mean, self.dispersion, self.power)
+        return mean, dispersion * mean**power
+
     def deviance(self, value: Float[ArrayLike, "..."]) -> Float[np.ndarray, "..."]:
         value, mean, _, power = floats(value, self.mean, self.dispersion, self.power)
         up, down = 2 - power, 1 - power
