@@ -1,65 +1,44 @@
-"""Text files as people save them, and the streams of numbers that ADMB-style programs read from them."""
+"""The streams of numbers that ADMB-style programs read from their input files."""
 
-import codecs
 import dataclasses
 import math
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
 import sceam
+from sceam.io import read_text
 
 MAX_BYTES = 20_000_000
 """Some two hundred times the size of a real input file."""
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+MAX_LINES = 500_000
+
 # Stricter than float(), which also takes "nan", "inf", "1_000" and the digits of other scripts.
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 # A spreadsheet puts quotes around a comment that holds a comma.
 _COMMENT = re.compile(r'"?#')
 
 
-def read_bytes(path: Path) -> bytes:
-    """The content of a file of reasonable size."""
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise sceam.InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    if len(content) > MAX_BYTES:
+def _read_lines(path: Path) -> list[str]:
+    if path.is_file() and path.stat().st_size > MAX_BYTES:
         raise sceam.InputError(f"{path} is larger than {MAX_BYTES // 10**6} MB. Is it the right file?")
-    return content
-
-
-def read_lines(path: Path) -> list[str]:
-    """The lines of a text file, whatever its encoding and line ends."""
-    content = read_bytes(path)
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and content.count(0) > len(content) // 4:
-        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        # Numbers are the same in every code page, so the choice among them touches only comments.
-        text = content.decode(encoding or "cp1252", errors="replace")
-    if "\0" in text:
-        raise sceam.InputError(f"{path} is not a text file. Save it as plain text.")
-    # Joined files carry a mark in the middle, and DOS editors end a file with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\x1a")
+        text = read_text(path)
+    except sceam.InputError:
+        # Numbers are the same in every code page, so the choice among them touches only comments and names.
+        text = read_text(path, encoding="latin-1")
+    if text.count("\n") > MAX_LINES:
+        raise sceam.InputError(f"{path} has more than {MAX_LINES:,} lines. Is it the right file?")
     # str.splitlines would also break at characters that can occur inside a comment.
-    return re.split(r"\r\n|\r|\n", text)
+    return text.split("\n")
 
 
-def parse_number(word: str) -> float | None:
+def _parse_number(word: str) -> float | None:
     """The finite number that a word spells, or None."""
     word = word.replace("\N{MINUS SIGN}", "-")
     return float(word) if _NUMBER.fullmatch(word) and math.isfinite(float(word)) else None
@@ -73,6 +52,9 @@ class Field:
     name: str
     values: Float[np.ndarray, "..."]
     lines: Int[np.ndarray, "..."]
+
+    def __getitem__(self, part: Any) -> "Field":
+        return Field(self.path, self.name, np.asarray(self.values[part]), np.asarray(self.lines[part]))
 
     def require(self, valid: Bool[ArrayLike, "..."], rule: str) -> "Field":
         """Refuse the first value that is not `valid`. `rule` says what would be."""
@@ -105,11 +87,14 @@ class Tokens:
     """The words of a file, taken in order as named fields. `#` comments out the rest of a line."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise sceam.InputError(f"Give the path of the input file, not a {type(path).__name__}.")
         self._path = Path(path).expanduser()
         self._words: list[str] = []
         self._lines: list[int] = []
         self._taken = 0
-        for number, line in enumerate(read_lines(self._path), start=1):
+        self._text = _read_lines(self._path)
+        for number, line in enumerate(self._text, start=1):
             words = _COMMENT.split(line, maxsplit=1)[0].split()
             self._words += words
             self._lines += [number] * len(words)
@@ -135,6 +120,14 @@ class Tokens:
         lines = np.array(self._lines[span], dtype=int)
         return Field(self._path, name, np.array(values, dtype=float).reshape(shape), lines.reshape(shape))
 
+    def says(self, comment: str) -> bool:
+        """Whether a line holds these words."""
+        return any(comment in " ".join(line.split()) for line in self._text if "#" in line)
+
+    def rest(self) -> list[str]:
+        """The lines after that of the last word taken, comments included."""
+        return self._text[self._lines[self._taken - 1] :]
+
     def finish(self, last: str) -> None:
         """Refuse anything after the field named `last`."""
         if self.remaining:
@@ -144,7 +137,7 @@ class Tokens:
             )
 
     def _number(self, name: str, word: str, line: int) -> float:
-        value = parse_number(word)
+        value = _parse_number(word)
         if value is None:
             cure = (
                 "Separate numbers by spaces or tabs, with a decimal point and no thousands separator."

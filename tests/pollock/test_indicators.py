@@ -57,14 +57,15 @@ def test_a_resaved_file_reads_the_same(folder, content):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("YEAR", "when", "no column 'YEAR'"),
-        ("DATA_VALUE", "value", "one column 'DATA_VALUE'"),
-        ("INDICATOR_NAME", "DATA_VALUE", "there are 2"),
-        ("1.5", "calm", "row 4, column 'DATA_VALUE': 'calm' is not a number"),
-        ("1.5", "1,5", "row 4: it has 4 cells"),
-        ("1.5", "-999", "code for a gap"),
-        ("2003", "2002", "row 4.*2002 appears twice"),
+        ("YEAR", "when", "no column is called 'YEAR'"),
+        ("DATA_VALUE", "reading", "'vent' is not a finite number"),
+        ("INDICATOR_NAME", "DATA_VALUE", "both called 'DATA_VALUE'"),
+        ("1.5", "calm", "row 4, column 'DATA_VALUE': 'calm' is not a finite number"),
+        ("1.5", "1,5", "row 4 has 4 cells"),
+        ("1.5", "-999", "code for a missing value"),
+        ("2003", "2002", "rows 3 and 4.*2002 appears twice"),
         ("2003", "2003.5", "not a year"),
+        ("2003,vent", "2003,gust", "holds 2 indicators"),
         ("200", "201", "two different values"),
     ],
 )
@@ -78,8 +79,8 @@ def test_a_bad_csv_is_refused(folder, old, new, message):
     ("cells", "message"),
     [
         ({"B4": "other"}, "Spring_Temperature"),
-        ({"B6": "warm"}, "row 6.*'warm' is not a number"),
-        ({"B6": "=B7+1"}, "row 6.*is not a number"),
+        ({"B6": "warm"}, "row 6.*'warm' is not a finite number"),
+        ({"B6": "=B7+1"}, "row 6.*formula with no saved result"),
         ({"E6": 0}, "no logarithm"),
         ({"A6": 2000}, "appears twice"),
     ],
@@ -92,7 +93,7 @@ def test_a_bad_workbook_is_refused(folder, cells, message):
 
 def test_damaged_and_missing_files(folder):
     (folder / WORKBOOK).write_text("Year,sst")
-    with pytest.raises(sceam.InputError, match="cannot be read as a workbook"):
+    with pytest.raises(sceam.InputError, match="no row has numbers"):
         goa_pollock.read_indicators(folder)
     (folder / WIND_FILE).unlink()
     with pytest.raises(sceam.InputError, match=f"lacks {WIND_FILE}"):

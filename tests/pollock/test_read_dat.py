@@ -100,7 +100,7 @@ def test_files_that_are_not_whole(read, text, tmp_path, monkeypatch):
         read(text + "1\n")
     with pytest.raises(sceam.InputError, match="not a text file"):
         read("PK\3\4\0" + text)
-    with pytest.raises(sceam.InputError, match="Cannot read"):
+    with pytest.raises(sceam.InputError, match="cannot be read"):
         goa_pollock.read_dat(tmp_path / "absent.dat")
     monkeypatch.setattr(_text, "MAX_BYTES", 1000)
     with pytest.raises(sceam.InputError, match="larger than"):
