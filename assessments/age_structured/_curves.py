@@ -1,0 +1,138 @@
+"""The forms of selectivity. Each gives its parameters, and from their values a rising and a falling limb."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+import sceam
+
+from ..population import ascending, descending
+from ._checks import check_choice, is_number
+
+Ages = Int[np.ndarray, " age"]
+Limbs = tuple[Float[Array, " age"], Float[Array | np.ndarray, " age"]]
+Setting: TypeAlias = float | sceam.Parameter | None
+
+# A narrower curve is a knife edge, on which the likelihood is flat. An age with less is all but never seen.
+_LEAST_WIDTH, _LEAST_SELECTIVITY = 0.05, 1e-8
+
+
+@dataclasses.dataclass(frozen=True)
+class ByAge:
+    """A free value from 0 to 1 for each age.
+
+    Args:
+        full: The ages held at 1. Some age must be held, or the scale would trade off with F or catchability.
+        fixed: Other ages to hold, as {age: value}.
+        shared: A label. Curves with the same label have one set of parameters, which carry it in their names.
+    """
+
+    full: Sequence[int] = ()
+    fixed: Mapping[int, float] = dataclasses.field(default_factory=dict)
+    shared: str | None = dataclasses.field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.full) != 1 or not isinstance(self.fixed, Mapping):
+            raise sceam.InputError("Write ByAge(full=[4, 5]), and for other held ages fixed={1: 0.0}.")
+        object.__setattr__(self, "full", tuple(self.full))
+        for age, value in self.fixed.items():
+            if age in self.full or not is_number(value, 0, 1):
+                raise sceam.InputError(f"Hold the selectivity of age {age} once, at a number from 0 to 1.")
+
+    @property
+    def _held(self) -> dict[int, float]:
+        return dict.fromkeys(self.full, 1.0) | dict(self.fixed)
+
+    def _declare(self, name: str, ages: Ages, covered: Bool[np.ndarray, " age"]) -> dict[str, sceam.Parameter]:
+        for age in self._held:
+            check_choice(f"A held age in the selectivity of {name!r}", age, ages.tolist())
+        if not any(self._held.get(age) for age in ages[covered]):
+            raise sceam.InputError(
+                f"The selectivity of {name!r} holds no age above 0, so its scale cannot be told from F or "
+                f"catchability. Name the ages that are fully selected, as in ByAge(full=[{ages[covered][-1]}])."
+            )
+        held = self._held | dict.fromkeys(ages[~covered].tolist(), 0.0)
+        free = sceam.Parameter(0.5, lower=_LEAST_SELECTIVITY, upper=1.0)
+        return {
+            f"selectivity_age{age}": sceam.Parameter(float(held[age]), fixed=True) if age in held else free
+            for age in ages
+        }
+
+    def _limbs(self, values: Mapping[str, Array], ages: Ages) -> Limbs:
+        return jnp.stack([values[f"selectivity_age{age}"] for age in ages]), np.ones(ages.size)
+
+
+@dataclasses.dataclass(frozen=True)
+class Logistic:
+    """1 / (1 + exp(-(age - a50) / width)), scaled to 1 at the oldest age.
+
+    None estimates a parameter, a number fixes it, and a `sceam.Parameter` gives it a start, bounds or a prior.
+    `shared` is that of `ByAge`.
+    """
+
+    a50: Setting = None
+    width: Setting = None
+    shared: str | None = dataclasses.field(default=None, kw_only=True)
+
+    def _declare(self, name: str, ages: Ages, covered: Bool[np.ndarray, " age"]) -> dict[str, sceam.Parameter]:
+        return _settle(self, name, _rising(ages))
+
+    def _limbs(self, values: Mapping[str, Array], ages: Ages) -> Limbs:
+        return ascending(ages, 1 / values["width"], values["a50"]), np.ones(ages.size)
+
+
+@dataclasses.dataclass(frozen=True)
+class DoubleLogistic:
+    """A rising logistic curve times a falling one, scaled to 1 at its highest age. See `Logistic`."""
+
+    a50: Setting = None
+    width: Setting = None
+    descending_a50: Setting = None
+    descending_width: Setting = None
+    shared: str | None = dataclasses.field(default=None, kw_only=True)
+
+    def _declare(self, name: str, ages: Ages, covered: Bool[np.ndarray, " age"]) -> dict[str, sceam.Parameter]:
+        rising = _rising(ages)
+        falling = {
+            "descending_a50": sceam.Parameter(ages[-1] - 1.0, lower=ages[0] - 1.0, upper=2.0 * ages[-1]),
+            "descending_width": dataclasses.replace(rising["width"], start=1.0),
+        }
+        return _settle(self, name, rising | falling)
+
+    def _limbs(self, values: Mapping[str, Array], ages: Ages) -> Limbs:
+        return (
+            ascending(ages, 1 / values["width"], values["a50"]),
+            descending(ages, 1 / values["descending_width"], values["descending_a50"]),
+        )
+
+
+Curve: TypeAlias = ByAge | Logistic | DoubleLogistic
+Selectivity: TypeAlias = Curve | Mapping[int, Curve]
+"""One curve, or blocks: a curve under the first year of each."""
+
+
+def _rising(ages: Ages) -> dict[str, sceam.Parameter]:
+    return {
+        "a50": sceam.Parameter(ages[0] + (ages.size - 1) / 4, lower=ages[0] - 1.0, upper=1.0 * ages[-1]),
+        "width": sceam.Parameter(0.5, lower=_LEAST_WIDTH, upper=1.0 * ages.size),
+    }
+
+
+def _settle(curve: Any, name: str, defaults: Mapping[str, sceam.Parameter]) -> dict[str, sceam.Parameter]:
+    """The defaults, but for what the curve sets."""
+    declared = dict(defaults)
+    for key in defaults:
+        if (setting := getattr(curve, key)) is None:
+            continue
+        value: Any = setting.start if isinstance(setting, sceam.Parameter) else setting
+        if not is_number(value) or (key.endswith("width") and value <= 0):
+            raise sceam.InputError(
+                f"The {key} of {name!r} cannot be {value!r}. Give None to estimate it, or a number (for a width, "
+                "above 0) to fix it."
+            )
+        declared[key] = setting if isinstance(setting, sceam.Parameter) else sceam.Parameter(float(value), fixed=True)
+    return declared

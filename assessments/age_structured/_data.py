@@ -1,0 +1,121 @@
+"""A stock's data, as pandas tables. All are joined by their labels of year and age."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+import sceam
+
+from ._arrays import grid_of, stack
+from ._curves import Logistic, Selectivity
+
+ByYear: TypeAlias = pd.Series | float
+AtAge: TypeAlias = pd.DataFrame | pd.Series | float
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fleet:
+    """A fishery.
+
+    Args:
+        catch: Total weight removed in every year of the assessment, dead discards included. 0 means no fishing.
+        cv: Of the catch: a number, or a Series by year.
+        ages: Numbers or proportions, with a row for each sampled year and a column for each age.
+        sample_size: Of those rows: a number, or a Series by year. 0 switches a row off.
+        weight: At age in the catch. The default is the stock's.
+        selectivity: A curve, or blocks as {first year: curve}.
+    """
+
+    catch: pd.Series
+    _: dataclasses.KW_ONLY
+    cv: ByYear
+    ages: pd.DataFrame | None = None
+    sample_size: ByYear | None = None
+    weight: AtAge | None = None
+    selectivity: Selectivity = dataclasses.field(default_factory=Logistic)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Index:
+    """A survey or a catch rate. Its other arguments are those of `Fleet`.
+
+    Args:
+        values: By year. Leave out a year without a value, or make it NaN.
+        timing: The share of the year that has passed. None takes the mean abundance over the year.
+        units: "numbers" or "biomass".
+        age_units: Whether `ages` holds "numbers" or "biomass".
+        age_range: The youngest and oldest age that it counts. The default is all.
+    """
+
+    values: pd.Series
+    _: dataclasses.KW_ONLY
+    cv: ByYear
+    timing: float | None
+    units: str
+    ages: pd.DataFrame | None = None
+    sample_size: ByYear | None = None
+    age_units: str = "numbers"
+    age_range: tuple[int, int] | None = None
+    weight: AtAge | None = None
+    selectivity: Selectivity = dataclasses.field(default_factory=Logistic)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Data:
+    """All that the assessment knows of a stock. `dataclasses.replace` makes a changed copy.
+
+    The years are those of the catch. The ages are those of `maturity`, and the last is a plus group. A quantity at
+    age is a DataFrame by year and age, a Series by age, or a number.
+
+    Attributes:
+        weight: At age, at the time of spawning.
+        spawning_time: The share of the year that has passed by then.
+        mean_f_ages: The youngest and oldest age over which `mean_f` is reported, if it is.
+        synthetic: True for made-up data.
+        report: What a reader used of its file, and what it ignored.
+    """
+
+    fleets: Mapping[str, Fleet]
+    indices: Mapping[str, Index]
+    natural_mortality: AtAge
+    maturity: pd.DataFrame | pd.Series
+    weight: AtAge
+    spawning_time: float = 0.0
+    mean_f_ages: tuple[int, int] | None = None
+    synthetic: bool = False
+    report: str = dataclasses.field(default="", metadata={"label": True})
+
+    def __post_init__(self) -> None:
+        for what, given, kind in (("fleets", self.fleets, Fleet), ("indices", self.indices, Index)):
+            if not isinstance(given, Mapping) or not all(
+                isinstance(name, str) and isinstance(one, kind) for name, one in given.items()
+            ):
+                raise sceam.InputError(f"`{what}` is a dict by name, such as {{'north': {kind.__name__}(...)}}.")
+        if not self.fleets:
+            raise sceam.InputError("The stock needs a fleet, whose catch sets the years and the scale.")
+        if both := sorted(self.fleets.keys() & self.indices.keys()):
+            raise sceam.InputError(f"{both[0]!r} names both a fleet and an index. Rename one.")
+        stack(self)
+
+    @property
+    def years(self) -> Int[np.ndarray, " year"]:
+        return grid_of(self).years
+
+    @property
+    def ages(self) -> Int[np.ndarray, " age"]:
+        return grid_of(self).ages
+
+    @property
+    def _series(self) -> dict[str, Fleet | Index]:
+        return {**self.fleets, **self.indices}
+
+    def __repr__(self) -> str:
+        years, ages = self.years, self.ages
+        return (
+            f"<{'SYNTHETIC data' if self.synthetic else 'Data'}, {years[0]}-{years[-1]}, ages {ages[0]}-{ages[-1]}+; "
+            f"fleets: {', '.join(self.fleets)}; indices: {', '.join(self.indices) or 'none'}>"
+        )

@@ -1,0 +1,86 @@
+"""The derived quantities: the history, its continuation, and the reference points."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from ._advice import Conditions, conditions_of, reference_points
+from ._arrays import Arrays
+from ._dynamics import Effects, numbers_by_year
+from ._harvest import Harvest, project
+from ._recruitment import Recruitment
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class History:
+    """The stock over the years with data."""
+
+    numbers: Float[Array, "year age"]
+    f: Float[Array, "fleet year"]
+    fishing: Float[Array, "year age"]  # of all fleets
+    conditions: Conditions
+    recruitment: Recruitment
+
+
+def _held(
+    arrays: Arrays, history: History, effects: Effects, selectivity: Float[Array, "fleet year age"], recent: slice
+) -> Conditions:
+    """The data's recent means and the fleets' recent shares of F, under these effects."""
+    growth = jnp.exp(effects.weight)
+    # Should no fleet have fished lately, they get equal shares.
+    shares = history.f[:, recent].mean(1) + 1e-100
+    return conditions_of(
+        arrays.natural[recent].mean(0) * jnp.exp(effects.mortality),
+        (shares / shares.sum())[:, None, None] * selectivity,
+        arrays.weight[: arrays.n_fleets, recent].mean(1)[:, None] * growth,
+        arrays.mature_weight[recent].mean(0) * growth,
+    )
+
+
+def _rows(conditions: Conditions, rows: Any) -> Conditions:
+    return Conditions(*(one[rows] for one in conditions))
+
+
+def derive(
+    arrays: Arrays,
+    history: History,
+    effects: Effects,
+    last_selectivity: Callable[[Float[Array, "year series"]], Float[Array, "series year age"]],
+    future: Int[np.ndarray, " forecast"],
+    harvest: Harvest,
+    spr: float,
+    recent_years: int,
+) -> dict[str, Float[Array, "..."]]:
+    """`last_selectivity` gives the last year's curves under other effects."""
+    n_years, timing, recruitment = arrays.years.size, arrays.spawning_time, history.recruitment
+    recent = slice(max(n_years - recent_years, 0), n_years)
+    # One row for each forecast year, and a last one for the reference points.
+    later = jax.tree.map(lambda one: jnp.concatenate([one[n_years:], one[recent].mean(0, keepdims=True)]), effects)
+    held = _held(arrays, history, later, last_selectivity(later.selectivity)[: arrays.n_fleets], recent)
+    points = reference_points(_rows(held, -1), recruitment, timing, spr)
+
+    numbers, f, conditions = history.numbers, history.fishing.max(1), history.conditions
+    if future.size:
+        ahead, last = _rows(held, slice(-1)), (numbers[-1], f[-1], _rows(conditions, -1))
+        projected = project(harvest, future, last, ahead, later.numbers[:-1], recruitment, timing, points)
+        numbers, f, conditions = jax.tree.map(
+            lambda *parts: jnp.concatenate(parts), (numbers, f, conditions), (*projected, ahead)
+        )
+    unfished = numbers_by_year(
+        numbers[0], conditions.natural, conditions.mature_weight, timing, recruitment, effects.numbers
+    )
+    yearly = {
+        "recruitment": numbers[:, 0],
+        "ssb": conditions.ssb(numbers, f, timing),
+        "f": f,
+        "catch": conditions.catch(numbers, f),
+        "dynamic_b0": conditions.ssb(unfished, 0.0, timing),
+    }
+    if arrays.averaged is not None:
+        yearly["mean_f"] = f * (conditions.selectivity @ (arrays.averaged / arrays.averaged.sum()))
+    return yearly | points | {"numbers": history.numbers, "f_at_age": history.fishing}
