@@ -60,7 +60,7 @@ def test_a_coupled_fit_leaves_out_given_the_assessment_and_steps_ahead_without_i
     rows = x.index - 1961
     covariance = cases.joint_covariance(60, arx=fit.params["arx"], sdx=fit.params["V[x]"])[rows][:, rows]
     expected = np.linalg.solve(np.linalg.cholesky(covariance), x)
-    np.testing.assert_allclose(sceam.residuals(fit)["residual"], expected, atol=1e-8)
+    np.testing.assert_allclose(sceam.residuals(fit).query("source == 'dsem'")["residual"], expected, atol=1e-8)
 
 
 def test_leave_one_out_of_a_count_is_the_prediction_without_it():
@@ -157,7 +157,7 @@ def test_refusals():
     with pytest.raises(sceam.InputError, match="Did you mean 'leave_one_out'"):
         sceam.residuals(cases.gaussian_fit(), "leave-one-out")
     with pytest.raises(sceam.InputError, match="has no DSEM"):
-        sceam.residuals(sceam.fit(cases.Tagged(np.arange(2000, 2003))))
+        sceam.residuals(sceam.fit(cases.Tagged(np.arange(2000, 2003))), "deviance")
 
 
 def test_a_fit_that_has_not_converged_warns():

@@ -154,6 +154,7 @@ class Population:
     def _observe(self) -> Traced:
         def arrays(values: Values, inputs: Inputs) -> tuple[dict, dict]:
             prediction, _ = self._predict(values, inputs, self.years.size)
+            self._names = list(prediction.observations), list(prediction.priors)
             dated = {name: prior for name, prior in prediction.priors.items() if prior.years is not None}
             return tuple(  # type: ignore[return-value]
                 {
@@ -167,7 +168,11 @@ class Population:
 
     def observe(self, values: Values, inputs: Inputs) -> tuple[dict[str, Observation], dict[str, Observation]]:
         """The assessment's observations, and its priors that have years, in NumPy."""
-        observations, priors = self._observe.plainly(values, inputs)
+        return self.as_observations(self._observe.plainly(values, inputs))
+
+    @staticmethod
+    def as_observations(arrays: tuple[dict, dict]) -> tuple[dict[str, Observation], dict[str, Observation]]:
+        observations, priors = arrays
         return {k: Observation(*v) for k, v in observations.items()}, {k: Observation(*v) for k, v in priors.items()}
 
     @functools.cached_property
@@ -195,6 +200,18 @@ class Population:
                     f"{name!r} is infinite in {listed(years[infinite])}: the log of 0? Mark gaps with NaN."
                 )
         return observations, priors
+
+    @property
+    def observed(self) -> list[str]:
+        """The names of the observations, in the assessment's order. JAX sorts the keys of what it traces."""
+        _ = self._observe
+        return self._names[0]
+
+    @property
+    def penalties(self) -> list[str]:
+        """The names of the priors that `predict` gives."""
+        _ = self._observe
+        return self._names[1]
 
     @functools.cached_property
     def _gaps(self) -> dict[str, Bool[np.ndarray, "..."]]:

@@ -6,12 +6,29 @@ import operator
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from .._errors import InputError, listed
 from ..distributions import Distribution
 from ._coupled import Coupled
 from ._densities import Observed
+
+
+def _split(shape: tuple[int, ...], distribution: Distribution) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    return shape[: len(shape) - distribution.event_ndim], shape[len(shape) - distribution.event_ndim :]
+
+
+def selected(distribution: Distribution, shape: tuple[int, ...], rows: Int[np.ndarray, " row"]) -> Distribution:
+    """The distribution of some of the observations in values of that shape, counted in flattened order."""
+    batch, event = _split(shape, distribution)
+    fields = [field.name for field in dataclasses.fields(distribution) if not field.metadata.get("static")]
+    for field in fields:
+        setting, own = getattr(distribution, field), () if field in distribution.per_event else event
+        # The first argument is spread even from one number, or all observations would share a draw.
+        if np.ndim(setting) or field == fields[0]:
+            spread = np.broadcast_to(setting, batch + own).reshape(math.prod(batch), *own)[rows]
+            distribution = eqx.tree_at(operator.attrgetter(field), distribution, spread)
+    return distribution
 
 
 def sample_like(
@@ -22,18 +39,9 @@ def sample_like(
     rng: np.random.Generator,
 ) -> Float[np.ndarray, "..."]:
     """A draw for each observation that is `seen`. The others, whose arguments may be invalid, get NaN."""
-    batch, event = (
-        shape[: len(shape) - distribution.event_ndim],
-        shape[len(shape) - distribution.event_ndim :],
-    )
+    batch, event = _split(shape, distribution)
     rows = np.flatnonzero(np.broadcast_to(seen, batch))
-    fields = [field.name for field in dataclasses.fields(distribution) if not field.metadata.get("static")]
-    for field in fields:
-        setting, own = getattr(distribution, field), () if field in distribution.per_event else event
-        # The first argument is spread even from one number, or all observations would share a draw.
-        if np.ndim(setting) or field == fields[0]:
-            spread = np.broadcast_to(setting, batch + own).reshape(math.prod(batch), *own)[rows]
-            distribution = eqx.tree_at(operator.attrgetter(field), distribution, spread)
+    distribution = selected(distribution, shape, rows)
     values = np.full((math.prod(batch), *event), np.nan)
     if rows.size:
         cure = "Check that its distribution is valid for any value of the processes"

@@ -13,10 +13,10 @@ from ..dsem._dsem import DSEM
 from ..dsem._families import Fixed
 from ..dsem._parameters import measurement_deviations
 from ..dsem._sampling import coefficients_at
-from ..laplace._joint import Joint
 from ..laplace._marginal import Point
 from ..laplace._tracing import trace
 from ._fit import Fit
+from ._fitted import data_derivatives, input_places
 from ._solving import check_fit, estimates, point_of
 from ._tables import dsem_of
 
@@ -52,17 +52,10 @@ def _of_dsem(fit: Fit, dsem: DSEM, point: Point) -> tuple[float, float]:
 
 
 def _of_assessment(fit: Fit, model: Coupled, point: Point) -> tuple[float, float]:
-    """The same for an assessment. Its data's curvature is what the Hessian loses when they get no weight."""
-    names = list(model._population.at_start[0])
-    unweighted = {name: model._data[name]._replace(weight=0.0 * model._data[name].weight) for name in names}
-    without = Joint(model._replace(data={**model._data, **unweighted})._problem, fit._estimate.values)
-    cells, unknowns = model._problem.cells, point.mode.unknowns
-    edf = 0.0
-    for place in model._inputs(model._population.years.size):
-        unit = 1.0 * (np.arange(unknowns.size) == cells + place)
-        full, bare = (joint.curvature_along(unknowns, unit)[1] for joint in (point.joint, without))
-        edf += (full - bare)[cells:] @ point.covariance[place]
-    return float(fit.components[names].sum()), float(edf)
+    """The same for an assessment."""
+    places = input_places(model)
+    edf = np.vdot(data_derivatives(model, point)[1], point.covariance[np.ix_(places, places)])
+    return float(fit.components[model._population.observed].sum()), float(edf)
 
 
 def conditional_aic(fit: Fit) -> ConditionalAIC:

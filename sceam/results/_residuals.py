@@ -1,4 +1,4 @@
-"""Residuals of a DSEM's observations."""
+"""Residuals of the observations of a DSEM and of an assessment."""
 
 import warnings
 
@@ -7,7 +7,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from .._errors import ConvergenceWarning, InputError, listed, suggest
+from ..coupling._coupled import Coupled
 from ..dsem._dsem import DSEM
+from ..dsem._families import Fixed
 from ..dsem._masking import masked, standardised
 from ..dsem._process import Coefficients
 from ..dsem._quantiles import quantile_residual
@@ -16,7 +18,10 @@ from ..dsem._sampling import coefficients_at, distribution_of
 from ..laplace._joint import Joint
 from ..laplace._mode import find_mode
 from ..laplace._model import BaseModel
+from ._filter import one_step_ahead
 from ._fit import Fit
+from ._fitted import fitted
+from ._pearson import pearson
 from ._solving import (
     check_count,
     check_fit,
@@ -28,14 +33,15 @@ from ._solving import (
 )
 from ._tables import dsem_of
 
-_KINDS = ("one_step_ahead", "leave_one_out", "deviance")
+_KINDS = ("one_step_ahead", "pearson", "leave_one_out", "deviance")
+_COLUMNS = ("source", "time", "variable", "observed", "predicted", "residual", "state", "state_sd", "bin", "sd")
 
 
 @np.errstate(all="ignore")  # overflow on a trial step is an answer, not an accident
 def _unseen_states(fit: Fit, model: BaseModel, cumulative: bool) -> Float[np.ndarray, "2 time variable"]:
     """The mode and sd of each observed state without its datum, and if `cumulative` the later data."""
-    dsem, fitted = dsem_of(model), dsem_of(fit.model)
-    assert dsem is not None and fitted is not None
+    dsem, whole = dsem_of(model), dsem_of(fit.model)
+    assert dsem is not None and whole is not None
     problem, values, linked, places = (
         model._problem,
         values_for(fit, model),
@@ -43,7 +49,7 @@ def _unseen_states(fit: Fit, model: BaseModel, cumulative: bool) -> Float[np.nda
         dsem._layout.cells,
     )
 
-    states = fit._estimate.states[fitted._layout.cells]
+    states = fit._estimate.states[whole._layout.cells]
     start = np.delete(fit._estimate.unknowns, list(mean_places(fit.model).values()))[: problem.start.size]
 
     result, data = np.full((2, *states.shape), np.nan), dsem._values.copy()
@@ -73,47 +79,40 @@ def _deviance(dsem: DSEM, coefficients: Coefficients, means: Cells) -> Cells:
     return result
 
 
-def residuals(fit: Fit, kind: str = "one_step_ahead", *, seed: int = 0) -> pd.DataFrame:
-    """A residual for each of the DSEM's observations, at the estimated parameters and means.
+def _pearson(dsem: DSEM, coefficients: Coefficients, means: Cells) -> Float[np.ndarray, "2 time variable"]:
+    """The residuals, and the sds that they are divided by. A datum that is its state has 0 for both."""
+    result = np.zeros((2, *means.shape))
+    for column, (values, family) in enumerate(zip(dsem._values.T, dsem._families.values(), strict=True)):
+        if not isinstance(family, Fixed):
+            rows = np.flatnonzero(~np.isnan(values))
+            mean, variance = distribution_of(dsem, coefficients, column, rows, means[rows, column]).moments()
+            sd = np.sqrt(variance)
+            result[:, rows, column] = (values[rows] - mean) / np.where(sd > 0, sd, np.inf), sd
+    return result
 
-    The rows run through time, and within a time through the columns in the order of the data. Each has source
-    ("dsem"), time, variable, observed, residual, the state behind it with its state_sd, and predicted, the
-    inverse link of that state.
 
-    Args:
-        kind: "one_step_ahead" predicts each observation from the rows before it; an assessment's data count
-            as coming after all of them. "leave_one_out" predicts it from all other data, an assessment's
-            included. Both give standard normal quantiles, which for the first are also independent if the
-            model is right. They are exact for linear Gaussian models, and otherwise take the state to be
-            normal. "deviance" is the signed root of the unit deviance at the fitted state, not divided by the
-            dispersion.
-        seed: For the random part of the quantile of a count, a presence or a Tweedie zero.
-    """
-    if kind not in _KINDS:
-        raise InputError(f"There are no residuals of the kind {kind!r}. {suggest(kind, _KINDS)}")
-    rng = np.random.default_rng(check_count("seed", seed, 0))
-    check_fit(fit, "residuals")
-    dsem = dsem_of(fit.model)
-    if dsem is None:
-        raise InputError("Residuals are those of a DSEM's observations, and this fit has no DSEM.")
+def _of_dsem(fit: Fit, dsem: DSEM, kind: str, rng: np.random.Generator) -> pd.DataFrame:
     coefficients, seen = coefficients_at(dsem, estimates(fit)), ~np.isnan(dsem._values)
 
-    if kind == "deviance":
+    if kind in ("deviance", "pearson"):
         states, sds = fit._estimate.states[dsem._layout.cells], np.full(seen.shape, np.nan)
     else:
         ahead = kind == "one_step_ahead"
         states, sds = _unseen_states(fit, with_plain_means(dsem if ahead else fit.model), ahead)
     with np.errstate(over="ignore", invalid="ignore"):
         means = np.column_stack([f.mean(x, np) for f, x in zip(dsem._families.values(), states.T, strict=True)])
+    noise = np.full(seen.shape, np.nan)
     if kind == "deviance":
         values = _deviance(dsem, coefficients, means)
+    elif kind == "pearson":
+        values, noise = _pearson(dsem, coefficients, means)
     else:
         values, uniform = np.full(seen.shape, np.nan), rng.random(seen.shape)
         for cell in map(tuple, np.argwhere(np.isfinite(states))):
             values[cell] = quantile_residual(dsem, coefficients, cell, states[cell], sds[cell], uniform[cell])
 
     rows, columns = np.nonzero(seen)
-    table = pd.DataFrame(
+    return pd.DataFrame(
         {
             "source": "dsem",
             "time": dsem.times[rows],
@@ -123,13 +122,53 @@ def residuals(fit: Fit, kind: str = "one_step_ahead", *, seed: int = 0) -> pd.Da
             "residual": values[seen],
             "state": states[seen],
             "state_sd": sds[seen],
+            "bin": pd.array([pd.NA] * rows.size, dtype="Int64"),
+            "sd": noise[seen],
         }
     )
+
+
+def _of_assessment(fit: Fit, model: Coupled, kind: str, rng: np.random.Generator) -> list[pd.DataFrame]:
+    parts = list(map(pearson, fitted(fit, model))) if kind == "pearson" else one_step_ahead(fit, model, rng)
+    return [pd.concat(parts).sort_values("time", kind="stable")] if parts else []
+
+
+def residuals(fit: Fit, kind: str = "one_step_ahead", *, seed: int = 0) -> pd.DataFrame:
+    """A residual for each observation, at the estimated parameters and means.
+
+    The DSEM's rows (source "dsem") come first: through time, and within a time through the columns in the order of
+    the data. For the first two kinds an assessment's follow (source "assessment"): through the years, within a year
+    in the order in which `predict` names them, and within a composition by bin.
+
+    Each has source, time, variable, observed, predicted, residual, the state behind the prediction with its
+    state_sd, a `bin` that counts from 1, and the `sd` by which a Pearson residual is divided.
+
+    Args:
+        kind: "one_step_ahead" predicts each observation from the rows before it, and a composition's last bin,
+            which follows from the others, has none. "pearson" is the difference from the fitted mean, in sds.
+            "leave_one_out" predicts each of the DSEM's from all other data, an assessment's included. The first
+            and this give standard normal quantiles, which for the first are also independent if the model is right.
+            They are exact for linear Gaussian models, and otherwise take the state to be normal. "deviance" is the
+            signed root of the DSEM's unit deviance at the fitted state, not divided by the dispersion.
+        seed: For the random part of the quantile of a count, a presence or a Tweedie zero.
+    """
+    if kind not in _KINDS:
+        raise InputError(f"There are no residuals of the kind {kind!r}. {suggest(kind, _KINDS)}")
+    rng = np.random.default_rng(check_count("seed", seed, 0))
+    check_fit(fit, "residuals")
+    dsem = dsem_of(fit.model)
+    parts = [_of_dsem(fit, dsem, kind, rng)] if dsem else []
+    if isinstance(fit.model, Coupled) and kind in _KINDS[:2]:
+        parts += _of_assessment(fit, fit.model, kind, rng)
+    if not parts:
+        raise InputError(
+            f"This fit has no DSEM, and no assessment's data with residuals of the kind {kind!r}. An Assessment has "
+            "'one_step_ahead' and 'pearson' ones; a Model does not say which of its terms are data."
+        )
+    table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True).reindex(columns=_COLUMNS)
     if len(failed := table[table["residual"].isna()]):
         cells = listed(f"{name} at {time}" for name, time in zip(failed["variable"], failed["time"], strict=True))
-        warnings.warn(
-            f"The residuals of {cells} are NaN: without those data the states have no mode, or no variance.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
+        reason = "without those data the states have no mode, or no variance"
+        reason = "their distribution has no method `moments`, or no variance" if kind == "pearson" else reason
+        warnings.warn(f"The residuals of {cells} are NaN: {reason}.", ConvergenceWarning, stacklevel=2)
     return table

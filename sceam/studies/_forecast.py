@@ -14,6 +14,7 @@ from ..dsem._families import Family
 from ..laplace._uncertainty import STEP
 from ..results._fit import Fit
 from ..results._prediction import _as_response
+from ..results._saving import Saveable
 from ..results._solving import check_count, check_fit, has_errors
 from ..results._tables import as_text
 from ._future import Future, Noise, Series
@@ -28,7 +29,7 @@ _ATTEMPTS = 1000
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
+class Forecast(Saveable):
     """The result of `sceam.forecast`. Every table is a copy, and begins with `scenario` if there are several.
 
     Attributes:
@@ -37,6 +38,8 @@ class Forecast:
         statistic: What `estimate` is: "median" or "mean".
         level: The share that the intervals should cover.
     """
+
+    _kind = "forecast"
 
     message: str
     converged: bool
@@ -63,7 +66,8 @@ class Forecast:
     def __repr__(self) -> str:
         table = self._table.drop(columns="statistic")
         rest = f"\n{len(table) - 100} more rows are in .table." if len(table) > 100 else ""
-        return f"{self.message}\n\n{as_text(table.head(100), index=False)}{rest}"
+        heading = "\n".join(filter(None, [self.message, str(self._labels)]))
+        return f"{heading}\n\n{as_text(table.head(100), index=False)}{rest}"
 
 
 def _flat(series: Mapping[str, Column]) -> Column:
@@ -185,7 +189,7 @@ def forecast(
         drawn.append(values)
     table = pd.concat(tables, ignore_index=True)
     message = _message(fit, table, draws, seed, level, parameter_uncertainty)
-    return Forecast(message, fit.converged, statistic, level, table, np.hstack(drawn))
+    return Forecast(message, fit.converged, statistic, level, table, np.hstack(drawn), _labels=fit._labels)
 
 
 def _message(fit: Fit, table: pd.DataFrame, draws: int, seed: int, level: float, uncertain: bool) -> str:

@@ -97,7 +97,7 @@ def self_test(
         *([] if fit.converged else ["The fit that serves as the truth has NOT CONVERGED."]),
     ]
     errors = Errors(quantities, truth, estimate, std_error, level, fit.zero_variances)
-    result = SelfTest(replicate_table(outcomes), errors, tuple(notes))
+    result = SelfTest(replicate_table(outcomes), errors, tuple(notes), _labels=fit._labels)
     if len(records) < replicates:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result

@@ -1,0 +1,118 @@
+"""Jitter: does the search find the same optimum from other starting values?"""
+
+import dataclasses
+import math
+import numbers
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import ConvergenceWarning, InputError
+from ..laplace._table import Vector
+from ..results._fit import Fit
+from ..results._fitting import fit_quietly
+from ..results._solving import check_count, check_fit, has_errors
+from ._candidates import problem_of
+from ._diagnostic import Diagnostic, verdict_on
+from ._refitting import _SAME_NLL, _from
+from ._running import run_many
+
+_ERRORS = 20  # a parameter's size is at least so many standard errors
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Jitter(Diagnostic):
+    """The result of `sceam.jitter`.
+
+    Attributes:
+        table: By run: nll, its `change` from the fit's, converged, max_gradient and message.
+        best: The fit itself or, if a run converged to a lower nll, a fit at that optimum.
+    """
+
+    best: Fit
+
+    def _shown(self) -> pd.DataFrame:
+        return self._table.drop(columns="message").sort_values("nll")
+
+
+@dataclasses.dataclass(frozen=True)
+class _Run:
+    fit: Fit
+    seed: int
+    spread: float
+
+    def start(self, number: int) -> Vector:
+        table, estimate = self.fit.model._table, self.fit._estimate
+        free, lower, upper = (array[table.free] for array in (estimate.values, table.lower, table.upper))
+        errors = np.sqrt(np.sum(estimate.root[table.free] ** 2, axis=1))
+        if estimate.curvature is not None:
+            # The errors given all other parameters stand in for those that are unknown, or 0 on a bound.
+            errors = np.where(errors > 0, errors, np.abs(np.diagonal(estimate.curvature)) ** -0.5)
+        size = np.fmax(np.abs(free), np.minimum(_ERRORS * errors, _ERRORS * np.maximum(np.abs(free), 1)))
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
+        moved = free + self.spread * size * rng.standard_normal(free.size)
+        # What would cross a bound starts between the estimate and that bound.
+        bounded = moved.clip(lower, upper)
+        inside = np.where(bounded == moved, moved, free + (bounded - free) * rng.uniform(0.1, 0.9, free.size))
+        return np.asarray(table.expand(inside))
+
+    @np.errstate(all="ignore")
+    def __call__(self, number: int) -> dict[str, Any]:
+        result = _from(self.fit.model, self.start(number), self.fit)
+        row = {name: getattr(result, name) for name in ("nll", "converged", "max_gradient")}
+        return row | {"message": problem_of(result), "values": np.array(result._estimate.values)}
+
+
+def jitter(
+    fit: Fit,
+    runs: int = 20,
+    *,
+    seed: int,
+    spread: float = 0.1,
+    workers: int = 1,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Jitter:
+    """Fit again from random starting values about the estimates. A better optimum gives a `ConvergenceWarning`.
+
+    Args:
+        runs: How many. Each depends only on the seed and its number.
+        spread: The sd of each start, as a share of the parameter's size: its absolute value, or 20 standard errors
+            if that is more. Starts stay within the bounds.
+        workers: With `executor` and `progress`, as in `self_test`.
+    """
+    check_fit(fit, "jitter")
+    runs, seed = check_count("runs", runs, 1), check_count("seed", seed, 0)
+    if isinstance(spread, bool) or not isinstance(spread, numbers.Real) or not 0 < spread < math.inf:
+        raise InputError(f"`spread` is a number above 0, such as 0.1, not {spread!r}.")
+    task = _Run(fit, seed, float(spread))
+    outcomes = run_many(
+        task, range(runs), workers=workers, executor=executor, identity={"study": "jitter"}, progress=progress
+    )
+    failed = {"nll": np.nan, "converged": False, "max_gradient": np.nan, "values": None}
+    table = pd.DataFrame([value or failed | {"message": failure} for value, failure in outcomes.values()])
+    table.insert(1, "change", table["nll"] - fit.nll)
+    values, changes = table.pop("values"), table["change"][table["converged"]]
+    lines = [
+        f"Of {runs} runs, {(changes.abs() <= _SAME_NLL).sum()} returned to the fit's nll, "
+        f"{(changes > _SAME_NLL).sum()} ended at a worse optimum, {(changes < -_SAME_NLL).sum()} at a better one, and "
+        f"{runs - changes.size} did not converge."
+    ]
+    best, problem = fit, ""
+    if changes.min() < -_SAME_NLL or (changes.size and not math.isfinite(fit.nll)):
+        found = _from(fit.model, values[table["nll"][changes.index].idxmin()], fit)
+        best = fit_quietly(fit.model, has_errors(fit) or not fit.converged, found)
+        best = dataclasses.replace(best, _given_labels=fit._given_labels)
+        problem = f"THE FIT IS NOT THE BEST OPTIMUM: another has an nll lower by {-changes.min():.4g}. Use .best."
+    elif table["change"].min() < -_SAME_NLL:
+        problem = (
+            f"THE FIT MAY NOT BE THE BEST OPTIMUM: a run that did not converge has an nll lower by "
+            f"{-table['change'].min():.4g}. Its message is in .table."
+        )
+    elif changes.empty:
+        problem = "NO RUN CONVERGED, so nothing was checked. See .table['message'], or lower `spread`."
+    if problem:
+        warnings.warn(problem, ConvergenceWarning, stacklevel=2)
+    return Jitter(verdict_on(fit, problem, *lines), table.rename_axis("run"), best)
