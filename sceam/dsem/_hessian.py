@@ -16,10 +16,14 @@ from ._observations import Observations
 from ._process import Coefficients, Process, States, shifted
 
 Piece = Float[Array, "#time variable variable"]
+Grouped = Float[Array, "group #time width width"]
 
 
 class Halves(NamedTuple):
-    """Rows belong to time t. Under lag l, columns belong to the states of time t - l."""
+    """Rows belong to time t. Under lag l, columns belong to the states of time t - l.
+
+    The pieces are `Grouped` once `with_observations` has made them so.
+    """
 
     states: dict[int, Piece]
     multipliers: dict[int, Piece]
@@ -29,7 +33,7 @@ class Halves(NamedTuple):
 def by_lag(process: Process, coefficients: Coefficients, states: States, multipliers: States) -> Halves:
     """The part that comes from the process."""
     size = process.size
-    of_states = {0: jnp.zeros((1, size, size))}
+    of_states: dict[int, Piece] = {}
     of_multipliers = {lag: -paths[None] for lag, paths in zip(process.lags, coefficients.paths, strict=True)}
     of_multipliers[0] += jnp.eye(size)
     if process.slopes:
@@ -50,40 +54,53 @@ def by_lag(process: Process, coefficients: Coefficients, states: States, multipl
             return process.moving_logdets(coefficients, states) - square / 2
 
         probed = jax.jacfwd(lambda step: jax.grad(within, (0, 1))(states + step, multipliers))(jnp.zeros(size))
-        of_states[0] += probed[0] / 2
+        of_states[0] = of_states.get(0, 0.0) + probed[0] / 2
         of_multipliers[0] += probed[1]
     return Halves(of_states, of_multipliers, -process.variances(coefficients, states) / 2)
 
 
-def with_observations(
-    halves: Halves, observations: Observations, coefficients: Coefficients, unknowns: States
-) -> Halves:
-    """Change from states to the engine's unknowns, and add the density of the data."""
-    scales = observations.scales(coefficients)
-    of_states = {
-        lag: scales[:, :, None] * piece * shifted(scales, lag)[:, None] for lag, piece in halves.states.items()
-    }
-    of_multipliers = {lag: piece * shifted(scales, lag)[:, None] for lag, piece in halves.multipliers.items()}
+def _within_groups(piece: Piece, groups: int) -> Grouped:
+    """The entries between variables of one group. No others can differ from 0."""
+    if groups == 1:
+        return piece[None]
+    width, place = piece.shape[-1] // groups, np.arange(groups)
+    return piece.reshape(len(piece), groups, width, groups, width)[:, place, :, place]
 
+
+def with_observations(
+    halves: Halves, observations: Observations, coefficients: Coefficients, unknowns: States, groups: int
+) -> Halves:
+    """Change from states to the engine's unknowns, group by group, and add the density of the data."""
+
+    def by_group(table: States) -> Float[Array, "group time width"]:
+        # XLA can miscompile a transposition with axes of length 1, so one group gets none.
+        return table[None] if groups == 1 else table.reshape(len(table), groups, -1).swapaxes(0, 1)
+
+    def columns_scaled(pieces: dict[int, Piece]) -> dict[int, Grouped]:
+        return {
+            lag: _within_groups(piece, groups) * by_group(shifted(scales, lag))[:, :, None]
+            for lag, piece in pieces.items()
+        }
+
+    scales = observations.scales(coefficients)
+    of_states = {lag: by_group(scales)[..., None] * piece for lag, piece in columns_scaled(halves.states).items()}
     slope = jax.grad(lambda z: observations.standardised_nll(coefficients, observations.states(coefficients, z), z))
     _, curvature = jax.jvp(slope, (unknowns,), (jnp.ones_like(unknowns),))
-    of_states[0] += curvature[:, :, None] * jnp.eye(scales.shape[1]) / 2
-    return Halves(of_states, of_multipliers, halves.between_multipliers)
+    own = by_group(curvature)[..., None] * np.eye(scales.shape[1] // groups) / 2
+    of_states[0] = of_states[0] + own if 0 in of_states else own
+    return Halves(of_states, columns_scaled(halves.multipliers), _within_groups(halves.between_multipliers, groups))
 
 
-def in_blocks(
-    halves: Halves, inherited: Float[Array, "cell cell"] | None, groups: int, reach: int
-) -> tuple[Blocks, Blocks]:
-    """Lay the pieces out as the band's blocks at (t, t) and (t, t - 1)."""
-    steps, size, _ = halves.multipliers[0].shape
-    width, count = size // groups, -(-steps // reach)
+def in_blocks(halves: Halves, inherited: Float[Array, "cell cell"] | None, reach: int) -> tuple[Blocks, Blocks]:
+    """Lay the grouped pieces out as the band's blocks at (t, t) and (t, t - 1)."""
+    groups, steps, width, _ = halves.multipliers[0].shape
+    size, count = groups * width, -(-steps // reach)
 
-    def grouped(piece: Piece, past_end: float = 0.0) -> Float[Array, "block reach width width"]:
-        """The entries within each group. Past the last time the diagonal is `past_end`."""
-        piece = jnp.broadcast_to(piece, (steps, size, size))
-        filler = np.broadcast_to(past_end * np.eye(width), (count * reach - steps, width, width))
-        own = (piece[:, at : at + width, at : at + width] for at in range(0, size, width))
-        return jnp.concatenate([part for one in own for part in (one, filler)]).reshape(-1, reach, width, width)
+    def grouped(piece: Grouped, past_end: float = 0.0) -> Float[Array, "block reach width width"]:
+        """Past the last time the diagonal is `past_end`."""
+        piece = jnp.broadcast_to(piece, (groups, steps, width, width))
+        filler = np.broadcast_to(past_end * np.eye(width), (groups, count * reach - steps, width, width))
+        return (jnp.concatenate([piece, filler], axis=1) if filler.size else piece).reshape(-1, reach, width, width)
 
     zero = jnp.zeros((groups * count, width, width))
     # For each block's offset from the diagonal, a grid of the pieces between its rows and columns.
@@ -101,7 +118,7 @@ def in_blocks(
         first = (np.arange(groups * count) % count == 0)[:, None, None]
         for row, column in np.ndindex((len(inherited) // size,) * 2):
             piece = inherited[None, row * size : (row + 1) * size, column * size : (column + 1) * size]
-            grids[0][2 * row + 1][2 * column + 1] -= first * grouped(piece)[:, 0] / 2
+            grids[0][2 * row + 1][2 * column + 1] -= first * grouped(_within_groups(piece, groups))[:, 0] / 2
 
     own, lower = jnp.block(grids[0]), jnp.block(grids[-1])
     if min(halves.multipliers) < 0:

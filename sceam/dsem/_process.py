@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ..laplace._inverse import logdet
 from ..laplace._programs import AnyArray
 from . import _variance
 
@@ -121,7 +122,7 @@ class Process(eqx.Module):
         if self.triangular:
             values, diagonal = self._spread_values(states)
             return jnp.sum(jnp.log(jnp.abs(jnp.where(diagonal, values, 1.0))))
-        return jnp.linalg.slogdet(self.gammas(coefficients, states) + jnp.diag(self.exact))[1].sum()
+        return logdet(self.gammas(coefficients, states) + jnp.diag(self.exact))
 
     def log_jacobian(self, coefficients: Coefficients, states: States) -> Scalar:
         """log |det M|, which is 0 without loops."""
@@ -133,10 +134,10 @@ class Process(eqx.Module):
         now = self.lags.index(0)
         matrix = jnp.eye(self.size) - coefficients.paths[now]
         if not self.slopes:
-            return steps * jnp.linalg.slogdet(matrix)[1]
+            return steps * logdet(matrix)
         values = states @ self.slopes.column.T
         moderated = jnp.einsum("tk,ki,kj->tij", values, self.slopes.target, self.slopes.source[now])
-        return jnp.linalg.slogdet(matrix - moderated)[1].sum()
+        return logdet(matrix - moderated)
 
     def moving_logdets(self, coefficients: Coefficients, states: States) -> Scalar:
         """The determinants in the negative log density that depend on the states, and so help to place the mode."""

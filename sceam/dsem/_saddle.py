@@ -87,8 +87,8 @@ class Saddle(Band):
         unknowns, multipliers = (table[: self.steps] for table in self.by_time(cells))
         states = self.observations.states(coefficients, unknowns)
         halves = _hessian.by_lag(self.process, coefficients, states, multipliers)
-        halves = _hessian.with_observations(halves, self.observations, coefficients, unknowns)
-        return _hessian.in_blocks(halves, self.process.inherited(coefficients), self.groups, self.reach)
+        halves = _hessian.with_observations(halves, self.observations, coefficients, unknowns, self.groups)
+        return _hessian.in_blocks(halves, self.process.inherited(coefficients), self.reach)
 
     def offset(self, parameters: Parameters, cells: Cells) -> Scalar:
         coefficients = self.process.unpack(parameters)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from . import _band
+from ._backends import HOST
 from ._joint import Joint, Slope, System, Unknowns
 from ._mode import Mode, follow_mode
-from ._programs import HOST
 
 
 class _Condensed(Joint):

@@ -1,11 +1,13 @@
 """The programs for a term of the likelihood that has no structure: its Hessian is dense."""
 
+import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
+from ._directions import jacobians, laplacians
 from ._programs import Program
 from ._tracing import Traced
 
@@ -45,28 +47,18 @@ def curvature_along(code: Traced, prepared: Prepared, inputs: Inputs, direction:
 @Program
 def hessian(code: Traced, prepared: Prepared, inputs: Inputs) -> Float[Array, "input input"]:
     """The Hessian in the inputs."""
-    return jax.jacfwd(jax.grad(_total(code), 1), 1)(prepared, inputs)
+    gradient = functools.partial(jax.grad(_total(code), (1,)), prepared)
+    return jacobians(gradient, inputs)[0]
 
 
 @Program
-def logdet_slope(
-    code: Traced, prepared: Prepared, inputs: Inputs, covariance: Float[Array, "input input"]
-) -> tuple[Prepared, Inputs]:
-    """This term's share of the gradient of half the log-determinant: that of tr(covariance Hessian) / 2."""
+def logdet_slope(code: Traced, prepared: Prepared, inputs: Inputs, root: Float[Array, "input input"]) -> list:
+    """This term's share of the gradient of half the log-determinant, in the prepared values and in the inputs.
 
-    def half_trace(prepared: Prepared, inputs: Inputs) -> Float[Array, ""]:
-        return 0.5 * jnp.vdot(covariance, hessian.function(code, prepared, inputs))
-
-    return jax.grad(half_trace, (0, 1))(prepared, inputs)
-
-
-@Program
-def slopes_at(
-    stages: tuple[Traced, Traced], parameters: Float[Array, "point parameter"], inputs: Inputs
-) -> tuple[Float[Array, "point parameter"], Float[Array, "point input"]]:
-    """The whole term's gradient at several values of its parameters."""
-    slope = jax.grad(lambda parameters, inputs: stages[1](stages[0](parameters), inputs).sum(), (0, 1))
-    return jax.vmap(slope, (0, None))(parameters, inputs)
+    That is the gradient of tr(covariance Hessian) / 2, where the inputs' covariance is `root @ root.T`.
+    """
+    gradient = functools.partial(jax.grad(_total(code), (0, 1)), prepared)
+    return [part / 2 for part in laplacians(gradient, inputs, root)]
 
 
 @Program

@@ -17,19 +17,18 @@ import numpy as np
 from . import _band, _dense
 from ._joint import Joint
 from ._marginal import Point
-from ._programs import Program
 
 FLAG = "--xla_cpu_use_fusion_emitters=false"
-
-_PASSED: set[tuple] = set()
+# Takes a third off the time to compile, and adds none to a run. It cannot be set for one program alone.
+_NO_UNROLLING = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=1,xla_cpu_disable_slp_vectorizer=1"
 
 
 def protect_process() -> None:
     """Extend the cure to the user's own `jax.jit`. XLA reads its flags once, at the first computation."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    # XLA aborts on a flag that it does not know, so this is for the version known to have it.
-    if jaxlib.__version__ == "0.10.2" and FLAG.partition("=")[0] not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} {FLAG}".strip()
+    # XLA aborts on a flag that it does not know, so this is for the version known to have them.
+    for flag in (FLAG, _NO_UNROLLING) if jaxlib.__version__ == "0.10.2" else ():
+        if flag.partition("=")[0] not in (flags := os.environ.get("XLA_FLAGS", "")):
+            os.environ["XLA_FLAGS"] = f"{flags} {flag}".strip()
 
 
 @functools.cache
@@ -64,15 +63,6 @@ def agree(first: Any, second: Any) -> bool:
     return True
 
 
-def _check(program: Program, *arguments: Any) -> bool:
-    """Compare a compiled program with its evaluation in NumPy, until it has passed once."""
-    leaves, structure = jax.tree.flatten(arguments)
-    key = program, structure, tuple(np.shape(leaf) for leaf in leaves)
-    if key not in _PASSED and agree(program(*arguments), program.plainly(*arguments)):
-        _PASSED.add(key)
-    return key in _PASSED
-
-
 @np.errstate(all="ignore")
 def compiled_correctly(start: Point, end: Point) -> bool:
     """Check each term's value and gradient against NumPy, and the Hessian against a second program.
@@ -90,10 +80,10 @@ def compiled_correctly(start: Point, end: Point) -> bool:
             term.parameters(joint.values),
             (term.function.finish, prepared, unknowns[problem.cells + term.inputs]),
         )
-        checks += [_check(_dense.prepare, term.function.prepare, values), _check(_dense.slope, *last)]
-        checks.append(_check(_dense.pull_back, term.function.prepare, values, _dense.slope(*last)[1]))
+        checks += [_dense.prepare.passes(agree, term.function.prepare, values), _dense.slope.passes(agree, *last)]
+        checks.append(_dense.pull_back.passes(agree, term.function.prepare, values, _dense.slope(*last)[1]))
     if problem.band:
-        checks.append(_check(_band.slope, problem.band.term, *joint.band_point(unknowns)))
+        checks.append(_band.slope.passes(agree, problem.band.term, *joint.band_point(unknowns)))
     if unknowns.size:
         # A wrong Hessian is far off; a sound one loses digits only to its condition.
         direction = np.cos(np.arange(unknowns.size))

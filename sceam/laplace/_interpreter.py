@@ -14,6 +14,8 @@ import numpy as np
 from jax.extend import core
 from scipy import special
 
+from ._jaxprs import bind
+
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("abs", "exp", "expm1", "log", "log1p", "sign", "sqrt", "square", "tanh")},
     **{
@@ -142,9 +144,9 @@ def interpret(code: core.ClosedJaxpr | core.Jaxpr, *arguments: Any) -> list[np.n
             rule = functools.partial(_RULES[primitive.name], **equation.params)
         if rule and all(isinstance(value, np.ndarray) for value in inputs):
             with np.errstate(all="ignore"):
-                result = rule(*inputs)
+                results = rule(*inputs) if primitive.multiple_results else [rule(*inputs)]
         else:
             with jax.core.eval_context():
-                result = primitive.bind(*inputs, **primitive.get_bind_params(equation.params))
-        values.update(zip(equation.outvars, result if primitive.multiple_results else [result], strict=True))
+                results = bind(equation, *inputs)
+        values.update(zip(equation.outvars, results, strict=True))
     return [read(atom) for atom in jaxpr.outvars]

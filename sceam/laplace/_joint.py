@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Float
 
 from . import _band, _dense
+from ._backends import HOST, Backend
 from ._problem import Problem
-from ._programs import HOST, AnyArray, Backend
+from ._programs import AnyArray
 
 Unknowns = Float[AnyArray, " unknown"]
 Elements = Float[np.ndarray, " element"]

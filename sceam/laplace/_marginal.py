@@ -5,14 +5,15 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg
 from jaxtyping import Array, Float
 
 from . import _band, _dense
+from ._backends import TRACED
 from ._condensed import follow_border
 from ._joint import Joint
 from ._mode import TOLERANCE, Mode, find_mode, follow_mode
 from ._problem import Problem
-from ._programs import TRACED
 from ._table import Free
 
 
@@ -32,6 +33,15 @@ class Point:
     @property
     def finite(self) -> bool:
         return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all())
+
+
+def _root(covariance: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
+    """A matrix whose product with its transpose is the covariance, even if a variance is at zero."""
+    root, failed = scipy.linalg.lapack.dpotrf(covariance, lower=True)
+    if failed:
+        values, vectors = np.linalg.eigh(np.nan_to_num(covariance, posinf=0.0, neginf=0.0))
+        root = vectors * np.sqrt(np.maximum(values, 0.0)) * np.where(np.isfinite(covariance).all(), 1.0, np.nan)
+    return root
 
 
 @np.errstate(all="ignore")  # overflow on a trial step is an answer, not an accident
@@ -77,7 +87,7 @@ def evaluate(
     for term, values in joint.dense:
         slope = np.zeros(values.size)
         if term.inputs.size:
-            own = covariance[np.ix_(term.inputs, term.inputs)]
+            own = _root(covariance[np.ix_(term.inputs, term.inputs)])
             slope, of_inputs = _dense.logdet_slope(term.function.finish, values, border[term.inputs], own)
             pull[problem.cells + term.inputs] += of_inputs
         slopes.append(slope)

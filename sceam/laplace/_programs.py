@@ -1,26 +1,26 @@
-"""Compiled programs, and the two ways of running the glue between them.
+"""Compiled programs.
 
 Compilation is the main cost of a fit, so the engine is a handful of small programs, which other graphs and
-data of the same shape reuse. A fit calls them from Python with NumPy in between (`HOST`). The same code runs
-inside a user's `jax.jit` with JAX in between (`TRACED`).
+data of the same shape reuse, in this process and in later ones.
 """
 
 import contextlib
-import dataclasses
 import functools
+import os
+import pickle
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
-import jax.scipy.linalg
 import numpy as np
-import scipy.linalg
-from jaxtyping import Array, Float, Int
+from jax.experimental import serialize_executable
+from jax.extend import core
+from jaxtyping import Array
 
+from . import _cache, _kernels
 from ._interpreter import interpret
-
-State = TypeVar("State")
 
 # NumPy on the host and JAX under a trace. Which it is depends on the backend, which no type checker can follow.
 if TYPE_CHECKING:
@@ -30,7 +30,6 @@ else:
 
 # XLA's fusion emitters for CPU miscompile a concatenation that holds a sum, the usual plus-group step.
 _SAFE_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
-
 
 # The programs are many and small, so these shorten compilation by a third and cost nothing when running.
 _QUICK_OPTIONS = {
@@ -51,37 +50,44 @@ def safe_options() -> dict[str, Any]:
     return {}
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class _Packed:
-    """A pytree flattened ahead of time. Walking a model's modules anew would double the cost of a small call."""
-
-    leaves: list
-    rebuild: Callable[[list], Any] = dataclasses.field(metadata={"static": True})
+@functools.cache
+def _load_lapack() -> None:
+    """JAX finds LAPACK while it lowers a call to it, a step that a stored program skips."""
+    jax.jit(jnp.linalg.cholesky).lower(np.eye(2))
 
 
 @functools.cache
-def _rebuilder(structure: Any) -> Callable[[list], Any]:
-    """One object for equal structures, which then compare by identity."""
-    return functools.partial(jax.tree.unflatten, structure)
+def _token(signature: tuple) -> object:
+    """One object for equal signatures, which then compare by identity."""
+    return object()
+
+
+def _signature(leaves: list, structure: Any) -> tuple:
+    return structure, *[(leaf.shape, leaf.dtype) if hasattr(leaf, "shape") else type(leaf) for leaf in leaves]
 
 
 # By identity. Each entry holds its pytree, so that the identity cannot pass to another.
-_RECENT: dict[int, tuple[Any, _Packed]] = {}
+_RECENT: dict[int, tuple[Any, list, object]] = {}
 
 
-def _packed(tree: Any) -> _Packed:
-    entry = _RECENT.get(id(tree))
-    if entry is None:
+def _flattened(model: Any) -> tuple[Any, list, object]:
+    """Walking a model's modules anew would double the cost of a small call."""
+    if (entry := _RECENT.get(id(model))) is None:
         if len(_RECENT) >= 8:
             _RECENT.clear()
-        leaves, structure = jax.tree.flatten(tree)
-        entry = _RECENT[id(tree)] = tree, _Packed(leaves, _rebuilder(structure))
-    return entry[1]
+        leaves, structure = jax.tree.flatten(model)
+        entry = _RECENT[id(model)] = model, leaves, _token(_signature(leaves, structure))
+    return entry
+
+
+class _Compiled(NamedTuple):
+    run: Callable[..., list[Array]]  # from leaves to leaves
+    structure: Any  # of the result
+    entry: Path | None
 
 
 class Program:
-    """A decorator: `jax.jit` with the safe options. JAX allows those on an outermost `jit` alone.
+    """A decorator, like `jax.jit` but with the safe options, for calls from Python alone.
 
     The first argument is the model, an immutable pytree that comes back call after call.
     """
@@ -89,80 +95,71 @@ class Program:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.__doc__ = function.__doc__
-
-    @functools.cached_property
-    def _compiled(self) -> Any:
-        def unpacked(model: _Packed, *arguments: Any) -> Any:
-            return self.function(model.rebuild(model.leaves), *arguments)
-
-        unpacked.__name__ = self.function.__name__
-        return jax.jit(unpacked, compiler_options=safe_options())
+        self._compiled: dict[tuple, _Compiled] = {}
+        self._traced = jax.jit(function).trace
+        self._checked: set[int] = set()
 
     def __call__(self, model: Any, *arguments: Any) -> Any:
         """Run on concrete arguments, and return NumPy arrays."""
-        leaves, structure = jax.tree.flatten(self._compiled(_packed(model), *arguments))
-        return jax.tree.unflatten(structure, [np.asarray(leaf) for leaf in leaves])
+        compiled, leaves = self._find(model, arguments)
+        results = compiled.run(*leaves)[: compiled.structure.num_leaves]
+        return compiled.structure.unflatten([np.asarray(leaf) for leaf in results])
+
+    def _find(self, model: Any, arguments: tuple) -> tuple[_Compiled, list]:
+        _, own, token = _flattened(model)
+        leaves, structure = jax.tree.flatten(arguments)
+        key = token, *_signature(leaves, structure)
+        if (compiled := self._compiled.get(key)) is None:
+            entry = _cache.entry(f"{self.function.__module__}.{self.function.__name__}", (model, *arguments))
+            with jax.core.eval_context():
+                compiled = self._compiled[key] = _loaded(entry) or self._compile((model, *arguments), entry)
+        return compiled, own + leaves
+
+    def _compile(self, arguments: tuple, entry: Path | None) -> _Compiled:
+        traced, options, executable = self._traced(*arguments), safe_options(), None
+
+        def compiled(evaluate: Callable[..., list], options: dict[str, Any]) -> Any:
+            def program(*leaves: Array) -> list[Array]:
+                return evaluate(*leaves)
+
+            program.__name__ = self.function.__name__
+            return jax.jit(program).lower(*jax.tree.leaves(arguments)).compile(options)
+
+        if options and jax.default_backend() == "cpu" and os.environ.get("SCEAM_KERNELS") != "off":
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                executable = compiled(functools.partial(_kernels.in_kernels, traced.jaxpr), options | _kernels.OPTIONS)
+        executable = executable or compiled(core.jaxpr_as_fun(traced.jaxpr), options)
+        structure = jax.tree.structure(traced.out_info)
+        if entry:
+            with contextlib.suppress(Exception):  # not all that JAX compiles can be stored
+                _cache.write(entry, pickle.dumps((serialize_executable.serialize(executable), structure)))
+        return _Compiled(executable, structure, entry)
 
     def plainly(self, model: Any, *arguments: Any) -> Any:
         """The same without XLA: slow, but the standard against which the compiled program is checked."""
-        traced = self._compiled.trace(_packed(model), *arguments)
+        traced = self._traced(model, *arguments)
         outputs = interpret(traced.jaxpr, *jax.tree.leaves((model, arguments)))
         return jax.tree.unflatten(jax.tree.structure(traced.out_info), outputs)
 
-
-@dataclasses.dataclass(frozen=True)
-class Backend:
-    """The few operations in which NumPy and JAX glue differ."""
-
-    np: Any
-    run: Callable[..., Any]
-    while_loop: Callable[..., Any]
-    choose: Callable[..., Any]
-    when: Callable[..., Any]
-    add_at: Callable[..., Any]
-    lu_factor: Callable[..., Any]
-    lu_solve: Callable[..., Any]
+    def passes(self, agree: Callable[[Any, Any], bool], model: Any, *arguments: Any) -> bool:
+        """Whether the compiled program agrees with `plainly`. One that has passed once is not tried again."""
+        compiled, _ = self._find(model, arguments)
+        mark = compiled.entry and compiled.entry.with_stem(compiled.entry.stem + "-passed")
+        if id(compiled) not in self._checked and not (mark and _cache.read(mark)):
+            if not agree(self(model, *arguments), self.plainly(model, *arguments)):
+                return False
+            if mark:
+                _cache.write(mark, b"passed")
+        self._checked.add(id(compiled))
+        return True
 
 
-def _python_loop(going: Callable[[State], bool], step: Callable[[State], State], state: State) -> State:
-    while going(state):
-        state = step(state)
-    return state
-
-
-def _added(
-    array: Float[np.ndarray, "..."], index: Int[np.ndarray, "..."], values: Float[np.ndarray, "..."]
-) -> Float[np.ndarray, "..."]:
-    result = array.copy()
-    result[index] += values  # the engine's indices never repeat
-    return result
-
-
-def _lu_factor(matrix: Float[np.ndarray, "n n"]) -> tuple[Float[np.ndarray, "n n"], Int[np.ndarray, " n"]]:
-    # LAPACK directly: SciPy's wrapper warns of a singular matrix, which the engine treats as a status.
-    return scipy.linalg.lapack.dgetrf(matrix)[:2]
-
-
-HOST = Backend(
-    np=np,
-    run=lambda program, *arguments: program(*arguments),
-    while_loop=_python_loop,
-    choose=lambda condition, yes, no: yes if condition else no,
-    when=lambda condition, change, value: change(value) if condition else value,
-    add_at=_added,
-    lu_factor=_lu_factor,
-    lu_solve=lambda factor, right: scipy.linalg.lapack.dgetrs(*factor, right)[0],
-)
-
-TRACED = Backend(
-    np=jnp,
-    run=lambda program, *arguments: program.function(*arguments),
-    while_loop=jax.lax.while_loop,
-    choose=lambda condition, yes, no: jax.tree.map(functools.partial(jnp.where, condition), yes, no),
-    when=lambda condition, change, value: (
-        value if condition is False else jax.lax.cond(condition, change, lambda same: same, value)
-    ),
-    add_at=lambda array, index, values: array.at[index].add(values),
-    lu_factor=jax.scipy.linalg.lu_factor,
-    lu_solve=jax.scipy.linalg.lu_solve,
-)
+def _loaded(entry: Path | None) -> _Compiled | None:
+    if entry and (content := _cache.read(entry)):
+        with contextlib.suppress(Exception):  # whatever is wrong with it, compiling is the cure
+            stored, structure = pickle.loads(content)
+            if b"lapack" in content:
+                _load_lapack()
+            executable = serialize_executable.deserialize_and_load(*stored, execution_devices=jax.devices()[:1])
+            return _Compiled(executable, structure, entry)
+    return None

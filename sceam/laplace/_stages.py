@@ -4,7 +4,7 @@ The search for the mode and the higher derivatives then run, and compile, only w
 effects. In an assessment that is a small part: selectivity, mortality and penalties come before it.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +14,7 @@ from jax.extend import core
 from jaxtyping import Array, Float, PyTree
 
 from ._interpreter import interpret
+from ._jaxprs import part, variables
 from ._tracing import Traced, trace
 
 
@@ -24,28 +25,12 @@ class Function(NamedTuple):
     finish: Traced
 
 
-def _variables(atoms: Sequence[Any]) -> list[core.Var]:
-    return [atom for atom in atoms if not isinstance(atom, core.Literal)]
-
-
-def _part(jaxpr: core.Jaxpr, inputs: Sequence[core.Var], outputs: Sequence[Any]) -> core.Jaxpr:
-    """The equations that lead from the inputs to the outputs."""
-    given, needed, equations = set(inputs), set(_variables(outputs)), []
-    for equation in reversed(jaxpr.eqns):
-        if not (needed - given).isdisjoint(equation.outvars):
-            equations.append(equation)
-            needed.update(_variables(equation.invars))
-    effects = frozenset().union(*(equation.effects for equation in equations))
-    info = jaxpr.debug_info.with_unknown_names()
-    return core.Jaxpr([], list(inputs), list(outputs), equations[::-1], effects, info)
-
-
 def _handed_on(jaxpr: core.Jaxpr, early: Collection[core.Var], late: Collection[core.Var]) -> list[Any]:
     """What follows from the `early` inputs and is needed together with the `late` ones, or as an output."""
     known, unknown = set(early), set(late)
     handed: dict[Any, None] = {}
     for equation in jaxpr.eqns:
-        inputs = _variables(equation.invars)
+        inputs = variables(equation.invars)
         plain = all(
             getattr(getattr(out.aval, "dtype", None), "kind", "") in ("f", "i", "u", "b") for out in equation.outvars
         )
@@ -54,7 +39,7 @@ def _handed_on(jaxpr: core.Jaxpr, early: Collection[core.Var], late: Collection[
             handed |= dict.fromkeys(variable for variable in inputs if variable in known)
         elif not known.isdisjoint(inputs):
             known.update(equation.outvars)
-    return list(handed | dict.fromkeys(variable for variable in _variables(jaxpr.outvars) if variable in known))
+    return list(handed | dict.fromkeys(variable for variable in variables(jaxpr.outvars) if variable in known))
 
 
 def staged(function: Callable[..., Array], parameters: int, inputs: int, data: PyTree) -> Callable[[PyTree], Function]:
@@ -63,19 +48,19 @@ def staged(function: Callable[..., Array], parameters: int, inputs: int, data: P
     jaxpr = whole.code.jaxpr
     of_parameters, of_inputs, *of_data = jaxpr.invars
     given = [*jaxpr.constvars, *of_data]
-    jaxpr = _part(jaxpr, [*given, of_parameters, of_inputs], jaxpr.outvars)
+    jaxpr = part(jaxpr, [*given, of_parameters, of_inputs], jaxpr.outvars)
 
     constants = _handed_on(jaxpr, given, [of_parameters, of_inputs])
-    fold = _part(jaxpr, given, constants)
-    jaxpr = _part(jaxpr, [*constants, of_parameters, of_inputs], jaxpr.outvars)
+    fold = part(jaxpr, given, constants)
+    jaxpr = part(jaxpr, [*constants, of_parameters, of_inputs], jaxpr.outvars)
     prepared = _handed_on(jaxpr, [of_parameters], [of_inputs])
-    first = _part(jaxpr, [*constants, of_parameters], prepared)
-    second = _part(jaxpr, [*constants, *prepared, of_inputs], jaxpr.outvars)
+    first = part(jaxpr, [*constants, of_parameters], prepared)
+    second = part(jaxpr, [*constants, *prepared, of_inputs], jaxpr.outvars)
     sizes = [variable.aval.size for variable in prepared]
 
     def prepare(constants: list, parameters: Float[Array, " parameter"]) -> Float[Array, " prepared"]:
         parts = jax.core.eval_jaxpr(first, (), *constants, parameters)
-        return jnp.concatenate([jnp.zeros(0), *(jnp.asarray(part, float).ravel() for part in parts)])
+        return jnp.concatenate([jnp.zeros(0), *(jnp.asarray(one, float).ravel() for one in parts)])
 
     def finish(constants: list, values: Float[Array, " prepared"], inputs: Float[Array, " input"]) -> Array:
         pieces = zip(jax.lax.split(values, sizes) if sizes else (), prepared, strict=True)

@@ -21,21 +21,24 @@ from .._errors import InputError
 from ._interpreter import interpret
 
 _LIBRARIES = (str(Path(jax.__file__).parent), str(Path(__file__).parent.parent))
+_UNKNOWN = b"unlike any other"
 
 
-class _Code:
+class Code:
     """A jaxpr that compares by content."""
 
     def __init__(self, jaxpr: core.Jaxpr, output: Any) -> None:
         self.jaxpr = jaxpr
         self.output = output
         digest = hashlib.sha256(str(output).encode())
+        self.lasting = True  # whether another process would find the same key
         for part in _describe(jaxpr):
-            digest.update(part + b"|")
+            self.lasting &= part is not _UNKNOWN
+            digest.update((uuid.uuid4().bytes if part is _UNKNOWN else part) + b"|")
         self.key = digest.digest()
-        self._given: dict[int, tuple[_Code, list[int]]] = {}
+        self._given: dict[int, tuple[Code, list[int]]] = {}
 
-    def given(self, count: int) -> tuple["_Code", list[int]]:
+    def given(self, count: int) -> tuple["Code", list[int]]:
         """This code with its first `count` inputs as constants, and the places of the constants that it reads."""
         if count not in self._given:
             jaxpr = self.jaxpr
@@ -47,14 +50,14 @@ class _Code:
                 invars=jaxpr.invars[count:],
                 debug_info=jaxpr.debug_info.with_unknown_names(),
             )
-            self._given[count] = _Code(jaxpr, self.output), used
+            self._given[count] = Code(jaxpr, self.output), used
         return self._given[count]
 
     def __hash__(self) -> int:
         return hash(self.key)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Code) and self.key == other.key
+        return isinstance(other, Code) and self.key == other.key
 
 
 def _describe(jaxpr: core.Jaxpr) -> Iterator[bytes]:
@@ -77,7 +80,7 @@ def _describe(jaxpr: core.Jaxpr) -> Iterator[bytes]:
         if equation.primitive.name.startswith("custom_") and "call_jaxpr" in settings:
             # A custom derivative is Python code that the jaxpr does not show. A user's may have changed.
             source = settings["call_jaxpr"].jaxpr.debug_info.func_src_info or ""
-            yield (source if any(path in source for path in _LIBRARIES) else uuid.uuid4().hex).encode()
+            yield source.encode() if any(path in source for path in _LIBRARIES) else _UNKNOWN
             settings = {"call_jaxpr": settings["call_jaxpr"]}
         for name, setting in sorted(settings.items()):
             yield name.encode()
@@ -99,13 +102,13 @@ def _describe_setting(setting: object) -> Iterator[bytes]:
         yield np.asarray(setting).tobytes()
     else:
         # An object that shows only its address, such as a callback, may hide anything.
-        yield (uuid.uuid4().hex if " at 0x" in repr(setting) else repr(setting)).encode()
+        yield _UNKNOWN if " at 0x" in repr(setting) else repr(setting).encode()
 
 
 class Traced(eqx.Module):
     """A function of fixed shapes that is an argument to a program: static code and dynamic constants."""
 
-    code: _Code = eqx.field(static=True)
+    code: Code = eqx.field(static=True)
     constants: tuple[Array, ...]
 
     def __call__(self, *arguments: PyTree) -> PyTree:
@@ -145,4 +148,4 @@ def trace(function: Callable[..., PyTree], *examples: PyTree) -> Traced:
     with jax.ensure_compile_time_eval():
         # Copied, so that a later change to the user's arrays does not reach the model.
         constants = tuple(jax.device_put(np.array(c) if isinstance(c, np.ndarray) else c) for c in closed.consts)
-    return Traced(_Code(closed.jaxpr, jax.tree.structure(shapes)), constants)
+    return Traced(Code(closed.jaxpr, jax.tree.structure(shapes)), constants)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ._inverse import invert
 from ._programs import AnyArray
 
 Blocks = Float[Array, "block cell cell"]
@@ -27,22 +28,16 @@ class Factor(NamedTuple):
 
 def factorise(diagonal: Blocks, lower: Blocks) -> Factor:
     """Factorise the matrix with `diagonal[t]` at (t, t) and `lower[t]` at (t, t - 1)."""
-    size = diagonal.shape[-1]
 
     def step(previous: Block, blocks: tuple[Block, Block]) -> tuple[Block, tuple]:
         own, link = blocks
         gain = link @ previous
-        lu, pivots, order = jax.lax.linalg.lu(own - gain @ link.T)
-        inverse = (order[:, None] == jnp.arange(size)).astype(lu.dtype)
-        inverse = jax.lax.linalg.triangular_solve(lu, inverse, left_side=True, lower=True, unit_diagonal=True)
-        inverse = jax.lax.linalg.triangular_solve(lu, inverse, left_side=True)
+        inverse, logdet, sign = invert(own - gain @ link.T)
         inverse = (inverse + inverse.T) / 2
-        return inverse, (inverse, gain, lu, pivots)
+        return inverse, (inverse, gain, logdet, sign)
 
-    _, (inverses, gains, lu, pivots) = jax.lax.scan(step, jnp.zeros((size, size)), (diagonal, lower))
-    entries = jnp.diagonal(lu, axis1=1, axis2=2)
-    flips = jnp.sum(entries < 0) + jnp.sum(pivots != jnp.arange(size))
-    return Factor(inverses, gains, jnp.sum(jnp.log(jnp.abs(entries))), 1.0 - 2.0 * (flips % 2))
+    _, (inverses, gains, logdets, signs) = jax.lax.scan(step, jnp.zeros(diagonal.shape[1:]), (diagonal, lower))
+    return Factor(inverses, gains, logdets.sum(), 1.0 - 2.0 * (jnp.sum(signs < 0) & 1))
 
 
 def _next(gains: Blocks) -> Blocks:

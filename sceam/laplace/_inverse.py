@@ -1,0 +1,61 @@
+"""The inverse and determinant of a small matrix, in operations that fit into one kernel.
+
+For the blocks of a band this is five times as fast as calling LAPACK from XLA.
+"""
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.linalg
+from jaxtyping import Array, Float, Int
+
+Square = Float[Array, "n n"]
+Scalar = Float[Array, ""]
+
+_LARGEST = 64  # beyond this size LAPACK is the faster
+
+
+def _gauss_jordan(matrix: Square) -> tuple[Square, Float[Array, " n"], Int[Array, " n"]]:
+    """The inverse, the pivot of each row, and its column. Each row takes its largest entry in an unused column."""
+    places = jnp.arange(len(matrix))
+
+    def choose(matrix: Square, unused: Array, place: Array | int) -> tuple:
+        row = jax.lax.dynamic_index_in_dim(matrix, place, 0, False)
+        chosen = jnp.argmax(jnp.where(unused, jnp.abs(row), -1.0))
+        pivot, at = jax.lax.dynamic_index_in_dim(row, chosen, 0, False), places == chosen
+        column = jnp.where(places == place, -1.0, jax.lax.dynamic_index_in_dim(matrix, chosen, 1, False))
+        return jnp.where(at, 1.0, row) / pivot, column, 1.0 - at, 1.0 - (places == place), unused & ~at, pivot, chosen
+
+    def exchange(carried: tuple, place: Array) -> tuple:
+        # The choice comes from the step before. Made here, XLA would fuse it in and lose its vector instructions.
+        matrix, (row, column, other_columns, other_rows, unused, pivot, chosen) = carried
+        matrix = matrix * other_columns * other_rows[:, None] - column[:, None] * row
+        return (matrix, choose(matrix, unused, place + 1)), (pivot, chosen)
+
+    (matrix, _), (pivots, order) = jax.lax.scan(exchange, (matrix, choose(matrix, places >= 0, 0)), places)
+    rows = jnp.sum(jnp.where(order == places[:, None], places, 0), axis=1)
+    return matrix.at[rows[:, None], order].get(mode="clip", wrap_negative_indices=False), pivots, order
+
+
+@jax.custom_jvp
+def invert(matrix: Square) -> tuple[Square, Scalar, Scalar]:
+    """The inverse, the log of the absolute determinant, and its sign."""
+    places = jnp.arange(len(matrix))
+    if len(matrix) <= _LARGEST:
+        inverse, pivots, order = _gauss_jordan(matrix)
+        swaps = jnp.sum((places[:, None] < places) & (order[:, None] > order))
+    else:
+        factor = jax.scipy.linalg.lu_factor(matrix)
+        inverse, pivots = jax.scipy.linalg.lu_solve(factor, jnp.eye(len(matrix))), jnp.diagonal(factor[0])
+        swaps = jnp.sum(factor[1] != places)
+    return inverse, jnp.sum(jnp.log(jnp.abs(pivots))), 1.0 - 2.0 * ((swaps + jnp.sum(pivots < 0)) & 1)
+
+
+@invert.defjvp
+def _(primals: tuple[Square], tangents: tuple[Square]) -> tuple[tuple, tuple]:
+    result = inverse, _, sign = invert(*primals)
+    return result, (-inverse @ tangents[0] @ inverse, jnp.sum(inverse.T * tangents[0]), jnp.zeros_like(sign))
+
+
+def logdet(matrices: Float[Array, "*batch n n"]) -> Scalar:
+    """The sum of the logs of the absolute determinants."""
+    return invert(matrices)[1] if matrices.ndim == 2 else jax.lax.map(logdet, matrices).sum()

@@ -1,0 +1,39 @@
+"""Cutting jaxprs into parts."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from jax.extend import core
+from jax.interpreters import partial_eval
+
+
+def variables(atoms: Sequence[Any]) -> list[core.Var]:
+    return [atom for atom in atoms if not isinstance(atom, core.Literal)]
+
+
+def part(jaxpr: core.Jaxpr, inputs: Sequence[core.Var], outputs: Sequence[Any]) -> core.Jaxpr:
+    """The equations that lead from the inputs to the outputs."""
+    given, needed, equations = set(inputs), set(variables(outputs)), []
+    for equation in reversed(jaxpr.eqns):
+        if not (needed - given).isdisjoint(equation.outvars):
+            equations.append(equation)
+            needed.update(variables(equation.invars))
+    return assembled(jaxpr, inputs, outputs, equations[::-1])
+
+
+def assembled(like: core.Jaxpr, inputs: Sequence[core.Var], outputs: Sequence[Any], equations: list) -> core.Jaxpr:
+    effects = frozenset().union(*(equation.effects for equation in equations))
+    return core.Jaxpr([], list(inputs), list(outputs), equations, effects, like.debug_info.with_unknown_names())
+
+
+def pruned(jaxpr: core.Jaxpr) -> core.Jaxpr:
+    """Without what no output needs, in loops and calls too. Its constants become its first inputs."""
+    whole = assembled(jaxpr, [*jaxpr.constvars, *jaxpr.invars], jaxpr.outvars, jaxpr.eqns)
+    return partial_eval.dce_jaxpr(whole, [True] * len(jaxpr.outvars), instantiate=True)[0]
+
+
+def bind(equation: core.JaxprEqn, *inputs: Any) -> list[Any]:
+    """Apply one equation."""
+    primitive = equation.primitive
+    result = primitive.bind(*inputs, **primitive.get_bind_params(equation.params))
+    return list(result) if primitive.multiple_results else [result]
