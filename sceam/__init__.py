@@ -1,83 +1,10 @@
 """Ecosystem-linked fish stock assessment. Importing sceam switches JAX to float64."""
 
-import jax
+import lazy_loader as _lazy_loader
 
-from . import distributions
-from ._errors import ConvergenceWarning, InputError
-from .coupling._contract import Assessment, Observation, Prediction, Prior, Process
-from .coupling._coupled import couple
-from .dsem._builders import dfa_graph, replicate_graph, var_graph
-from .dsem._dsem import DSEM
-from .dsem._equations import equations_graph
-from .dsem._families import Bernoulli, Fixed, Gamma, LogNormal, Normal, Poisson, Tweedie
-from .io import load, read_series
-from .laplace._guard import protect_process as _protect_process
-from .laplace._model import Model
-from .laplace._parameter import Parameter
-from .results._adjustment import backdoor_sets, frontdoor_sets
-from .results._compare import compare
-from .results._conditional_aic import conditional_aic
-from .results._fit import Fit
-from .results._fitting import fit
-from .results._prediction import predict
-from .results._residuals import residuals
-from .results._simulate import simulate
-from .results._total_effects import total_effects
-from .results._variance_partition import variance_explained, variance_partition
-from .studies._d_separation import d_separation
-from .studies._forecast import forecast
-from .studies._hindcast import hindcast
-from .studies._retrospective import retrospective
-from .studies._self_test import self_test
-from .studies._stepwise import stepwise
+from ._start import start as _start
 
-jax.config.update("jax_enable_x64", True)
-# A fit makes thousands of small calls, and handing each to another thread triples their cost.
-jax.config.update("jax_cpu_enable_async_dispatch", False)
-_protect_process()
+_start()
 
-__all__ = [
-    "DSEM",
-    "Assessment",
-    "Bernoulli",
-    "ConvergenceWarning",
-    "Fit",
-    "Fixed",
-    "Gamma",
-    "InputError",
-    "LogNormal",
-    "Model",
-    "Normal",
-    "Observation",
-    "Parameter",
-    "Poisson",
-    "Prediction",
-    "Prior",
-    "Process",
-    "Tweedie",
-    "backdoor_sets",
-    "compare",
-    "conditional_aic",
-    "couple",
-    "d_separation",
-    "dfa_graph",
-    "distributions",
-    "equations_graph",
-    "fit",
-    "forecast",
-    "frontdoor_sets",
-    "hindcast",
-    "load",
-    "predict",
-    "read_series",
-    "replicate_graph",
-    "residuals",
-    "retrospective",
-    "self_test",
-    "simulate",
-    "stepwise",
-    "total_effects",
-    "var_graph",
-    "variance_explained",
-    "variance_partition",
-]
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+__all__ = [name for name in __all__ if name not in ("io", "plots")]  # `import *` should not load matplotlib

@@ -1,9 +1,18 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
+
+
+def pytest_configure(config):
+    """Unless one is named, the tests and their subprocesses share a cache of programs that starts empty."""
+    if "SCEAM_CACHE" not in os.environ:
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        os.environ["SCEAM_CACHE"] = folder.name
 
 
 @pytest.fixture(scope="session")

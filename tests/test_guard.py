@@ -47,7 +47,10 @@ print(json.dumps([fit.nll, fit.message, float(own), warned, _guard._default_jit_
 def run(*mode):
     """A fresh process, held to the instruction set on which the fault shows."""
     flags = "--xla_cpu_max_isa=AVX2" if platform.machine() in ("x86_64", "AMD64") else ""
-    command, environment = [sys.executable, "-c", SCRIPT, *mode], os.environ | {"XLA_FLAGS": flags}
+    command, environment = (
+        [sys.executable, "-c", SCRIPT, *mode],
+        os.environ | {"XLA_FLAGS": flags, "SCEAM_CACHE": "off"},
+    )
     return json.loads(subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, check=True).stdout)
 
 

@@ -5,7 +5,6 @@ import math
 import jax
 import jax.numpy as jnp
 import jax.scipy.linalg
-import lineax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
@@ -34,6 +33,8 @@ def filled(graph: Graph, process: Process, coefficients: Coefficients, states: S
         return states
     among = _among_exact(graph)
     if graph.in_loops(among):
+        import lineax  # slow to import, and seldom needed
+
         operator = lineax.MatrixLinearOperator(_exact_block(process, coefficients, deterministic))
         excess = lineax.linear_solve(operator, process.residuals(coefficients, states)[deterministic], throw=False)
         return states.at[deterministic].add(-excess.value)

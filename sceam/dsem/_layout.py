@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from .._errors import InputError
 from ..laplace._band import Linked
 from ..laplace._model import dense_term
 from ..laplace._problem import BandTerm, DenseTerm, Gather
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from ._dsem import DSEM
 
 Cells = Float[np.ndarray, "time variable"]
+
+_MOST_ENTRIES = 2**30  # of the band's diagonal blocks
 
 
 def gather(slots: list[_parameters.Slot], table: Table) -> Gather:
@@ -54,12 +57,18 @@ class Layout:
     def _saddle(self) -> Saddle:
         dsem = self.dsem
         integrated = np.array([[float(f"mu[{name}]" == mean) for name in self._order] for mean in dsem._integrated])
-        return Saddle(
+        saddle = Saddle(
             dsem._structure(self._order),
             self.observations(dsem._values),
             integrated.reshape(-1, len(self._order)),
             len(self._groups),
         )
+        if saddle.shape[0] * saddle.shape[1] ** 2 > _MOST_ENTRIES:
+            raise InputError(
+                f"A lag of {saddle.reach} across {len(self._groups[0])} joined variables and {saddle.steps} time steps "
+                "needs too much memory. Shorten the longest lag, or use fewer variables."
+            )
+        return saddle
 
     def observations(self, values: Cells) -> Observations:
         """The band's observations, for data that may differ from the DSEM's own."""

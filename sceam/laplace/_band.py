@@ -79,17 +79,14 @@ class Linked(NamedTuple):
         return jax.jvp(lambda z: self.band.states(parameters, z), (cells,), (jnp.ones_like(cells),))[1]
 
     def hessian(self, parameters: Parameters, cells: Cells, border: Border) -> tuple:
-        """The diagonal and lower blocks, the columns of the border, and its corner."""
+        """The diagonal and lower blocks, the shared unknowns' columns and corner, and each link's one entry."""
         shared = border[: border.size - self.links.size]
-        slope = jax.grad(lambda z, b: self.band.lagrangian(parameters, z, b), (0, 1))
-        of_cells, of_shared = jax.jacfwd(slope, 1)(cells, shared)
-        is_link = jnp.arange(cells.size).reshape(*cells.shape, 1) == self.links
-        linked = jnp.where(is_link, self.scales(parameters, cells)[..., None], 0.0)
-        columns, corner = (
-            jnp.concatenate([of_cells, linked], axis=-1),
-            jnp.pad(of_shared, (0, self.links.size)),
-        )
-        return *self.band.blocks(parameters, cells, shared), columns, corner
+        columns, corner = jnp.zeros((*cells.shape, 0)), jnp.zeros((0, 0))
+        if shared.size:
+            slope = jax.grad(lambda z, b: self.band.lagrangian(parameters, z, b), (0, 1))
+            columns, corner = jax.jacfwd(slope, 1)(cells, shared)
+        linked = self.scales(parameters, cells).ravel()[self.links]
+        return *self.band.blocks(parameters, cells, shared), columns, corner, linked
 
 
 class Elimination(NamedTuple):
@@ -121,15 +118,17 @@ def curvature_along(term: Linked, point: tuple, direction: tuple) -> tuple[Param
 @Program
 def eliminate(term: Linked, parameters: Parameters, cells: Cells, border: Border, damping: Scalar) -> Elimination:
     """Factorise the band, with `damping` times its own size added to each primal diagonal entry."""
-    diagonal, lower, columns, corner = term.hessian(parameters, cells, border)
-    ridge = damping * jnp.diag(~term.band.dual())
+    diagonal, lower, columns, corner, linked = term.hessian(parameters, cells, border)
+    ridge = damping * np.diag(~term.band.dual())
     factor = _tridiagonal.factorise(diagonal + ridge * (1 + jnp.abs(diagonal)), lower)
-    response = _tridiagonal.solve(factor, columns) if border.size else columns
+    if not border.size:
+        return Elimination(factor, columns, corner)
+    is_link = jnp.arange(cells.size).reshape(*cells.shape, 1) == term.links
+    response = _tridiagonal.solve(factor, jnp.concatenate([columns, jnp.where(is_link, linked, 0.0)], axis=-1))
     # A link's column has a single entry, so its row of the product is a row of the response.
-    shared, flat = border.size - term.links.size, response.reshape(cells.size, border.size)
-    of_shared = columns.reshape(flat.shape)[:, :shared].T @ flat
-    of_links = term.scales(parameters, cells).ravel()[term.links, None] * flat[term.links]
-    return Elimination(factor, response, corner - jnp.concatenate([of_shared, of_links]))
+    flat = response.reshape(cells.size, border.size)
+    product = jnp.concatenate([columns.reshape(cells.size, len(corner)).T @ flat, linked[:, None] * flat[term.links]])
+    return Elimination(factor, response, jnp.pad(corner, (0, linked.size)) - product)
 
 
 @Program
@@ -148,25 +147,32 @@ class Spread(NamedTuple):
 
 
 @Program
-def spread(
-    term: Linked,
-    parameters: Parameters,
-    cells: Cells,
-    border: Border,
-    elimination: Elimination,
-    covariance: Float[Array, "border border"],
+def _spread(
+    term: Linked, parameters: Parameters, cells: Cells, border: Border, factor: _tridiagonal.Factor, added: tuple
 ) -> Spread:
-    """Invert the Hessian where it is not zero, given the `covariance` of the border."""
-    diagonal, lower = _tridiagonal.selected_inverse(elimination.factor)
-    response = elimination.response
-    weighted = response @ covariance
-    diagonal += jnp.einsum("tik,tjk->tij", weighted, response)
-    lower += jnp.einsum("tik,tjk->tij", weighted, jnp.roll(response, 1, axis=0))
+    diagonal, lower = _tridiagonal.selected_inverse(factor)
+    diagonal, lower = diagonal + added[0], lower + added[1]
 
     def pieces(parameters: Parameters, cells: Cells, border: Border) -> tuple:
         return term.band.offset(parameters, cells), *term.hessian(parameters, cells, border)
 
     (offset, *_), pull = jax.vjp(pieces, parameters, cells, border)
-    gradient = pull((jnp.ones(()), diagonal / 2, lower, -weighted, covariance / 2))
+    gradient = pull((jnp.ones(()), diagonal / 2, lower, *added[2:]))
     variances = term.scales(parameters, cells) ** 2 * jnp.diagonal(diagonal, axis1=1, axis2=2)
     return Spread(offset, gradient, term.band.states(parameters, cells), variances)
+
+
+def spread(term: Linked, point: tuple, elimination: Elimination, covariance: Float[np.ndarray, "b b"]) -> Spread:
+    """Invert the Hessian where it is not zero, given the `covariance` of the border."""
+    # What the border adds is three large products, at which NumPy is several times as fast as XLA.
+    response, links = np.asarray(elimination.response), np.asarray(term.links)
+    blocks, size, own = response.shape
+    weighted = response.reshape(blocks * size, own) @ covariance
+    by_block, shared = weighted.reshape(response.shape), own - links.size
+    diagonal = lower = np.zeros(())
+    if own:
+        diagonal, lower = by_block @ response.mT, np.zeros((blocks, size, size))
+        np.matmul(by_block[1:], response[:-1].mT, out=lower[1:])
+    of_links = -weighted[links, shared + np.arange(links.size)]
+    added = diagonal, lower, -by_block[..., :shared], covariance[:shared, :shared] / 2, of_links
+    return _spread(term, *point, elimination.factor, added)

@@ -5,30 +5,17 @@ wrong numbers under `jit`, with no error. That line is the plus group of most ag
 """
 
 import functools
-import os
 import warnings
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import jaxlib
 import numpy as np
 
+from .._start import FLAG
 from . import _band, _dense
 from ._joint import Joint
 from ._marginal import Point
-
-FLAG = "--xla_cpu_use_fusion_emitters=false"
-# Takes a third off the time to compile, and adds none to a run. It cannot be set for one program alone.
-_NO_UNROLLING = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=1,xla_cpu_disable_slp_vectorizer=1"
-
-
-def protect_process() -> None:
-    """Extend the cure to the user's own `jax.jit`. XLA reads its flags once, at the first computation."""
-    # XLA aborts on a flag that it does not know, so this is for the version known to have them.
-    for flag in (FLAG, _NO_UNROLLING) if jaxlib.__version__ == "0.10.2" else ():
-        if flag.partition("=")[0] not in (flags := os.environ.get("XLA_FLAGS", "")):
-            os.environ["XLA_FLAGS"] = f"{flags} {flag}".strip()
 
 
 @functools.cache

@@ -22,6 +22,7 @@ def _gauss_jordan(matrix: Square) -> tuple[Square, Float[Array, " n"], Int[Array
         row = jax.lax.dynamic_index_in_dim(matrix, place, 0, False)
         chosen = jnp.argmax(jnp.where(unused, jnp.abs(row), -1.0))
         pivot, at = jax.lax.dynamic_index_in_dim(row, chosen, 0, False), places == chosen
+        pivot = jnp.where(place < len(matrix), pivot, 1.0)  # the choice after the last must spoil no derivative
         column = jnp.where(places == place, -1.0, jax.lax.dynamic_index_in_dim(matrix, chosen, 1, False))
         return jnp.where(at, 1.0, row) / pivot, column, 1.0 - at, 1.0 - (places == place), unused & ~at, pivot, chosen
 

@@ -76,8 +76,9 @@ def evaluate(
     states, variances = border, np.diagonal(covariance)
     pull, slopes = np.array(mode.slope.unknowns), []
     if problem.band:
+        assert mode.system.elimination
         own = covariance[: problem.band.border, : problem.band.border]
-        spread = _band.spread(problem.band.term, *joint.band_point(unknowns), mode.system.elimination, own)
+        spread = _band.spread(problem.band.term, joint.band_point(unknowns), mode.system.elimination, own)
         value += spread.offset
         slopes.append(spread.slope[0])
         pull += joint.place(*spread.slope[1:])

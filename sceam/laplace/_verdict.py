@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from .._errors import listed
-from ._guard import FLAG
+from .._start import FLAG
 from ._marginal import Point
 from ._optimise import Matrix, at_bound, bounds, free_gradient
 from ._uncertainty import Curvature

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..coupling._coupled import Coupled
-from ..coupling._sampling import own_values
 from ..dsem._dsem import DSEM
 from ..dsem._graph import is_deviation
 from ..laplace._model import BaseModel
@@ -54,7 +53,7 @@ def _as_in_r(model: Coupled, dsem: DSEM, whole: Fit) -> Vector | None:
     starts |= {f"mu[{name}]": 0.0 for name in dsem.variables}
     values = np.array([starts.get(name, value) for name, value in zip(table.labels, table.start, strict=True)])
     known = estimates(whole)
-    for place in own_values(model, np.arange(values.size)).astype(int):
+    for place in (int(place) for name in model._population.declared for place in table.elements[name].ravel()):
         if table.labels[place] not in whole.zero_variances:
             values[place] = known[table.labels[place]]
     return np.where((values > table.lower) & (values < table.upper), values, table.start)
