@@ -16,6 +16,7 @@ from .results._compare import compare
 from .results._conditional_aic import conditional_aic
 from .results._fit import Fit
 from .results._fitting import fit
+from .results._pearson import francis_weights
 from .results._prediction import predict
 from .results._residuals import residuals
 from .results._simulate import simulate
@@ -24,6 +25,9 @@ from .results._variance_partition import variance_explained, variance_partition
 from .studies._d_separation import d_separation
 from .studies._forecast import forecast
 from .studies._hindcast import hindcast
+from .studies._jitter import jitter
+from .studies._laplace_check import laplace_check
+from .studies._profile import profile
 from .studies._retrospective import retrospective
 from .studies._self_test import self_test
 from .studies._stepwise import stepwise
@@ -57,12 +61,16 @@ __all__ = [
     "equations_graph",
     "fit",
     "forecast",
+    "francis_weights",
     "frontdoor_sets",
     "hindcast",
     "io",
+    "jitter",
+    "laplace_check",
     "load",
     "plots",
     "predict",
+    "profile",
     "read_series",
     "replicate_graph",
     "residuals",
