@@ -3,16 +3,19 @@
 Its covariates have names that a page, a spreadsheet or a plot could mistake for code.
 """
 
+import dataclasses
 import functools
+import os
+import shutil
 from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import pytest
 
 import sceam
 from sceam import distributions
-from sceam.io import load
 
 SCRIPT, FORMULA, MATHS = ODD_NAMES = "<script>alert(1)</script>", "=1+1", "$x_$"
 GRAPH = f"""
@@ -82,4 +85,17 @@ def fitted():
 
 @functools.cache
 def saved(kind="fit"):
-    return load(FOLDER / f"version-1-{kind}.json")
+    return sceam.load(FOLDER / f"version-1-{kind}.json")
+
+
+def failed(fit):
+    """A loaded fit with the verdict of a failure."""
+    verdict = dataclasses.replace(fit._estimate.verdict, problems=("The search stopped early.",))
+    return type(fit)(dataclasses.replace(fit._estimate, verdict=verdict), fit._labels, fit._inputs, fit._saved)
+
+
+def program(name):
+    """The path of a program that CI installs. Elsewhere its tests skip without it."""
+    if not (path := shutil.which(name)):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return path

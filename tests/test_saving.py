@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import sceam
-from sceam.io import load
+from sceam import load
 from sceam.results._plain import as_json, decode
 
 from . import saved_case as case
@@ -145,13 +145,16 @@ def test_version_1_studies_open():
     assert case.saved("hindcast").skill().query("variable == 'recruitment'")["n"].item() == 3
     assert case.saved("retrospective").peels["last_year"].tolist() == [2019, 2018]
     assert case.saved("self-test").errors["replicate"].nunique() == 4
-    assert all("SYNTHETIC" in repr(case.saved(kind)) for kind in ("fit", "hindcast", "retrospective"))
+    assert all(
+        "SYNTHETIC" in repr(case.saved(kind)) for kind in ("fit", "forecast", "hindcast", "retrospective", "self-test")
+    )
 
 
 def test_studies_come_back_identical(tmp_path):
     fit = case.fitted()
     for result, tables in (
         (sceam.hindcast({"one": fit}, 1, std_errors=False), ["peels", "forecasts", "terminal"]),
+        (sceam.forecast(fit, 2, draws=5), ["table", "draws"]),
         (sceam.retrospective(fit, 1, std_errors=False), ["peels", "estimates", "mohns_rho"]),
         (sceam.self_test(fit, 2, seed=1, std_errors=False), ["replicates", "errors", "bias", "bias_by_time"]),
     ):
@@ -224,7 +227,7 @@ def test_a_killed_save_leaves_the_earlier_file_whole(tmp_path):
     # The system kills the process in the middle of the write, at a limit on the size of files.
     script = f"""
 import resource, signal
-from sceam.io import load
+from sceam import load
 fit = load({str(target)!r}).labelled("Second")
 signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))

@@ -59,7 +59,7 @@ def _ports(layout: Arrangement, sizes: Mapping[str, Size], latent: set[str]) -> 
     for number, route in enumerate(layout.routes):
         for end, neighbour in ((0, 1), (-1, -2)):
             sides.setdefault((route[end], end), []).append((layout.centres[route[neighbour]][0], number))
-    ports = {}
+    ports: dict[tuple[int, int], float] = {}
     for (name, end), arriving in sides.items():
         wanted, numbers = zip(*sorted(arriving), strict=True)
         centre, reach = layout.centres[name][0], sizes[str(name)][0] / 2 - (0.3 if name in latent else 0.1)

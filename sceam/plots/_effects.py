@@ -1,10 +1,11 @@
 """Total effects, lag by lag."""
 
+import warnings
 from typing import Any
 
 from matplotlib import ticker
 
-from .._errors import InputError
+from .._errors import ConvergenceWarning, InputError
 from ..results import _total_effects
 from ..results._fit import Fit
 from ..results._questions import Names
@@ -24,7 +25,8 @@ def total_effects(fit: Fit, target: Names = None, **options: Any) -> Figure:
         options: Those of `sceam.total_effects`: source, max_lag, kind, times and at.
     """
     linked = list(checked(fit, "total_effects")._inputs.get("links", {}).values())
-    table = _total_effects.total_effects(fit, target=(linked or None) if target is None else target, **options)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the heading says it
+        table = _total_effects.total_effects(fit, target=(linked or None) if target is None else target, **options)
     acting = [(ends, rows) for ends, rows in table.groupby(["source", "target"], sort=False) if rows["total"].any()]
     # A variable's effect on itself is worth a panel only where there is no other.
     pairs = [pair for pair in acting if pair[0][0] != pair[0][1]]

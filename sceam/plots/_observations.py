@@ -25,6 +25,23 @@ def observed(fit: Fit, binned: bool) -> pd.DataFrame:
     return pd.DataFrame(columns=["variable"]) if table is None else table[table["bin"].notna() == binned]
 
 
+def _unit(fit: Fit, name: str, default: str = "") -> str:
+    """An observation that shares its name with a derived quantity, as catch may, need not share its unit."""
+    shared = name in fit.derived_names or name in fit._inputs.get("families", ())
+    return fit._labels.units.get(f"observation[{name}]", default if shared else fit._labels.units.get(name, default))
+
+
+def _bin(name: str) -> str:
+    return "age bin" if name.endswith("ages") else "length bin" if name.endswith("lengths") else "bin"
+
+
+def _over_time(axes: Axes, rows: pd.DataFrame) -> np.ndarray:
+    x = on_time_axis(axes, rows["time"])
+    if x.min() == x.max():
+        axes.set_xlim(x[0] - 2, x[0] + 2)
+    return x
+
+
 @styled
 def indices(fit: Fit, names: Names = None) -> Figure:
     """The fit to each of the assessment's series with one number a year, such as indices and catch."""
@@ -33,11 +50,11 @@ def indices(fit: Fit, names: Names = None) -> Figure:
     figure, grid = panels(len(names), 2 if len(names) <= 8 else 3)
     for axes, name in zip(grid, names, strict=True):
         rows = table[table["variable"] == name].sort_values("time")
-        x = on_time_axis(axes, rows["time"])
+        x = _over_time(axes, rows)
         axes.vlines(x, rows["observed"] - 1.96 * rows["sd"], rows["observed"] + 1.96 * rows["sd"], color=_BAR, lw=1)
         axes.plot(x, rows["predicted"], color=BLUE, marker="_" if len(rows) == 1 else "")
         axes.plot(x, rows["observed"], "o", color=INK, markersize=3)
-        name_panel(axes, name, fit._labels.units.get(name, ""))
+        name_panel(axes, name, _unit(fit, name))
     caption = "Points are data, give or take 1.96 sd of the observation, on the scale on which they are modelled."
     return finish_for(fit, figure, "Fits to indices", f"{caption} Lines are predictions.{rest}")
 
@@ -64,9 +81,11 @@ def _by_year(fit: Fit, name: str, table: pd.DataFrame) -> Figure:
     axes.set_xticks([span * k + at for k in range(columns) for at in marked], [f"{at:.0f}" for at in marked] * columns)
     step = float(f"{0.6 * top:.1g}")
     axes.set_yticks([-1.15 * top * k + at for k in range(rows) for at in (0, step)], ["0", f"{step:g}"] * rows)
-    axes.set(xlabel="bin", xlim=(first - 1, span * (columns - 1) + last + 1), ylim=(-1.15 * top * (rows - 0.95), top))
+    axes.set(
+        xlabel=_bin(name), xlim=(first - 1, span * (columns - 1) + last + 1), ylim=(-1.15 * top * (rows - 0.95), top)
+    )
     axes.spines["bottom"].set_visible(False)
-    name_panel(axes, "", fit._labels.units.get(name, "proportion"))
+    name_panel(axes, "", _unit(fit, name, "proportion"))
     return finish_for(fit, figure, f"Fit to {name}", "Bars are data, and lines predictions. Bins count from 1.")
 
 
@@ -85,8 +104,8 @@ def compositions(fit: Fit, name: str | None = None) -> Figure:
         axes.bar(means.index.to_numpy(dtype=float), means["observed"], color=_BAR)
         axes.plot(means.index.to_numpy(dtype=float), means["predicted"], "o-", color=BLUE)
         axes.xaxis.set_major_locator(ticker.MaxNLocator(10, integer=True))
-        axes.set_xlabel("bin", fontsize=8, labelpad=1)
-        name_panel(axes, one, fit._labels.units.get(one, "proportion"))
+        axes.set_xlabel(_bin(one), fontsize=8, labelpad=1)
+        name_panel(axes, one, _unit(fit, one, "proportion"))
     caption = f"Means over years. Bars are data, and lines predictions. Bins count from 1.{rest}"
     return finish_for(fit, figure, "Fits to compositions", caption)
 
@@ -121,10 +140,10 @@ def residuals(fit: Fit, table: pd.DataFrame | None = None, *, names: Names = Non
     figure, grid = panels(len(groups), 2)
     caption = ""
     for axes, rows in zip(grid, groups, strict=True):
-        x, name = on_time_axis(axes, rows["time"]), rows["variable"].iloc[0]
+        x, name = _over_time(axes, rows), rows["variable"].iloc[0]
         if "bin" in rows and rows["bin"].notna().any():
             _bubbles(axes, x, rows)
-            name_panel(axes, f"{name} (largest {rows['residual'].abs().max():.1f})", "bin")
+            name_panel(axes, f"{name} (largest {rows['residual'].abs().max():.1f})", _bin(name))
             caption = (
                 " A bubble's area is the size of its residual, up to 6: filled blue if positive, open if negative."
             )

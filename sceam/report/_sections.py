@@ -25,9 +25,7 @@ _FOLD = 30  # longer tables start closed
 def plotted(plot: Callable[..., Any], *arguments: Any, **options: Any) -> Block:
     """The plot, or the reason why there is none."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # the page starts with it
-            return picture(plot(*arguments, **options))
+        return picture(plot(*arguments, **options))
     except InputError as error:
         return Text(str(error))
 
@@ -113,8 +111,7 @@ def of_retrospective(result: Retrospective, fit: Fit) -> Section:
 
 
 def of_hindcast(result: Hindcast) -> Section:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the page starts with it
         skill = listing(f"Skill (lower is better; coverage should be {result.level:g})", result.skill())
     return Section("Hindcast", [plotted(plots.peels, result), skill, _peels(result)])
 

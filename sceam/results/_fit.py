@@ -146,8 +146,10 @@ class Fit:
             units: By the name of a variable, an observation or a derived quantity, such as {"sst": "°C"}.
             synthetic: True marks every output as made from synthetic data.
         """
-        inputs = self._inputs
-        known = [*self.states["variable"].unique(), *self.derived_names, *inputs.get("observations", ())]
+        observed = [
+            form.format(name) for name in self._inputs.get("observations", ()) for form in ("{}", "observation[{}]")
+        ]
+        known = [*self.states["variable"].unique(), *self.derived_names, *observed]
         result = copy.copy(self)
         object.__setattr__(result, "_given_labels", self._labels.changed(title, units, synthetic, known))
         return result
