@@ -17,13 +17,27 @@ def files(tmp_path, monkeypatch):
 
 
 def test_demo_is_labelled_synthetic_and_prefers_the_true_graph(capsys):
-    assert main(["demo"]) == 0
+    assert main(["demo", "--no-report"]) == 0
     out = capsys.readouterr().out
     rows = {line.split()[0]: line.split()[1:] for line in out.splitlines() if line}
     assert out.startswith("SYNTHETIC") and "offshore_yoy -> recdev" in out
     assert float(rows["iid"][3]) > 10 and float(rows["moderate"][3]) == 0
     median, low, high = map(float, rows["2028"][3:])
     assert 0 < low < median < high
+
+
+@pytest.mark.slow
+def test_demo_writes_its_report(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["demo"]) == 0
+    page = (tmp_path / "demo-report.html").read_text()
+    assert "SYNTHETIC data." in page and page.count("<img") > 10
+
+
+def test_a_report_never_replaces_another_file(tmp_path, capsys):
+    (tmp_path / "mine.html").write_text("mine")
+    assert main(["demo", "--report", str(tmp_path / "mine.html")]) == 2
+    assert "left as it is" in capsys.readouterr().err and (tmp_path / "mine.html").read_text() == "mine"
 
 
 def test_dsem_prints_the_path_table(files, capsys):

@@ -218,12 +218,12 @@ def test_any_table_reads_the_same_in_long_format_and_in_any_order(saved):
 
 
 def test_choosing_columns(saved):
-    assert read_series(saved("year,note,x\n1990,cold,1"), columns="x").to_dict() == {"x": {1990: 1}}
+    assert read_series(saved("year,note,X\n1990,cold,1"), columns="x").to_dict() == {"x": {1990: 1}}
     path = saved("fish,year,cpue\ncod,1990,1\nling,1990,low\nhake,1991,2")
     frame = read_series(path, names_from="fish", values_from="cpue", columns=["hake", "cod"])
     np.testing.assert_array_equal(frame.loc[[1990, 1991]], [[np.nan, 1], [2, np.nan]])
     with pytest.raises(InputError, match="Did you mean 'cod'"):
-        read_series(path, names_from="fish", values_from="cpue", columns=["Cod"])
+        read_series(path, names_from="fish", values_from="cpue", columns=["codd"])
 
 
 @pytest.mark.parametrize(

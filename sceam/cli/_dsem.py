@@ -2,7 +2,10 @@
 
 import argparse
 import re
+from collections.abc import Mapping
 from typing import Any
+
+import pandas as pd
 
 from .._errors import InputError, suggest
 from ..dsem import _families
@@ -66,6 +69,14 @@ def _family(text: str) -> _families.Family:
     return _FAMILIES[name](**settings)
 
 
+def families_from(texts: Mapping[str, str], data: pd.DataFrame) -> dict[str, _families.Family]:
+    """Families by column, from text such as normal:0.1. The one under "" or "*" serves the other columns with data."""
+    chosen = {column: _family(text) for column, text in texts.items()}
+    if default := chosen.pop("", None) or (None if "*" in data else chosen.pop("*", None)):
+        chosen = {column: default for column in data if data[column].notna().any()} | chosen
+    return chosen
+
+
 def dsem_from(options: argparse.Namespace) -> DSEM:
     data = read_series(
         options.data,
@@ -74,13 +85,13 @@ def dsem_from(options: argparse.Namespace) -> DSEM:
         missing=options.missing,
         encoding=options.encoding,
     )
-    chosen = {column: _family(text) for column, _, text in (entry.rpartition("=") for entry in options.family)}
-    if default := chosen.pop("", None):
-        chosen = {column: default for column in data if data[column].notna().any()} | chosen
+    texts = {column: text for column, _, text in (entry.rpartition("=") for entry in options.family)}
+    if not (graph := read_text(options.graph, encoding=options.encoding)).strip():
+        note(f"{options.graph} is empty, so the graph has no arrows.")
     return DSEM(
-        read_text(options.graph, encoding=options.encoding),
+        graph,
         data,
-        family=chosen,
+        family=families_from(texts, data),
         latent=options.latent,
         reml=options.reml,
         estimate_delta0=options.delta0,

@@ -10,53 +10,63 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from ..coupling._coupled import Coupled
 from ..io import read_series
-from ..results._fit import Fit
+from ..io._export import write_table
 from ..results._solving import check_count
 from ..studies._forecast import forecast
-from ._hindcast import add_table_options, chosen
-from ._output import fit_each, show, status
-from ._source import add_source_options, models_from
+from ._output import print_heading, show, status
+from ._project import Project
+from ._source import Source, source_from
+from ._study import Count, add_study, add_table_options, chosen, settle
 
 
 def add_commands(commands: Any) -> None:
-    text = "fit, and print forecasts with their intervals"
-    command = commands.add_parser("forecast", help=text, description=text)
-    command.add_argument("--years", type=int, default=5, metavar="N", help="how far (default: 5)")
+    counts = {
+        "years": Count(5, 1, "how far"),
+        "draws": Count(1000, 0, "how many futures; 0 for the delta method"),
+        "seed": Count(1, 0, "of the draws"),
+    }
+    command = add_study(commands, "forecast", "fit, and print forecasts with their intervals", counts, _run)
     command.add_argument(
         "--scenario", nargs="+", action="extend", metavar="FILE", help="tables of future covariate values to set"
     )
-    command.add_argument("--target-f", type=float, metavar="F", help="of the stock's harvest rule; 0 stops fishing")
-    command.add_argument(
-        "--draws", type=int, default=1000, metavar="N", help="how many futures (default: 1000); 0 for the delta method"
-    )
-    command.add_argument("--seed", type=int, default=1, help="of the draws (default: 1)")
-    command.add_argument("--mean", action="store_true", help="report means, not medians")
+    command.add_argument("--target-f", type=float, metavar="F", help="of pollock's harvest rule; 0 stops fishing")
+    command.add_argument("--mean", action="store_true", default=None, help="report means, not medians")
     add_table_options(command, "recruitment, ssb and catch")
-    add_source_options(command)
-    command.set_defaults(run=_run)
 
 
-def _with_target(fit: Fit, target: float | None) -> Any:
+def _harvest(source: Source, target: float | None) -> Any:
+    """The assessment with the settings of the forecast, or None for its own."""
+    changes = source.project["forecast"].get("options") if source.project else None
+    if changes and not source.factory:
+        raise InputError("forecast.options changes the options of the [assessment], and the project has none.")
+    stock: Any = source.factory(changes) if changes and source.factory else None
     if target is None:
-        return None
-    assert isinstance(fit.model, Coupled)
-    stock: Any = fit.model.assessment
+        return stock
+    stock = stock or getattr(next(iter(source.models.values())), "assessment", None)
+    if not hasattr(getattr(stock, "data", None), "target_f") or not 0 <= target < math.inf:
+        raise InputError(
+            "--target-f is a fishing mortality from 0, for the pollock or synthetic stock. For another assessment, "
+            "set its harvest in the project's [forecast.options]."
+        )
     data = dataclasses.replace(stock.data, target_f=np.full_like(stock.data.target_f, target))
     return dataclasses.replace(stock, data=data)
 
 
+def _scenarios(options: argparse.Namespace, project: Project | None) -> dict[str, pd.DataFrame | None] | None:
+    if options.scenario:
+        return {path: read_series(path) for path in options.scenario}
+    if not project:
+        return None
+    files = project["forecast"].get("scenarios", {})
+    return {name: read_series(project.path(file)) if file else None for name, file in files.items()} or None
+
+
 def _run(options: argparse.Namespace) -> int:
-    check_count("--years", options.years, 1)
-    check_count("--seed", options.seed, 0)
+    project = settle(options)
     check_count("--draws", options.draws, 2 if options.draws else 0)
-    if options.target_f is not None and (options.source == "dsem" or not 0 <= options.target_f < math.inf):
-        raise InputError("--target-f is a fishing mortality from 0, for the pollock or synthetic stock.")
-    scenarios = {path: read_series(path) for path in options.scenario} if options.scenario else None
-    fits = fit_each(models_from(options))
-    names = options.variable or (None if options.source == "dsem" else ["recruitment", "ssb", "catch"])
-    tables = {}
+    scenarios, source = _scenarios(options, project), source_from(options, project)
+    harvest, fits, tables = _harvest(source, options.target_f), source.fits(), {}
     for name, fit in fits.items():
         if not fit.converged:
             continue  # its verdict has been printed, and it has no errors to draw from
@@ -66,14 +76,18 @@ def _run(options: argparse.Namespace) -> int:
                 fit,
                 options.years,
                 scenarios=scenarios,
-                assessment=_with_target(fit, options.target_f),
+                assessment=harvest,
                 draws=options.draws,
                 seed=options.seed,
                 statistic="mean" if options.mean else "median",
                 scale="response",
             )
         tables[name] = result.table
-        show(f"{name}: {result.message}", chosen(result.table, names).drop(columns="statistic"), index=False)
+        print_heading(result, name)
+        rows = chosen(result.table, options.variable, fit, ["recruitment", "ssb", "catch"])
+        show("Forecast", rows.drop(columns="statistic"), index=False)
+        if source.results:
+            source.results.keep_study(name, "forecast", result, True, {name: fit}, result.table)
     if options.output and tables:
-        pd.concat(tables, names=["model"]).reset_index("model").to_csv(options.output, index=False)
+        write_table(options.output, pd.concat(tables, names=["model"]).reset_index("model"))
     return status(fits.values())

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -18,16 +19,27 @@ def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def fit_each(models: Mapping[str, BaseModel], std_errors: bool = True) -> dict[str, Fit]:
+def fit_each(models: Mapping[str, BaseModel], std_errors: bool = True, verdicts: bool = True) -> dict[str, Fit]:
     """Fit from default starts, then print every verdict that has something to say, ahead of any result."""
     fits = {}
     for number, (name, model) in enumerate(models.items(), 1):
-        note(f"Fitting {name} ({number} of {len(models)}){'; the first also compiles' if number == 1 else ''} ...")
+        count = f" ({number} of {len(models)}){'; the first also compiles' * (number == 1)}" * (len(models) > 1)
+        note(f"Fitting {name}{count} ...")
         fits[name] = fit(model, std_errors=std_errors)
-    for name, result in fits.items():
+    if verdicts:
+        print_verdicts(fits)
+    return fits
+
+
+def print_verdicts(fits: Mapping[str, Fit]) -> None:
+    for name, result in sorted(fits.items(), key=lambda item: item[1].converged):
         if not result.converged or "\n" in result.message:
             print(f"{name}: {result.message}\n")
-    return fits
+
+
+def print_heading(study: Any, name: str = "") -> None:
+    """A study's verdict, and then its title and whether its data are synthetic."""
+    print("\n".join(filter(None, [f"{name}: {study.message}" if name else study.message, str(study._labels)])) + "\n")
 
 
 def show(title: str, table: pd.DataFrame, index: bool = True) -> None:

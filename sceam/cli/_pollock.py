@@ -1,6 +1,7 @@
 """`sceam demo` and `sceam pollock`."""
 
 import argparse
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,10 +16,18 @@ from ..coupling._coupled import Coupled, couple
 from ..dsem._dsem import DSEM
 from ..dsem._families import Normal
 from ..dsem._notation import variables_in
+from ..report._writing import check_destination, write_report
 from ..results._compare import compare
 from ..results._fit import Fit
 from ..studies._hindcast import hindcast
 from ._output import NOT_CONVERGED, fit_each, note, show, status
+
+_UNITS = {
+    **dict.fromkeys(("larvae", "offshore_yoy", "nearshore_yoy"), "log abundance"),
+    **dict.fromkeys(("sst", "wind", "copepods", "euphausiids", "euphausiid_diet"), "sd"),
+    **dict.fromkeys(("yoy_condition", "adult_condition"), "sd"),
+    "recdev": "log",
+}
 
 
 def add_commands(commands: Any) -> None:
@@ -42,6 +51,34 @@ def add_commands(commands: Any) -> None:
         "--rmse", action="store_true", help="add the RMSE of recruitment forecasts, which takes ten refits a graph"
     )
     pollock.set_defaults(run=_pollock)
+    for name, command in (("demo", demo), ("pollock", pollock)):
+        report = command.add_mutually_exclusive_group()
+        report.add_argument("--report", metavar="FILE", help=f"the HTML report (default: {name}-report.html)")
+        report.add_argument("--no-report", action="store_true", help="write none")
+        command.set_defaults(usual_report=f"{name}-report.html")
+
+
+def _report_file(options: argparse.Namespace) -> str | None:
+    """Checked before the fits begin. A usual place that will not do is no reason to withhold the tables."""
+    path = None if options.no_report else options.report or options.usual_report
+    try:
+        if path:
+            check_destination(path)
+            if not os.access(Path(path).expanduser().parent, os.W_OK):
+                raise InputError(f"{path} cannot be written, since its folder is read-only.")
+    except InputError as error:
+        if options.report:
+            raise
+        note(f"No report will be written; name a file with --report. {error}")
+        return None
+    return path
+
+
+def _write_report(path: str | None, fits: Mapping[str, Fit], title: str, **studies: Any) -> None:
+    if path:
+        note("Drawing the report ...")
+        write_report({name: fit.labelled(title, units=_UNITS) for name, fit in fits.items()}, path, **studies)
+        note(f"Wrote {path}. Open it in a browser.")
 
 
 def real_stock(directory: str | None) -> tuple[Any, pd.DataFrame]:
@@ -70,8 +107,9 @@ def _comparison(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
 
 def _demo(options: argparse.Namespace) -> int:
-    data, indicators = goa_pollock.synthetic(options.seed)
+    report, (data, indicators) = _report_file(options), goa_pollock.synthetic(options.seed)
     fits = fit_each(pollock_models(data, indicators, ["iid", "moderate"]))
+    fits = {name: fit.labelled(synthetic=True) for name, fit in fits.items()}
     print(f"SYNTHETIC stock (seed {options.seed}): made-up data that say nothing about real pollock.\n")
     show("Independent recruitment (iid) against the causal graph (moderate), synthetic data", _comparison(fits))
     show("Paths of the causal graph, synthetic data", fits["moderate"].paths.drop(columns="name"), index=False)
@@ -90,10 +128,12 @@ def _demo(options: argparse.Namespace) -> int:
         "Recruitment forecast in billions (median and 95% interval), synthetic data",
         pd.DataFrame(forecasts).round(2),
     )
+    _write_report(report, fits, "Demo stock")
     return status(fits.values())
 
 
 def _pollock(options: argparse.Namespace) -> int:
+    report = _report_file(options)
     fits = fit_each(pollock_models(*real_stock(options.data), options.graph or goa_pollock.GRAPHS))
     table, peels = _comparison(fits), None
     if options.rmse:
@@ -106,4 +146,5 @@ def _pollock(options: argparse.Namespace) -> int:
             table[name] = peels.skill(years).query("variable == 'recruitment'").set_index("model")["rmse"].round(2)
     show("Gulf of Alaska pollock: Table 2 of Champagnat et al. (2025)", table)
     print("sigma_r is the unexplained sd of log recruitment. The paper counts three fewer parameters in each row.")
+    _write_report(report, fits, "Gulf of Alaska pollock", hindcast=peels)
     return NOT_CONVERGED if peels and not peels.converged else status(fits.values())

@@ -54,7 +54,7 @@ def read_series(
         sheet: The sheet of a workbook. By default it is the first, if no other holds a table of its kind too.
         missing: Numbers that stand for a gap, such as -999.
         encoding: The code page of a text file, as for `read_text`.
-        columns: The variables to read. The others may then hold anything, such as notes.
+        columns: The variables to read, in any letter case. The others may then hold anything, such as notes.
         names_from: In long format, the column of names, if it is not INDICATOR_NAME, variable or the like.
         values_from: In long format, the column of values, if it is not DATA_VALUE or value.
         day_first: Whether 01/02/2024 is in February, where the dates themselves do not show it.
@@ -120,11 +120,8 @@ def _frame(rows: Sequence[Row], separator: str, options: _Options) -> tuple[pd.D
     times = times_of(numbers, clock, month, options.day_first)
 
     places = groups if long else {column.name: groups[""] for column in columns if column is not month}
-    if not (names := list(places) if options.columns is None else options.columns):
+    if not (names := list(places) if options.columns is None else [_found(name, places) for name in options.columns]):
         raise InputError("there is no variable to read, besides the time.")
-    for name in names:
-        if name not in places:
-            raise InputError(f"no variable is called {name!r}. {suggest(name, places)}")
     check_size(times.nunique(), len(names), "the")
     for name in names if long else [""]:
         _refuse_repeats([numbers[at] for at in groups[name]], times[groups[name]], clock.name, name)
@@ -138,9 +135,19 @@ def _frame(rows: Sequence[Row], separator: str, options: _Options) -> tuple[pd.D
     check_decimal_mark(numbers, [clock, *([long[1]] if long else map(sources.__getitem__, names))], separator)
     for entry in data.values():
         refuse_codes(*entry)
-    series = {name: pd.Series(data[name][2], times[places[name]] if long else times) for name in names}
+    series = {
+        label: pd.Series(data[name][2], times[places[name]] if long else times)
+        for label, name in zip(options.columns or names, names, strict=True)
+    }
     index = times.unique().sort_values()
     return pd.DataFrame(series, index=index), bool(long) or isinstance(times, pd.PeriodIndex)
+
+
+def _found(name: str, known: Collection[str]) -> str:
+    alike = [name] if name in known else [one for one in known if one.casefold() == name.casefold()]
+    if len(alike) != 1:
+        raise InputError(f"no variable is called {name!r}. {suggest(name, known)}")
+    return alike[0]
 
 
 def _refuse_repeats(numbers: Sequence[int], times: pd.Index, clock: str, variable: str) -> None:

@@ -21,6 +21,8 @@ def values_of(numbers: Sequence[int], column: Column) -> Float[np.ndarray, " row
             raise InputError(
                 f"row {number}, column {column.name!r}: {str(cell)[:80]!r} is not a finite number. "
                 "Write plain numbers, with no dates, units, notes or thousands separators, and NA for a gap."
+                + " If the column is no variable, name the others in `columns`."
+                * all(x is None for x in values)
             )
     return np.array(values, dtype=float)
 

@@ -1,0 +1,110 @@
+"""The assessment that a project names: a built-in one, or the user's `module:factory`."""
+
+import functools
+import importlib
+import importlib.util
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from assessments import age_structured as age
+from assessments import goa_pollock
+
+from .._errors import InputError, listed, suggest
+from ..coupling._contract import Assessment
+from ._project import Project
+
+
+def call(function: Callable[..., Any], what: str, *arguments: Any, **options: Any) -> Any:
+    """A call whose arguments come from a project file, where a wrong one is a mistake in that file."""
+    signature = inspect.signature(function)
+    if not any(one.kind is one.VAR_KEYWORD for one in signature.parameters.values()):
+        known = list(signature.parameters)[len(arguments) :]
+        for name in options:
+            if name not in known:
+                raise InputError(f"{what} has no option {name!r}. {suggest(name, known)}")
+    try:
+        signature.bind(*arguments, **options)
+    except TypeError as error:
+        given = listed([*["the path in assessment.data"] * len(arguments), *options]) or "nothing"
+        raise InputError(f"{what} cannot be called with {given}: {error}.") from None
+    return function(*arguments, **options)
+
+
+def _pollock(data: Path, **options: Any) -> Assessment:
+    # TOML has no None.
+    options = {name: None if value is False else value for name, value in options.items()}
+    return call(goa_pollock.Assessment, "goa_pollock", goa_pollock.read_dat(data), **options)
+
+
+def _age_structured(data: Path, **options: Any) -> Assessment:
+    kinds = {name: getattr(age, name) for name in ("ByAge", "Logistic", "DoubleLogistic", "Harvest")}
+
+    def built(value: Any) -> Any:
+        """A table with a `kind` stands for that class, and a key of digits for a year."""
+        if isinstance(value, list):
+            return [built(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        value = {int(key) if key.isdecimal() else key: built(item) for key, item in value.items()}
+        if (kind := value.pop("kind", None)) is None:
+            return value
+        if str(kind) not in kinds:
+            raise InputError(f"age_structured has no kind {kind!r}. {suggest(kind, kinds)}")
+        return call(kinds[kind], kind, **{str(key): item for key, item in value.items()})
+
+    if isinstance(options.get("harvest"), dict):
+        options["harvest"] = {"kind": "Harvest"} | options["harvest"]
+    return call(age.Assessment, "age_structured", age.read_asap3(data), **built(options))
+
+
+_BUILT_IN = {"goa_pollock": _pollock, "age_structured": _age_structured}
+
+
+def _module(project: Project, name: str) -> Any:
+    """A file beside the project, or else an installed module."""
+    file = project.path(name if name.endswith(".py") else f"{name.replace('.', '/')}.py")
+    if (folder := str(project.file.parent.resolve())) not in sys.path:
+        sys.path.append(folder)  # for the user's own imports; at the end, so that it hides no package
+    if not file.is_file():
+        try:
+            return importlib.import_module(name)
+        except ModuleNotFoundError as error:
+            if not f"{name}.".startswith(f"{error.name}."):
+                raise
+            raise InputError(f"There is no file {file}, and no installed module {name!r}.") from None
+    spec = importlib.util.spec_from_file_location(f"_project_{file.stem}", file)
+    assert spec
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    exec(compile(file.read_bytes(), file, "exec"), vars(module))  # cached bytecode can miss a quick edit
+    cloudpickle.register_pickle_by_value(module)  # workers cannot import it
+    return module
+
+
+def factory_of(project: Project) -> Callable[[Mapping[str, Any]], Assessment]:
+    """The function that builds the project's assessment, with some options changed."""
+    table = project["assessment"]
+    name, (module, _, attribute) = table["model"], table["model"].rpartition(":")
+    if name in _BUILT_IN:
+        if "data" not in table:
+            raise InputError(f'In {project.file}, [assessment] needs data = "FILE", the input of {name}.')
+        factory: Any = _BUILT_IN[name]
+    elif not (module and attribute) or (module.startswith(".") and not module.endswith(".py")):
+        cure = f'{suggest(name, _BUILT_IN)} For your own, write "module:factory", such as "stock:build" for stock.py.'
+        raise InputError(f"In {project.file}, there is no assessment {name!r}. {cure}")
+    elif not callable(factory := getattr(loaded := _module(project, module), attribute, None)):
+        own = [key for key, value in vars(loaded).items() if getattr(value, "__module__", "") == loaded.__name__]
+        raise InputError(f"{module} has no function {attribute!r}. {suggest(attribute, own)}")
+    build = functools.partial(call, factory, name, *([project.path(table["data"])] if "data" in table else []))
+
+    def with_options(changes: Mapping[str, Any]) -> Assessment:
+        stock = build(**{**table.get("options", {}), **changes})
+        if not isinstance(stock, Assessment):
+            raise InputError(f"{name} must return a sceam.Assessment, not {type(stock).__name__}.")
+        return stock
+
+    return with_options

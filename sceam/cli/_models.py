@@ -1,0 +1,127 @@
+"""A project's models: a DSEM for each graph, coupled to the assessment if there is one."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from assessments import goa_pollock
+
+from .. import distributions
+from .._errors import InputError, suggest
+from ..coupling._contract import Assessment
+from ..coupling._coupled import Coupled, as_model, couple
+from ..dsem._data import names_of
+from ..dsem._dsem import DSEM
+from ..dsem._notation import parse
+from ..io import read_series, read_text
+from ..laplace._model import BaseModel
+from ._assessment import call
+from ._dsem import families_from
+from ._project import Project
+
+_PRIORS = {name.lower(): getattr(distributions, name) for name in ("Normal", "LogNormal", "Gamma", "Beta")}
+
+
+def _table(project: Project, entry: Mapping[str, Any]) -> pd.DataFrame:
+    if entry.keys() == {"pollock_indicators"}:
+        return goa_pollock.read_indicators(project.path(entry["pollock_indicators"]))
+    if "file" not in entry or "pollock_indicators" in entry:
+        raise InputError(f'In {project.file}, [data] needs file = "NAME", or pollock_indicators = "FOLDER" alone.')
+    return read_series(project.path(entry["file"]), **{key: value for key, value in entry.items() if key != "file"})
+
+
+def _data(project: Project, stock: Assessment | None) -> pd.DataFrame:
+    """The tables of all the files, joined by time."""
+    entries = project["data"] if isinstance(project["data"], list) else [project["data"]] * bool(project["data"])
+    if not (tables := [_table(project, entry) for entry in entries]):
+        if stock is None:
+            raise InputError(f'In {project.file}, the graphs need a table: add [data], with file = "NAME".')
+        return pd.DataFrame(index=pd.Index(stock.years, name="year"))
+    if len({table.index.dtype for table in tables}) > 1:
+        raise InputError(f"In {project.file}, the files of [[data]] have different time steps. Give all the same.")
+    return pd.concat(tables, axis=1).sort_index().rename_axis("time")
+
+
+def _graph_text(project: Project, entry: str) -> str:
+    """The entry is a graph itself, one of pollock's, or a file."""
+    if not entry.strip() or any(mark in entry for mark in "<>\u2192\u2190\u2194") or entry.lstrip().startswith("#"):
+        return entry
+    if entry.startswith("goa_pollock:"):
+        if (name := entry.partition(":")[2]) not in goa_pollock.GRAPHS:
+            raise InputError(f"There is no pollock graph {name!r}. {suggest(name, goa_pollock.GRAPHS)}")
+        return goa_pollock.GRAPHS[name]
+    if not (text := read_text(project.path(entry))).strip():
+        raise InputError(f'{project.path(entry)} is empty. For a graph without arrows, write "" in place of its name.')
+    return text
+
+
+def _prior(name: str, entry: Mapping[str, list[float]]) -> distributions.Distribution:
+    if len(entry) != 1 or (kind := next(iter(entry))) not in _PRIORS or len(entry[kind]) != 2:
+        raise InputError(
+            f"The prior of {name!r} is one of {', '.join(_PRIORS)} with two numbers, as in {{ normal = [0, 1] }}."
+        )
+    return call(_PRIORS[kind], kind, *map(float, entry[kind]))
+
+
+def _dsem(project: Project, text: str, data: pd.DataFrame, used: set[str]) -> DSEM:
+    """The options of [dsem] serve all graphs, so each takes those names that it has, and adds them to `used`."""
+    options = dict(project["dsem"])
+    latent, family = names_of(options.pop("latent", None)), options.pop("family", {})
+    arrows = [arrow for arrow in parse(text, dict.fromkeys([*data, *latent])) if arrow.line]
+    present = {*data, *project["links"].values(), *(end for a in arrows for end in (a.source, a.target, a.moderator))}
+    absent = [name for name in latent if name not in present]
+    for key in ("estimate_mu", "estimate_delta0", "stationary"):
+        if not isinstance(options.get(key, False), bool):
+            options[key] = [name for name in names_of(options[key]) if name not in absent]
+    bounds, priors = options.pop("bounds", {}), options.pop("priors", {})
+    family = families_from({"": family} if isinstance(family, str) else family, data)
+    dsem = DSEM(text, data, family=family, latent=[name for name in latent if name in present], **options)
+    known = {*dsem._declared, *dsem._integrated}
+    used |= known
+    for name, pair in bounds.items():
+        if len(pair) != 2:
+            raise InputError(f"The bounds of {name!r} are two numbers, as in [0, inf].")
+    bounds = {name: tuple(pair) for name, pair in bounds.items() if name in known}
+    priors = {name: _prior(name, entry) for name, entry in priors.items() if name in known}
+    return dsem._replace(bounds=bounds, priors=priors) if bounds or priors else dsem
+
+
+def _check_links(project: Project, data: pd.DataFrame) -> None:
+    """A misspelt link would otherwise make a new latent column, which no arrow reaches."""
+    known = [*data, *names_of(project["dsem"].get("latent"))]
+    for process, column in project["links"].items():
+        if column not in known:
+            raise InputError(
+                f"In {project.file}, {process!r} is linked to {column!r}, which is neither in the data nor in "
+                f"dsem.latent. {suggest(column, known)}"
+            )
+
+
+def models_of(project: Project, stock: Assessment | None, names: Iterable[str] | None) -> dict[str, BaseModel]:
+    """A model for each graph that is named, or for all. An assessment without graphs is called "assessment"."""
+    graphs, years = project["graphs"], project["assessment"].get("forecast_years")
+    for name in names or ():
+        if name not in graphs:
+            raise InputError(f"{project.file} has no graph {name!r}. {suggest(name, graphs)}")
+    if not graphs:
+        alone = as_model(stock)
+        assert isinstance(alone, Coupled)
+        return {"assessment": alone if years is None else alone._replace(forecast_years=years)}
+    data, dsems, used = _data(project, stock), {}, set[str]()
+    _check_links(project, data)
+    for name, entry in graphs.items():
+        try:
+            dsems[name] = _dsem(project, _graph_text(project, entry), data, used)
+        except InputError as error:
+            raise InputError(f"In {project.file}, for the graph {name!r}: {error}") from None
+    for key in ("bounds", "priors"):
+        for name in project["dsem"].get(key, {}):
+            if name not in used:
+                raise InputError(
+                    f"In {project.file}, dsem.{key} names {name!r}, which no graph has. {suggest(name, used)}"
+                )
+    return {
+        name: dsems[name] if stock is None else couple(stock, dsems[name], project["links"], forecast_years=years)
+        for name in names or graphs
+    }

@@ -1,0 +1,66 @@
+"""`sceam hindcast` and `sceam retrospective`."""
+
+import argparse
+from typing import Any
+
+import pandas as pd
+
+from ..io._export import write_table
+from ..studies._hindcast import hindcast
+from ..studies._retrospective import retrospective
+from ._output import NOT_CONVERGED, note, print_heading, show
+from ._study import Count, add_running_options, add_study, add_table_options, chosen, refitting, settle
+
+_RESTARTS = {"restarts": Count(0, 0, "further searches for each peel's best optimum")}
+
+
+def add_commands(commands: Any) -> None:
+    text = "refit without the last years, forecast them, and print the skill of each graph"
+    counts = {"peels": Count(10, 1, "how many refits"), "horizon": Count(1, 1, "years to forecast")}
+    command = add_study(commands, "hindcast", text, counts | _RESTARTS, _hindcast)
+    add_table_options(command, "recruitment")
+    add_running_options(command, "log score or coverage")
+
+    text = "refit without the last years, and print Mohn's rho"
+    counts = {"peels": Count(7, 1, "how many refits")}
+    command = add_study(commands, "retrospective", text, counts | _RESTARTS, _retrospective)
+    add_table_options(command, "ssb, f and recruitment")
+    add_running_options(command, "intervals")
+
+
+def _hindcast(options: argparse.Namespace) -> int:
+    with refitting(options, settle(options), options.std_errors) as (source, fits, settings):
+        note(f"Refitting {options.peels * len(fits)} peels ...")
+        result = hindcast(fits, options.peels, horizon=options.horizon, restarts=options.restarts, **settings)
+    print_heading(result)
+    forecasts, skill, first = result.forecasts, result.skill(), next(iter(fits.values()))
+    if options.output:
+        write_table(options.output, forecasts)
+    if source.results:
+        source.results.keep_study("", "hindcast", result, result.converged, fits, forecasts, skill, result.peels)
+    columns = ["model", "last_year", "time", "variable", "estimate", "lower", "upper", "target", "converged"]
+    forecasts, skill = (chosen(table, options.variable, first, ["recruitment"]) for table in (forecasts, skill))
+    show("Median forecasts", forecasts[columns], index=False)
+    show("Skill (lower is better; coverage should be 0.95)", skill, index=False)
+    return 0 if result.converged else NOT_CONVERGED
+
+
+def _retrospective(options: argparse.Namespace) -> int:
+    results = {}
+    with refitting(options, settle(options), options.std_errors) as (source, fits, settings):
+        for number, (name, fit) in enumerate(fits.items(), 1):
+            note(f"Refitting {options.peels} peels of {name} ...")
+            # A store belongs to one fit.
+            store: dict[str, Any] = {"store": f"{options.store}.{number}"} if options.store and number > 1 else {}
+            results[name] = result = retrospective(fit, options.peels, restarts=options.restarts, **settings | store)
+            if source.results:
+                tables = result.estimates, result.mohns_rho.reset_index()
+                source.results.keep_study(name, "retrospective", result, result.converged, {name: fit}, *tables)
+    for name, result in sorted(results.items(), key=lambda item: item[1].converged):
+        print_heading(result, name)
+        rho = chosen(result.mohns_rho.reset_index(), options.variable, fits[name], ["ssb", "f", "recruitment"])
+        show("Mohn's rho", rho, index=False)
+    if options.output:
+        table = pd.concat({name: result.estimates for name, result in results.items()}, names=["model"])
+        write_table(options.output, table.reset_index("model"))
+    return 0 if all(result.converged for result in results.values()) else NOT_CONVERGED

@@ -1,0 +1,141 @@
+"""The project file: reading it, and checking its keys and their types. docs/project.md describes them."""
+
+import dataclasses
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError, listed, suggest
+from ..io import read_text
+
+DEFAULT = "sceam.toml"
+
+# A type, [the type of a list's items], a tuple of alternatives, or a table by key, where `str` stands for any key.
+_NAMES = (str, [str])
+_COLUMNS = (bool, *_NAMES)
+_DATA = {
+    **dict.fromkeys(("file", "pollock_indicators", "sheet", "time", "encoding", "names_from", "values_from"), str),
+    "columns": _NAMES,
+    "missing": (float, [float]),
+    "day_first": bool,
+}
+_SCHEMA = {
+    "title": str,
+    "synthetic": bool,
+    "output": str,
+    "format": str,
+    "assessment": {"model": str, "data": str, "forecast_years": int, "options": {str: object}},
+    "data": (_DATA, [_DATA]),
+    "graphs": {str: str},
+    "links": {str: str},
+    "dsem": {
+        "family": (str, {str: str}),
+        "latent": _NAMES,
+        "covs": _NAMES,
+        **dict.fromkeys(("estimate_mu", "estimate_delta0", "stationary"), _COLUMNS),
+        **dict.fromkeys(("reml", "log_variance_moderators"), bool),
+        "constant_variance": str,
+        "bounds": {str: [float]},
+        "priors": {str: {str: [float]}},
+    },
+    "units": {str: str},
+    "forecast": {
+        **dict.fromkeys(("years", "draws", "seed"), int),
+        "mean": bool,
+        "target_f": float,
+        "scenarios": {str: str},
+        "options": {str: object},
+    },
+    "hindcast": {"peels": int, "horizon": int, "restarts": int, "std_errors": bool},
+    "retrospective": {"peels": int, "restarts": int, "std_errors": bool},
+    "selftest": {"graph": str, "replicates": int, "seed": int, "idealistic": bool, "std_errors": bool},
+}
+_WORDS = {str: "text in quotes", int: "a whole number", float: "a number", bool: "true or false"}
+
+
+def _in_words(form: Any) -> str:
+    if isinstance(form, tuple):
+        return ", or ".join(map(_in_words, form))
+    return "a table" if isinstance(form, dict) else "a list in brackets" if isinstance(form, list) else _WORDS[form]
+
+
+def _is(value: Any, form: Any) -> bool:
+    kind = type(form) if isinstance(form, dict | list) else form
+    return kind is object or type(value) is kind or (kind is float and type(value) is int)
+
+
+def _check(key: str, value: Any, form: Any) -> None:
+    fitting = [one for one in (form if isinstance(form, tuple) else (form,)) if _is(value, one)]
+    if not fitting:
+        raise InputError(f"{key} must be {_in_words(form)}, not {value!r:.60}.")
+    if isinstance(form := fitting[0], list):
+        for item in value:
+            _check(f"each entry of {key}", item, form[0])
+    for name, item in value.items() if isinstance(form, dict) else ():
+        if name not in form and str not in form:
+            homes = [f"[{home}]" for home, keys in _SCHEMA.items() if isinstance(keys, dict) and name in keys]
+            homes += ["the top, above every [table]"] * (name in _SCHEMA)
+            cure = f"It belongs in {listed(homes)}." if homes else suggest(name, form)
+            raise InputError(f"there is no key {name!r}{key and f' in {key}'}. {cure}")
+        _check(f"{key}.{name}" if key else name, item, form.get(name, form.get(str)))
+
+
+def _check_together(settings: dict[str, Any]) -> None:
+    stock, graphs = settings.get("assessment"), settings.get("graphs", {})
+    if stock is None and not graphs:
+        raise InputError("there is nothing to fit. Add [graphs], an [assessment], or both. `sceam init` shows how.")
+    if stock is not None and "model" not in stock:
+        raise InputError('[assessment] needs a model: "goa_pollock", "age_structured" or your own "module:factory".')
+    if bool(settings.get("links")) != bool(stock and graphs):
+        raise InputError(
+            '[links] joins an [assessment] to [graphs], as in recruitment = "recdev". Give all three, or leave out '
+            "[links] and one of the others."
+        )
+    if not graphs and (idle := [f"[{key}]" for key in ("data", "dsem") if settings.get(key)]):
+        raise InputError(f"{listed(idle)} would go unused, since there are no [graphs]. Add one, or remove that.")
+    if settings.get("format", "csv") not in ("csv", "json"):
+        raise InputError(f'format is "csv" or "json", not {settings["format"]!r}.')
+    for name in graphs:
+        if not re.fullmatch(r"\w[\w -]{0,59}(?<! )", name) or sum(name.lower() == one.lower() for one in graphs) > 1:
+            raise InputError(
+                f"the graph {name!r} needs a name that can be a folder's: letters, digits, - and _, and unlike the "
+                "other graphs' in more than case."
+            )
+
+
+@dataclasses.dataclass(frozen=True)
+class Project:
+    file: Path
+    settings: dict[str, Any]
+
+    def __getitem__(self, table: str) -> Any:
+        return self.settings.get(table, {})
+
+    def path(self, name: str) -> Path:
+        """A file that the project names. It is relative to the project file, and may have Windows's separators."""
+        if re.search(r"[\x00-\x1f]", name):
+            raise InputError(f"In {self.file}, the path {name!r} lost a backslash. Write / in its place.")
+        return self.file.parent / Path(name.replace("\\", "/")).expanduser()
+
+
+def read_project(path: str) -> Project:
+    file = Path(path).expanduser()
+    file = file / DEFAULT if file.is_dir() else file
+    if not file.exists():
+        raise InputError(f"There is no project file {file}. Name one, or start one with `sceam init`.")
+    text = read_text(file)
+    try:
+        settings = tomllib.loads(text)
+        _check("", settings, _SCHEMA)
+        _check_together(settings)
+    except InputError as error:
+        raise InputError(f"In {file}, {error}") from None
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1] if found else ""
+        raise InputError(
+            f"{file} is not valid TOML: {error}{f', in {line[:200]!r}' * bool(line)}. Text takes straight quotes, "
+            "paths take /, decimals take a point, and true and false are in lower case."
+        ) from None
+    return Project(file, settings)

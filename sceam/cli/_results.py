@@ -1,0 +1,156 @@
+"""A project's folder of results: saved fits and studies, and their tables."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._errors import InputError
+from .._files import write_whole
+from ..io import _findings, load
+from ..io._export import write_table
+from ..laplace._model import BaseModel
+from ..results._fit import Fit
+from ..results._plain import as_json
+from ..studies._fingerprint import digest
+from ._output import note
+from ._project import Project
+
+_INDEX = "sceam-results.json"
+_TABLES = {
+    "forecast": ["forecast"],
+    "hindcast": ["hindcast", "hindcast_skill", "hindcast_peels"],
+    "retrospective": ["retrospective", "mohns_rho"],
+    "selftest": ["selftest_replicates", "selftest_bias"],
+}
+
+
+def _identity(fit: Fit) -> str:
+    """What a study depends on. The data show in the likelihood, and a comment in the graph does not count."""
+    return digest([fit.nll, fit._estimate.values, fit._estimate.derived, as_json(fit._inputs.get("assessment"))])
+
+
+def _derived(fit: Fit) -> pd.DataFrame:
+    """All derived quantities in one table. `element` holds the place on any axes after the year."""
+    rows = []
+    for name in fit.derived_names:
+        table = fit.derived(name)
+        for label, estimate, error in table.itertuples():
+            year, *rest = label if isinstance(label, tuple) else (label if table.index.name else None,)
+            rows.append([name, year, ",".join(map(str, rest)), estimate, error, fit._labels.units.get(name, "")])
+    columns = ["name", "year", "element", "estimate", "std_error", "unit"]
+    return pd.DataFrame(rows, columns=columns).astype({"year": "Int64"})
+
+
+class Results:
+    """The folder is sceam's to write in only if it made it. Its index says what each study was made from."""
+
+    def __init__(self, project: Project, form: str | None) -> None:
+        self.folder, self._project = project.path(project.settings.get("output", "results")), project
+        self._suffix = form or project.settings.get("format", "csv")
+        if self.folder.exists() and not (self.folder / _INDEX).exists() and any(self.folder.iterdir()):
+            raise InputError(
+                f"{self.folder} holds files that sceam did not write, and was left as it is. In {project.file}, set "
+                'output = "FOLDER" to a new or empty one.'
+            )
+        self.folder.mkdir(parents=True, exist_ok=True)
+        if not (self.folder / _INDEX).exists():
+            write_whole(self.folder / _INDEX, "{}\n")
+
+    def _index(self) -> dict[str, Any]:
+        try:
+            return dict(json.loads((self.folder / _INDEX).read_text()))
+        except (ValueError, TypeError):
+            return {}  # every study then counts as out of date
+
+    def write(self, name: str, tables: Mapping[str, pd.DataFrame | None], about: dict[str, Any]) -> None:
+        """Tables in the folder of one graph, or without a name at the top."""
+        (self.folder / name).mkdir(exist_ok=True)
+        for title, table in tables.items():
+            # A table from an earlier run must not pass for this one's.
+            for suffix in ("csv", "json"):
+                (self.folder / name / f"{title}.{suffix}").unlink(missing_ok=True)
+            if table is not None and len(table):
+                write_table(self.folder / name / f"{title}.{self._suffix}", table, about)
+
+    def _file(self, name: str, kind: str) -> Path:
+        (self.folder / name).mkdir(exist_ok=True)
+        return self.folder / name / f"{kind}.sceam"
+
+    def keep_fit(self, name: str, fit: Fit) -> None:
+        from ..plots import dot
+
+        self._drop_tables_of_earlier_fit(name, fit)
+        fit.save(self._file(name, "fit"), overwrite=True)
+        tables = {
+            "parameters": fit.parameters.reset_index(),
+            "paths": fit.paths,
+            "states": fit.states,
+            "derived": _derived(fit),
+            "total_effects": _findings.total_effects(fit),
+            "residuals": _findings.residuals(fit),
+        }
+        self.write(name, tables, _about(fit, fit.converged))
+        write_whole(self.folder / name / "summary.txt", fit.summary() + "\n")
+        if len(fit.paths):
+            write_whole(self.folder / name / "graph.dot", dot(fit))
+
+    def saved_fit(self, name: str, model: BaseModel) -> Fit | None:
+        """The saved fit, if it is one of this very model and has converged."""
+        if not (file := self._file(name, "fit")).exists():
+            return None
+        try:
+            fit = load(file, model)
+        except InputError as error:
+            note(f"{name} will be fitted again. {str(error).partition(' Build it')[0]}")
+            return None
+        return fit if fit.converged else None
+
+    def _stamp(self, kind: str, fits: Mapping[str, Fit]) -> dict[str, Any]:
+        settings = self._project[kind]
+        files = [self._project.path(file) for file in settings.get("scenarios", {}).values() if file]
+        return {
+            "settings": digest([settings, [file.is_file() and file.read_bytes() for file in files]]),
+            "fits": {name: _identity(fit) for name, fit in fits.items()},
+        }
+
+    def _record(self, key: str, entry: dict[str, Any]) -> None:
+        write_whole(self.folder / _INDEX, json.dumps(self._index() | {key: entry}, indent=1) + "\n")
+
+    def keep_study(
+        self, name: str, kind: str, result: Any, converged: bool, fits: Mapping[str, Fit], *tables: pd.DataFrame | None
+    ) -> None:
+        self._record(f"{name}/{kind}", {})  # until all is written
+        result.save(self._file(name, kind), overwrite=True)
+        self.write(name, dict(zip(_TABLES[kind], tables, strict=True)), _about(result, converged))
+        self._record(f"{name}/{kind}", self._stamp(kind, fits))
+        note(f"Saved {self._file(name, kind)}, with its tables beside it.")
+
+    def _drop_tables_of_earlier_fit(self, name: str, fit: Fit) -> None:
+        """Last week's forecast.csv must not pass for this fit's. The saved study, which took the time, stays."""
+        index = self._index()
+        for kind, titles in _TABLES.items():
+            place = "" if kind == "hindcast" else name
+            was = index.get(f"{place}/{kind}", {}).get("fits", {})
+            if name in was and was[name] != _identity(fit):
+                self.write(place, dict.fromkeys(titles), {})
+                note(f"The {kind} of {name} is now out of date. Run `sceam {kind}` again.")
+        self.write("", {"comparison": None}, {})
+
+    def saved_study(self, name: str, kind: str, fits: Mapping[str, Fit]) -> Any:
+        """A saved study, unless its fits or its settings have changed since."""
+        if not (file := self._file(name, kind)).exists():
+            return None
+        was, now = self._index().get(f"{name}/{kind}", {}), self._stamp(kind, fits)
+        if was.get("settings") == now["settings"] and was["fits"].items() <= now["fits"].items():
+            return load(file)
+        note(f"{file} is of other fits or settings, and is left out. Run `sceam {kind}` again.")
+        return None
+
+
+def _about(result: Any, converged: bool) -> dict[str, Any]:
+    """What goes ahead of the rows of a table from a fit or a study."""
+    synthetic = {"synthetic": True} if result._labels.synthetic else {}
+    return {"converged": converged, "message": result.message, **synthetic}
