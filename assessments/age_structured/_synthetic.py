@@ -38,7 +38,7 @@ def synthetic(seed: int = 1) -> tuple[Data, pd.DataFrame]:
 
     phase = np.linspace(0, 1, n_years)[:, None]
     fishing = {
-        "trawl": (0.1 + 0.3 * np.sin(np.pi * phase) ** 2) * _logistic(2.5, 0.5),
+        "trawl": (0.1 + 0.6 * np.sin(np.pi * phase) ** 2) * _logistic(2.5, 0.5),
         "gillnet": (0.05 + 0.1 * phase) * np.array([0.05, 0.2, 0.6, 1.0, 0.7, 0.4]),
     }
     total = _M * np.exp(_ON_MORTALITY * temperature[1:, None]) + sum(fishing.values())
@@ -48,7 +48,7 @@ def synthetic(seed: int = 1) -> tuple[Data, pd.DataFrame]:
         ssb = stock[year - 1] * np.exp(-_SPAWNING_TIME * total[year - 1]) @ (_MATURITY * _WEIGHT)
         surprise = _ON_RECRUITMENT * temperature[year] + rng.normal(0, 0.3)
         left = stock[year - 1] * np.exp(-total[year - 1])
-        stock[year] = np.r_[4 * ssb / (1 + 3e-4 * ssb) * np.exp(surprise), left[:-2], left[-2:].sum()]
+        stock[year] = np.r_[2.5 * ssb / (1 + 2e-4 * ssb) * np.exp(surprise), left[:-2], left[-2:].sum()]
 
     def sample(at_age: np.ndarray, weight: Any, cv: float) -> tuple[pd.Series, dict[str, Any]]:
         totals = (at_age * weight).sum(1) * rng.lognormal(0, np.log1p(cv**2) ** 0.5, n_years)
