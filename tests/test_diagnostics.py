@@ -12,12 +12,9 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 import sceam
 from sceam import distributions as d
 from sceam.results._fitted import Fitted
-from sceam.results._pearson import francis_weights, pearson
+from sceam.results._pearson import pearson
 from sceam.results._solving import solve_at
 from sceam.results._steps import steps_of
-from sceam.studies._jitter import jitter
-from sceam.studies._laplace_check import laplace_check
-from sceam.studies._profile import profile
 
 from . import checking_cases
 from . import diagnostic_cases as cases
@@ -42,17 +39,6 @@ def test_one_step_ahead_residuals_equal_a_kalman_filters():
     assert_allclose(spring["predicted"], level + filtered.forecasts[0, spring["time"] - 1991], atol=1e-8)
     assert table["variable"][:4].tolist() == ["spring", "autumn", "ages", "ages"]
     assert table["bin"][:4].tolist() == [pd.NA, pd.NA, 1, 2] and table["time"].is_monotonic_increasing
-
-
-def test_an_assessments_data_come_after_all_covariates():
-    fit, data = checking_cases.coupled_fit(), checking_cases.series()
-    p = fit.parameters["estimate"]
-    covariance = checking_cases.joint_covariance(60, p["arx"], p["ary"], p["b"], p["V[x]"], p["V[y]"])
-    errors = (data - [p["mu[x]"], p["level"]]).to_numpy().T.ravel()
-    at = ~np.isnan(errors)
-    covariance = (covariance + np.diag(np.repeat([0, 0.09], 60)))[at][:, at]
-    expected = np.linalg.solve(np.linalg.cholesky(covariance), errors[at])
-    assert_allclose(sceam.residuals(fit)["residual"], expected, atol=1e-7)
 
 
 def assert_standard_normal(values):
@@ -117,12 +103,12 @@ def test_pearson_residuals_and_francis_weights():
 
     age = np.arange(1, 5)
     errors = (ages - p) @ age / np.sqrt((p @ age**2 - (p @ age) ** 2) / 60)
-    weights = francis_weights(fit)
+    weights = sceam.francis_weights(fit)
     assert list(weights.index) == ["ages"]
     assert_allclose(weights.iloc[0, :3], [30, 60, 1 / errors.var(ddof=1)])
     assert weights["lower"].item() < weights["weight"].item() < weights["upper"].item()
     with pytest.raises(sceam.InputError, match="estimate their own weight"):
-        francis_weights(cases.walks_fit())
+        sceam.francis_weights(cases.walks_fit())
 
 
 def test_pearson_residuals_of_a_logistic_normal_have_variance_one_in_every_bin():
@@ -134,18 +120,9 @@ def test_pearson_residuals_of_a_logistic_normal_have_variance_one_in_every_bin()
     assert_allclose(table["predicted"][:4], np.array([1, 5, 4, 11]) / 21)
 
 
-def test_pearson_residuals_of_covariates():
-    table = sceam.residuals(checking_cases.coupled_fit(), "pearson")
-    assert (table.query("source == 'dsem'")["residual"] == 0).all()
-    index = table.query("source == 'assessment'")
-    state = checking_cases.coupled_fit().derived("abundance")["estimate"][index["time"]]
-    peer = stats.lognorm(0.3, scale=state)
-    assert_allclose(index["residual"], (index["observed"] - peer.mean()) / peer.std())
-
-
 def test_a_profile_against_its_closed_form():
     fit, x = sceam.fit(cases.Mean(cases.YEARS, cases.VALUES)), cases.VALUES
-    before, result = fit.parameters, profile(fit, "mean", level=0.9)
+    before, result = fit.parameters, sceam.profile(fit, "mean", level=0.9)
     values = result.table.index.to_numpy()
     assert len(values) == 11 and result.table["converged"].all()
     assert_allclose(result.table["change"], 15 * np.log1p((values - x.mean()) ** 2 / x.var()), atol=1e-8)
@@ -155,21 +132,21 @@ def test_a_profile_against_its_closed_form():
     assert_allclose(result.components["data"], result.table["change"], atol=1e-10)
     pd.testing.assert_frame_equal(fit.parameters, before)
 
-    short = profile(fit, "sd", [0.3, 0.42])
+    short = sceam.profile(fit, "sd", [0.3, 0.42])
     assert 0.3 < short.interval[0] < x.std() and np.isnan(short.interval[1]) and "(not reached)" in repr(short)
-    assert "has no interval" in profile(fit, "known", [2.0]).message
+    assert "has no interval" in sceam.profile(fit, "known", [2.0]).message
     for name, values, message in [
         ("men", None, "Did you mean 'mean'"),
         ("sd", [-1], "from 0"),
         ("known", None, "values"),
     ]:
         with pytest.raises(sceam.InputError, match=message):
-            profile(fit, name, values)
+            sceam.profile(fit, name, values)
 
 
 def test_a_profile_of_a_process_sd_adds_up_by_component():
     fit = cases.walks_fit()
-    result = profile(fit, "sd[steps]", [0.25, 0.6])
+    result = sceam.profile(fit, "sd[steps]", [0.25, 0.6])
     assert_allclose(result.components.sum(axis=1), result.table["change"], atol=1e-10)
     assert result.table["change"].iloc[[0, 2]].min() > 1 and result.components["laplace"].abs().max() > 1
 
@@ -180,26 +157,26 @@ def test_jitter_and_a_profile_find_a_better_optimum():
     )
     roots = np.sort(np.roots([4, 0, -4, 0.2]))
     with pytest.warns(sceam.ConvergenceWarning, match="NOT THE BEST"):
-        result = jitter(fit, 8, seed=1, spread=0.3)
+        result = sceam.jitter(fit, 8, seed=1, spread=0.3)
     assert result.message.startswith("THE FIT IS NOT THE BEST") and result.table["converged"].all()
     assert_allclose([result.best.params["x"], fit.params["x"]], roots[[0, 2]], atol=1e-5)
     assert np.isfinite(result.best.parameters["std_error"]).all()
     with pytest.warns(sceam.ConvergenceWarning, match="NOT THE BEST"):
-        assert np.isnan(profile(fit, "x", [-1.0, 0.0]).interval).all()
+        assert np.isnan(sceam.profile(fit, "x", [-1.0, 0.0]).interval).all()
 
 
 def test_jitter_returns_to_a_single_optimum():
     fit = cases.walks_fit()
-    result = jitter(fit, 3, seed=1)
+    result = sceam.jitter(fit, 3, seed=1)
     assert result.best is fit and result.message.startswith("Of 3 runs, 3 returned")
-    pd.testing.assert_frame_equal(jitter(fit, 2, seed=1).table, result.table[:2])
+    pd.testing.assert_frame_equal(sceam.jitter(fit, 2, seed=1).table, result.table[:2])
     assert result.table["max_gradient"].nunique() == 3
 
 
 def test_the_laplace_check_passes_an_exact_likelihood_whatever_its_prior():
-    assert laplace_check(cases.walks_fit(), 40, seed=1).verdict == "no bias found"
+    assert sceam.laplace_check(cases.walks_fit(), 40, seed=1).verdict == "no bias found"
     pulled = sceam.fit(cases.Mean(cases.YEARS, cases.VALUES, d.Normal(0.0, 1.0)))
-    result = laplace_check(pulled, 100, seed=1)
+    result = sceam.laplace_check(pulled, 100, seed=1)
     assert result.verdict == "no bias found" and "could go unseen" in repr(result)
     # The gradient of a normal sample in its mean is known.
     means = np.array([draw.observations["data"]["value"].mean() for draw in sceam.simulate(pulled, 100, seed=1)])
@@ -228,16 +205,20 @@ class Presences(sceam.Assessment):
 
 
 def test_the_laplace_check_finds_the_bias_of_presences():
-    result = laplace_check(sceam.fit(sceam.simulate(Presences(np.arange(100)), seed=1)[0].model), 40, seed=1)
+    result = sceam.laplace_check(sceam.fit(sceam.simulate(Presences(np.arange(100)), seed=1)[0].model), 40, seed=1)
     assert result.verdict == "biased" and result.table.loc["sd[site]", "relative_bias"] < -0.5
     assert result.message.startswith("BIASED") and "sd[site] (-" in result.message
 
 
-def test_the_laplace_check_refuses_what_it_cannot_judge():
+def test_the_laplace_check_needs_standard_errors():
     fit = cases.walks_fit()
     bare = dataclasses.replace(fit, _estimate=dataclasses.replace(fit._estimate, root=fit._estimate.root * np.nan))
     with pytest.raises(sceam.InputError, match="needs a converged fit that has them"):
-        laplace_check(bare, seed=1)
+        sceam.laplace_check(bare, seed=1)
+
+
+@pytest.mark.slow
+def test_the_laplace_check_refuses_random_effects_that_it_cannot_draw():
     tagged = checking_cases.Tagged(np.arange(2000, 2003))
     with pytest.raises(sceam.InputError, match="Prior penalty is a density of random effects"):
-        laplace_check(sceam.fit(sceam.couple(tagged, sceam.DSEM("", checking_cases.series()[["x"]]), {})), seed=1)
+        sceam.laplace_check(sceam.fit(sceam.couple(tagged, sceam.DSEM("", checking_cases.series()[["x"]]), {})), seed=1)

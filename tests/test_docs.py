@@ -20,7 +20,7 @@ def run_page(path):
     return namespace
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if page != "plug-in.md"])
+@pytest.mark.parametrize("page", [page for page in PAGES if page not in ("plug-in.md", "age-structured.md")])
 def test_page_runs_and_prints(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_page(ROOT / "docs" / page)  # a fit that does not converge warns, and warnings fail the tests

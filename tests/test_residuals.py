@@ -63,6 +63,36 @@ def test_a_coupled_fit_leaves_out_given_the_assessment_and_steps_ahead_without_i
     np.testing.assert_allclose(sceam.residuals(fit).query("source == 'dsem'")["residual"], expected, atol=1e-8)
 
 
+def test_an_assessments_data_come_after_all_covariates():
+    fit, data = cases.coupled_fit(), cases.series()
+    p = fit.parameters["estimate"]
+    covariance = cases.joint_covariance(60, p["arx"], p["ary"], p["b"], p["V[x]"], p["V[y]"])
+    errors = (data - [p["mu[x]"], p["level"]]).to_numpy().T.ravel()
+    at = ~np.isnan(errors)
+    covariance = (covariance + np.diag(np.repeat([0, 0.09], 60)))[at][:, at]
+    expected = np.linalg.solve(np.linalg.cholesky(covariance), errors[at])
+    np.testing.assert_allclose(sceam.residuals(fit)["residual"], expected, atol=1e-7)
+
+
+def test_pearson_residuals_of_a_coupled_fit():
+    table = sceam.residuals(cases.coupled_fit(), "pearson")
+    assert (table.query("source == 'dsem'")["residual"] == 0).all()
+    index = table.query("source == 'assessment'")
+    state = cases.coupled_fit().derived("abundance")["estimate"][index["time"]]
+    peer = stats.lognorm(0.3, scale=state)
+    np.testing.assert_allclose(index["residual"], (index["observed"] - peer.mean()) / peer.std())
+
+
+def test_pearson_residuals_of_counts():
+    y, mean, found = (
+        sceam.residuals(cases.count_fit(), "pearson")
+        .query("variable == 'y'")[["observed", "predicted", "residual"]]
+        .to_numpy()
+        .T
+    )
+    np.testing.assert_allclose(found, (y - mean) / np.sqrt(mean))
+
+
 def test_leave_one_out_of_a_count_is_the_prediction_without_it():
     fit = cases.count_fit()
     row = sceam.residuals(fit, "leave_one_out").query("variable == 'y'").iloc[20]

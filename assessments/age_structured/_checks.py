@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 import sceam
 
 
@@ -15,6 +17,6 @@ def is_number(value: Any, low: float = -math.inf, high: float = math.inf) -> boo
 
 
 def check_choice(what: str, value: object, choices: Collection[object]) -> None:
-    if not isinstance(value, str | numbers.Real) or value not in choices:
+    if not isinstance(value, str | numbers.Real | np.bool_) or value not in choices:
         known = ", ".join(map(repr, choices)) or "none"
         raise sceam.InputError(f"{what} cannot be {value!r:.60}. The choices are: {known}.")

@@ -44,6 +44,7 @@ class Assessment(sceam.Assessment):
         recent_years: How many last years set the conditions of reference points and forecasts.
         harvest: The fishing of the forecast years.
         forecast_years: How many a fit includes. `sceam.forecast` needs none.
+        at_age: Also derive the numbers and the F of each age, as `numbers_age1`, `f_age1` and so on.
     """
 
     data: Data
@@ -60,6 +61,7 @@ class Assessment(sceam.Assessment):
     recent_years: int = 5
     harvest: Harvest = dataclasses.field(default_factory=Harvest)
     forecast_years: int = 0
+    at_age: bool = False
 
     def __check_init__(self) -> None:
         if not isinstance(self.data, Data):
@@ -69,7 +71,8 @@ class Assessment(sceam.Assessment):
         check_choice("recruitment", self.recruitment, FORMS)
         check_choice("random_ages", self.random_ages, ("recruits", "all"))
         check_choice("zeros", self.zeros, ("missing", "pooled"))
-        check_choice("bias_correction", self.bias_correction, (False, True))
+        for switch in ("bias_correction", "at_age"):
+            check_choice(switch, getattr(self, switch), (False, True))
         if not is_number(self.spr, 0.01, 0.99):
             raise sceam.InputError(f"spr is a share from 0.01 to 0.99, such as 0.4, not {self.spr!r}.")
         if not isinstance(self.recent_years, int | np.integer) or self.recent_years < 1:
@@ -100,7 +103,7 @@ class Assessment(sceam.Assessment):
     @property
     def units(self) -> dict[str, str]:
         """Those that do not depend on the units of the data."""
-        return dict.fromkeys(("f", "mean_f", "f_at_age", "f_spr", "f_msy"), "per year")
+        return dict.fromkeys(("f", "mean_f", "f_spr", "f_msy"), "per year")
 
     def _arrays(self) -> Arrays:
         arrays = stack(self.data)
@@ -201,6 +204,7 @@ class Assessment(sceam.Assessment):
             self.harvest,
             self.spr,
             self.recent_years,
+            self.at_age,
         )
         return sceam.Prediction(observations, derived=derived)
 

@@ -55,6 +55,7 @@ def derive(
     harvest: Harvest,
     spr: float,
     recent_years: int,
+    at_age: bool,
 ) -> dict[str, Float[Array, "..."]]:
     """`last_selectivity` gives the last year's curves under other effects."""
     n_years, timing, recruitment = arrays.years.size, arrays.spawning_time, history.recruitment
@@ -83,4 +84,7 @@ def derive(
     }
     if arrays.averaged is not None:
         yearly["mean_f"] = f * (conditions.selectivity @ (arrays.averaged / arrays.averaged.sum()))
-    return yearly | points | {"numbers": history.numbers, "f_at_age": history.fishing}
+    if at_age:
+        for name, table in (("numbers", numbers), ("f", f[:, None] * conditions.selectivity)):
+            yearly |= {f"{name}_age{age}": column for age, column in zip(arrays.ages, table.T, strict=True)}
+    return yearly | points

@@ -41,6 +41,7 @@ class Assessment(sceam.Assessment):
         "biomass_3plus": "million t",
         "f": "per year",
         "catch": "t",
+        "observation[catch]": "log t",
         **{f"{name}_index": "log million t" for name in ("shelikof", "bottom_trawl", "adfg", "summer_acoustic")},
         **{f"{name}_index": "log billions" for name in ("age1", "age2")},
     }

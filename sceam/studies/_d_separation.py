@@ -72,7 +72,8 @@ def d_separation(
 ) -> DSeparation:
     """Test each independence that the graph implies by a regression, and combine the p-values as Fisher's C.
 
-    A regression that fails is flagged, left out of C and reported in a `ConvergenceWarning`.
+    A regression that fails is flagged, left out of C and reported in a `ConvergenceWarning`. A latent variable
+    without variance follows from its causes, and is the subject of no test.
 
     Args:
         impute: "by_test" draws new data for each test, gaps included, given the fit. "single" draws once.
@@ -88,7 +89,10 @@ def d_separation(
             raise InputError(f"`{argument}` cannot be {value!r}. {suggest(value, choices)}")
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"`seed` is a whole number from 0, not {seed!r}.")
+    # A claim is given the parents of both its ends, which leave nothing of a latent variable without variance.
+    determined = {name for name in dsem._graph.exact if dsem.data[name].isna().all()}
     claims = independence_claims(dsem._graph.arrows, dsem.variables)
+    claims = [claim for claim in claims if not determined & {claim.source, claim.target}]
     regressions, tables = Regressions(dsem, fit.params, claims), _tables(fit, dsem, impute, int(seed))
     outcomes = [
         regressions.test(claim, next(tables), test == "likelihood_ratio")

@@ -7,6 +7,8 @@ import pandas as pd
 from ..results._fit import Fit
 from ..results._tables import as_text
 
+_ROWS = 15
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Diagnostic:
@@ -25,8 +27,8 @@ class Diagnostic:
 
     def __repr__(self) -> str:
         shown = self._shown()
-        rest = f"\n{len(shown) - 25} more rows are in .table." if len(shown) > 25 else ""
-        return f"{self.message}\n\n{as_text(shown.head(25).reset_index(), index=False)}{rest}"
+        rest = f"\n{len(shown) - _ROWS} more rows are in .table." if len(shown) > _ROWS else ""
+        return f"{self.message}\n\n{as_text(shown.head(_ROWS).reset_index(), index=False)}{rest}"
 
 
 def verdict_on(fit: Fit, *lines: str) -> str:

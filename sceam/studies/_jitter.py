@@ -34,7 +34,7 @@ class Jitter(Diagnostic):
     best: Fit
 
     def _shown(self) -> pd.DataFrame:
-        return self._table.drop(columns="message").sort_values("nll")
+        return self._table.sort_values("nll").drop(columns=["nll", "message"])
 
 
 @dataclasses.dataclass(frozen=True)

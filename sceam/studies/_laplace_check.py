@@ -105,7 +105,8 @@ def _judge(table: pd.DataFrame, used: int, replicates: int) -> tuple[str, str]:
     missed = table["mc_error"].median() * stats.t.isf(_SIGNIFICANCE / 2 / len(table), used - 1)
     return "no bias found", (
         f"Over {used} simulated data sets the gradient averages to zero within chance, as that of an exact likelihood "
-        f"would. A bias below about {missed:.2f} standard errors could go unseen; four times the replicates halve that."
+        f"would. For a typical parameter, a bias below about {missed:.2f} standard errors could go unseen; four "
+        "times the replicates halve that."
     )
 
 

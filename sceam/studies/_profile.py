@@ -43,7 +43,7 @@ class Profile(Diagnostic):
         return self._components.copy()
 
     def _shown(self) -> pd.DataFrame:
-        return self._table[["nll", "change", "converged"]]
+        return self._table[["change", "converged"]]
 
 
 def _values(fit: Fit, name: str, place: int, given: ArrayLike | None) -> Values:

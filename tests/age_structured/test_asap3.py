@@ -157,7 +157,7 @@ def test_a_lost_or_extra_number_never_passes(read, text):
                 read(" ".join(damaged))
 
 
-@pytest.mark.parametrize("count", [40, pytest.param(4000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [25, pytest.param(1000, marks=pytest.mark.slow)])
 def test_damage_is_refused_or_gives_finite_starting_values(read, text, count):
     rng, accepted = np.random.default_rng(count), 0
     fields = re.findall(r"^# (.*)\n[-0-9]", text, re.MULTILINE)

@@ -66,10 +66,11 @@ def a_year_on(numbers, total, new):
 def test_the_equations_written_plainly(varied, form):
     kinds = {"gillnet": "dirichlet_multinomial", "cpue": "logistic_normal"}
     stock = age.Assessment(varied, recruitment=form, random_ages="all", compositions=kinds, bias_correction=True)
+    stock = replace(stock, at_age=True)
     p, x = inputs(stock, 35)
     found, derived = predict(stock, p, x)
     numbers = unfished = np.exp([p[f"log_initial_numbers_age{a}"] for a in AGES])
-    expected = {name: [] for name in [*found, "ssb", "dynamic_b0", "f", "mean_f", "catch", "numbers"]}
+    expected = {name: [] for name in [*found, "ssb", "dynamic_b0", "f", "mean_f", "catch", "numbers_age6", "f_age2"]}
     for t, year in enumerate(varied.years):
         m, growth = (np.exp(x[k][t] + [x[f"{k}_age{a}"][t] for a in AGES]) for k in ("mortality", "weight"))
         m = m * varied.natural_mortality.loc[year].to_numpy()
@@ -90,8 +91,8 @@ def test_the_equations_written_plainly(varied, form):
                 expected[f"{n}_ages"].append(at_age[n] / at_age[n].sum())
         mature = (varied.maturity * varied.weight).loc[year].to_numpy() * growth
         ssb, b0 = numbers * np.exp(-0.25 * z) @ mature, unfished * np.exp(-0.25 * m) @ mature
-        row = (ssb, b0, (z - m).max(), (z - m)[2:5].mean(), totals["trawl"] + totals["gillnet"], numbers)
-        for name, value in zip(list(expected)[-6:], row, strict=True):
+        row = (ssb, b0, (z - m).max(), (z - m)[2:5].mean(), totals["trawl"] + totals["gillnet"], numbers[5], (z - m)[1])
+        for name, value in zip(list(expected)[-7:], row, strict=True):
             expected[name].append(value)
         surprise = np.exp(np.r_[x["recruitment"][(t + 1) % 35], x["survival"][(t + 1) % 35]])
         numbers = a_year_on(numbers, z, recruits(form, p, ssb)) * surprise
