@@ -200,4 +200,6 @@ def test_scenarios_workers_and_the_real_report(project):
     assert main(["forecast", "--draws", "0"]) == main(["selftest", "--replicates", "2", "--workers", "2"]) == 0
     table = pd.read_csv("results/food/forecast.csv").set_index(["scenario", "variable", "time"])["estimate"]
     assert fished["biomass", 2027] < table["as is", "biomass", 2027] < table["rich", "biomass", 2027]
-    assert main(["report"]) == 0 and "<h3>Self-test" in (project / "results" / "report.html").read_text()
+    assert main(["report"]) == 0
+    page = (project / "results" / "report.html").read_text()
+    assert "<h3>Self-test" in page and "sets future_catch = 0.0" in page

@@ -67,7 +67,7 @@ _BUILT_IN = {"goa_pollock": _pollock, "age_structured": _age_structured}
 
 def _module(project: Project, name: str) -> Any:
     """A file beside the project, or else an installed module."""
-    file = project.path(name if name.endswith(".py") else f"{name.replace('.', '/')}.py")
+    file = project.module_file()
     if (folder := str(project.file.parent.resolve())) not in sys.path:
         sys.path.append(folder)  # for the user's own imports; at the end, so that it hides no package
     if not file.is_file():

@@ -67,6 +67,8 @@ def _run(options: argparse.Namespace) -> int:
     check_count("--draws", options.draws, 2 if options.draws else 0)
     scenarios, source = _scenarios(options, project), source_from(options, project)
     harvest, fits, tables = _harvest(source, options.target_f), source.fits(), {}
+    settings = {**(project["forecast"].get("options", {}) if project else {}), "target_f": options.target_f}
+    changes = ", ".join(f"{name} = {value}" for name, value in settings.items() if value is not None)
     for name, fit in fits.items():
         if not fit.converged:
             continue  # its verdict has been printed, and it has no errors to draw from
@@ -82,6 +84,8 @@ def _run(options: argparse.Namespace) -> int:
                 statistic="mean" if options.mean else "median",
                 scale="response",
             )
+        if changes:
+            result = dataclasses.replace(result, message=f"{result.message}\nThe forecast sets {changes}.")
         tables[name] = result.table
         print_heading(result, name)
         rows = chosen(result.table, options.variable, fit, ["recruitment", "ssb", "catch"])

@@ -118,6 +118,11 @@ class Project:
             raise InputError(f"In {self.file}, the path {name!r} lost a backslash. Write / in its place.")
         return self.file.parent / Path(name.replace("\\", "/")).expanduser()
 
+    def module_file(self) -> Path:
+        """Where the module of `module:factory` would be, if it lies beside the project."""
+        name = self["assessment"].get("model", "").rpartition(":")[0]
+        return self.path(name if name.endswith(".py") else f"{name.replace('.', '/')}.py")
+
 
 def read_project(path: str) -> Project:
     file = Path(path).expanduser()

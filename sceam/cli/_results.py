@@ -111,6 +111,8 @@ class Results:
     def _stamp(self, kind: str, fits: Mapping[str, Fit]) -> dict[str, Any]:
         settings = self._project[kind]
         files = [self._project.path(file) for file in settings.get("scenarios", {}).values() if file]
+        if kind == "forecast":  # the user's code may have changed for future years alone, which no fit shows
+            files.append(self._project.module_file())
         return {
             "settings": digest([settings, [file.is_file() and file.read_bytes() for file in files]]),
             "fits": {name: _identity(fit) for name, fit in fits.items()},

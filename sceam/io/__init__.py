@@ -1,7 +1,6 @@
 """Reading the files that users bring, and the results that they saved."""
 
-from ._saved import load
-from ._series import read_series
-from ._text import read_text
+import lazy_loader as _lazy_loader
 
-__all__ = ["load", "read_series", "read_text"]
+# Reading a table should not import every study, as loading one must.
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

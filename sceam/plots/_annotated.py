@@ -34,7 +34,7 @@ def _value(row: Any) -> str:
     if row.moderator:
         return f"set by {row.moderator}"
     number = f"{row.estimate:.2f}" if 0.095 <= abs(row.estimate) < 1000 else f"{row.estimate:.2g}"
-    number = "0.00" if abs(row.estimate) < 1e-3 * min(row.std_error, 1) else number
+    number = "0.00" if abs(row.estimate) < 0.02 * min(row.std_error, 0.25) else number
     stars = "*" * sum(row.p_value < limit for limit in (0.05, 0.01, 0.001))
     return number.replace("-", "\u2212") + stars + " (fixed)" * row.fixed
 

@@ -42,6 +42,7 @@ _STYLE = {
     "ytick.labelsize": 8,
     "lines.linewidth": 1.4,
     "lines.markersize": 3.5,
+    "figure.constrained_layout.h_pad": 0.07,
     "legend.frameon": False,
 }
 _Arguments = ParamSpec("_Arguments")

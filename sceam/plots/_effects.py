@@ -36,7 +36,9 @@ def total_effects(fit: Fit, target: Names = None, **options: Any) -> Figure:
     rest = f" The first {_MOST} of {len(pairs)} are shown: choose a target or a source." * (len(pairs) > _MOST)
     one_target = len({ends[1] for ends, _ in pairs}) == 1
     figure, grid = _canvas.panels(len(pairs[:_MOST]), sharey=one_target)
-    units, marks = fit._labels.units, {}
+    # Under any other link, the state does not have the unit of the data.
+    plain = [name for name, family in fit._inputs["families"].items() if family["link"] == "identity"]
+    units, marks = {name: unit for name, unit in fit._labels.units.items() if name in plain}, {}
     for axes, ((source, effect), rows) in zip(grid, pairs, strict=False):
         cases = list(rows.groupby("time", sort=False)) if "time" in rows else [("", rows)]
         for number, (time, case) in enumerate(cases):

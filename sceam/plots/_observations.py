@@ -74,7 +74,7 @@ def _by_year(fit: Fit, name: str, table: pd.DataFrame) -> Figure:
             bars.append([(at - 0.42, base), (at - 0.42, value), (at + 0.42, value), (at + 0.42, base)])
         lines.append(np.column_stack([x, base + one["predicted"]]))
         axes.hlines(base, left + first - 0.5, left + last + 0.5, color=GREY, linewidth=0.5)
-        axes.text(left + last + 0.5, base + 0.95 * top, str(year), ha="right", va="top", fontsize=8)
+        axes.text(left + last + 0.5, base + 0.8 * top, str(year), ha="right", va="top", fontsize=8)
     axes.add_collection(PolyCollection(bars, facecolor=_BAR, linewidth=0))
     axes.add_collection(LineCollection(lines, color=BLUE, linewidth=1.2))
     marked = sorted({first, (first + last) // 2, last})
@@ -82,7 +82,9 @@ def _by_year(fit: Fit, name: str, table: pd.DataFrame) -> Figure:
     step = float(f"{0.6 * top:.1g}")
     axes.set_yticks([-1.15 * top * k + at for k in range(rows) for at in (0, step)], ["0", f"{step:g}"] * rows)
     axes.set(
-        xlabel=_bin(name), xlim=(first - 1, span * (columns - 1) + last + 1), ylim=(-1.15 * top * (rows - 0.95), top)
+        xlabel=_bin(name),
+        xlim=(first - 1, span * (columns - 1) + last + 1),
+        ylim=(-1.15 * top * (rows - 0.95), 1.04 * top),
     )
     axes.spines["bottom"].set_visible(False)
     name_panel(axes, "", _unit(fit, name, "proportion"))

@@ -50,7 +50,9 @@ def stock(fit: Fit, forecast: Forecast | None) -> Section:
 def graph(fit: Fit, in_full: bool) -> Section:
     if "arrows" not in fit._inputs:
         return Section("Causal graph", [])
-    blocks = [plotted(plots.graph, fit), table("Paths", fit.paths, not in_full or len(fit.paths) > 2 * _FOLD)]
+    arrows = fit._inputs["arrows"]
+    paths = fit.paths.iloc[(arrows["source"] == arrows["target"]).argsort(kind="stable")]  # causes first
+    blocks = [plotted(plots.graph, fit), table("Paths", paths, not in_full or len(fit.paths) > 2 * _FOLD)]
     if in_full and _findings.total_effects(fit) is not None:
         blocks.append(plotted(plots.total_effects, fit))
     elif in_full:
