@@ -1,9 +1,16 @@
 """The manual's Python blocks run, each page as one script."""
 
+import importlib
+import os
 import re
+import shlex
+import sys
 
 import numpy as np
 import pytest
+
+from sceam.cli import main
+from sceam.cli._project import _SCHEMA, read_project
 
 from .conftest import ROOT
 
@@ -13,21 +20,77 @@ PAGES = sorted(
 )
 
 
-def run_page(path):
-    namespace = {"__name__": "manual"}
-    for block in re.findall(r"^```python\n(.*?)^```", path.read_text(), re.DOTALL | re.MULTILINE):
+QUICK_START = ("quick-start.md", "saving.md", "plots.md")  # each goes on from the first
+
+
+def blocks(path, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", path.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def run_page(path, namespace=None):
+    namespace = namespace or {"__name__": "manual"}
+    for block in blocks(path, "python"):
         exec(compile(block, path.name, "exec"), namespace)
     return namespace
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if page not in ("plug-in.md", "age-structured.md")])
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page not in ("plug-in.md", "age-structured.md", *QUICK_START)]
+)
 def test_page_runs_and_prints(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_page(ROOT / "docs" / page)  # a fit that does not converge warns, and warnings fail the tests
     assert capsys.readouterr().out
 
 
-def test_readme_example_runs():
+def test_quick_start_reaches_a_report_and_a_saved_fit(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    main(["init"])
+    namespace = None
+    for page in QUICK_START:
+        namespace = run_page(ROOT / "docs" / page, namespace)
+    del sys.modules["stock"]
+    assert capsys.readouterr().out.endswith("True\n") and "prey_to_growth" in (tmp_path / "report.html").read_text()
+    assert (tmp_path / "graph.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.slow
+def test_quick_start_commands_reach_a_report(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for program, *arguments in map(shlex.split, blocks(ROOT / "docs" / "quick-start.md", "sh")[0].splitlines()):
+        assert not (os.chdir(*arguments) if program == "cd" else main(arguments))
+    assert "<h3>Forecast" in (tmp_path / "example" / "results" / "report.html").read_text()
+
+
+def test_project_page_has_every_key_and_valid_examples(tmp_path):
+    page = ROOT / "docs" / "project.md"
+    for block in blocks(page, "toml"):
+        (tmp_path / "sceam.toml").write_text(block)
+        assert read_project(str(tmp_path))["assessment"]
+    tables = [form[0] if isinstance(form, tuple) else form for form in _SCHEMA.values()]
+    keys = {*_SCHEMA, *(key for table in tables if isinstance(table, dict) for key in table)} - {str}
+    assert not keys - {*re.findall(r"`\[?(\w+)\]?`", page.read_text())}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "sceam",
+        "sceam.plots",
+        "sceam.distributions",
+        "sceam.io",
+        "assessments.goa_pollock",
+        "assessments.age_structured",
+    ],
+)
+def test_every_exported_name_is_in_the_api_reference(name):
+    section = (ROOT / "docs" / "api.md").read_text().partition(f"\n## `{name}`\n")[2].partition("\n## ")[0]
+    assert not {*importlib.import_module(name).__all__} - {*re.findall(r"`(\w+)[`(]", section)}
+
+
+def test_readme_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     assert run_page(ROOT / "README.md")["fit"].converged
 
 
