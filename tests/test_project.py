@@ -133,6 +133,7 @@ def test_nothing_of_the_users_is_replaced(project, capsys):
     before = (project / "covariates.csv").read_text()
     source = ["dsem", "--graph", "food.txt", "--data", "covariates.csv"]
     assert main(["init"]) == main(["forecast", *source, "--output", "./covariates.csv"]) == 2
+    assert main(["hindcast", "--output", "covariates.csv"]) == 2
     assert (project / "covariates.csv").read_text() == before and "is an input" in capsys.readouterr().err
 
 
@@ -158,11 +159,12 @@ def test_options_reach_only_the_graphs_that_have_their_names(tmp_path):
 def test_names_stay_text_in_a_spreadsheet(tmp_path):
     names = [*case.ODD_NAMES, "@a", "-b", "\u00e9"]
     table = pd.DataFrame({"name": names, case.FORMULA: [-1.0, np.nan, 1, 1, 1, 1]})
-    for suffix in ("csv", "json"):
+    for suffix in ("csv", "json", "csv.gz"):
         write_table(tmp_path / f"table.{suffix}", table, {"converged": False})
     header, *rows = csv.reader((tmp_path / "table.csv").read_text("utf-8-sig").splitlines())
     assert header == ["converged", "name", "'=1+1"] and rows[0] == ["False", case.SCRIPT, "-1.0"]
     assert [row[1] for row in rows[1:]] == ["'=1+1", case.MATHS, "'@a", "'-b", "\u00e9"]
+    assert pd.read_csv(tmp_path / "table.csv.gz").equals(pd.read_csv(tmp_path / "table.csv"))
     assert json.loads((tmp_path / "table.json").read_bytes())["rows"][1] == {"name": "=1+1", "=1+1": None}
 
 
@@ -203,3 +205,30 @@ def test_scenarios_workers_and_the_real_report(project):
     assert main(["report"]) == 0
     page = (project / "results" / "report.html").read_text()
     assert "<h3>Self-test" in page and "sets future_catch = 0.0" in page
+
+
+@pytest.mark.slow
+def test_a_project_that_has_not_converged_says_so_first_in_every_file(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    case.inputs()[1].to_csv("data.csv", index_label="year")
+    graph = f"`{case.FORMULA}` -> `{case.SCRIPT}`, 0, b"
+    # Without autocorrelation, process and measurement noise look alike.
+    (tmp_path / "sceam.toml").write_text(f'data.file = "data.csv"\ngraphs.one = "{graph}"\ndsem.family = "normal"')
+    for command in ("fit", "forecast", "selftest", "report"):
+        assert main([command]) == 3 and capsys.readouterr().out.startswith("one: NOT CONVERGED")
+    folder = tmp_path / "results" / "one"
+    assert all(file.read_text().split("\n")[1].startswith("False,") for file in folder.glob("*.csv"))
+    assert pd.read_csv(folder / "paths.csv")["path"][0] == f"'{case.FORMULA} -> {case.SCRIPT}"
+    assert all("NOT CONVERGED" in (folder / name).read_text()[:50] for name in ("summary.txt", "graph.dot"))
+    page = (folder.parent / "report.html").read_text()
+    assert "<title>NOT CONVERGED" in page and "<script" not in page and "&lt;script&gt;" in page
+
+
+@pytest.mark.slow
+def test_an_assessment_fits_without_graphs(project):
+    (project / "sceam.toml").write_text(
+        '[assessment]\nmodel = "stock.py:build"\ndata = "stock.csv"\nforecast_years = 1'
+    )
+    assert main(["selftest", "--replicates", "1"]) == main(["report"]) == 0
+    fit = sceam.load("results/assessment/fit.sceam")
+    assert fit.derived("biomass").index[-1] == 2025 and "sd[productivity]" in fit.parameters.index

@@ -118,6 +118,13 @@ class Project:
             raise InputError(f"In {self.file}, the path {name!r} lost a backslash. Write / in its place.")
         return self.file.parent / Path(name.replace("\\", "/")).expanduser()
 
+    def files(self) -> list[Path]:
+        """Whatever the project may read."""
+        data = self["data"] if isinstance(self["data"], list) else [self["data"]]
+        names = [self["assessment"].get("data"), *(entry.get("file") for entry in data), *self["graphs"].values()]
+        names += self["forecast"].get("scenarios", {}).values()
+        return [self.file, self.module_file(), *(self.path(name) for name in names if name and name.isprintable())]
+
     def module_file(self) -> Path:
         """Where the module of `module:factory` would be, if it lies beside the project."""
         name = self["assessment"].get("model", "").rpartition(":")[0]

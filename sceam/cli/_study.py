@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .._errors import InputError, suggest
-from .._files import check_target
+from .._files import as_path
 from ..results._fit import Fit
 from ..results._solving import check_count
 from ._project import Project
@@ -48,9 +48,10 @@ def settle(options: argparse.Namespace) -> Project | None:
             setattr(options, name, settings.get(name, default))
     if output := getattr(options, "output", None):
         inputs = [options.source, options.data, *(options.graph or ()), *(getattr(options, "scenario", None) or ())]
-        if check_target(output, None).exists() and any(
-            p and os.path.exists(p) and os.path.samefile(p, output) for p in inputs
-        ):
+        inputs += project.files() if project else []
+        if not (target := as_path(output)).parent.is_dir() or target.is_dir():
+            raise InputError(f"--output {output} cannot be written. Name a file in a folder that exists.")
+        if target.is_file() and any(path and os.path.exists(path) and target.samefile(path) for path in inputs):
             raise InputError(f"--output would replace {output}, which is an input. Choose another name.")
     return project
 

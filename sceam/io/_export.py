@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from .._files import FilePath, check_target, write_whole
+from .._files import FilePath, as_path, write_whole
 
 _FORMULA = ("=", "+", "-", "@")
+_COMPRESSED = (".gz", ".bz2", ".xz", ".zip", ".zst", ".tar")
 
 
 def _as_cell(value: Any) -> Any:
@@ -29,7 +30,7 @@ def write_table(path: FilePath, table: pd.DataFrame, about: dict[str, Any] | Non
     `about` goes ahead of the rows in JSON. In CSV its flags, such as `converged`, become the first columns.
     """
     about = about or {}
-    if check_target(path, None).suffix.lower() == ".json":
+    if as_path(path).suffix.lower() == ".json":
         rows = [{name: _as_plain(value) for name, value in row.items()} for row in table.to_dict("records")]
         write_whole(path, json.dumps({**about, "rows": rows}, ensure_ascii=False, indent=1) + "\n")
         return
@@ -38,6 +39,10 @@ def write_table(path: FilePath, table: pd.DataFrame, about: dict[str, Any] | Non
     table = table[[*flags, *(name for name in table if name not in flags)]]
     for name in table.select_dtypes(exclude=["number", "bool"]):
         table[name] = table[name].astype(object).map(_as_cell)
-    text = table.rename(columns=_as_cell).to_csv(index=False, lineterminator="\n")
+    table = table.rename(columns=_as_cell)
+    if (target := as_path(path)).suffix.lower() in _COMPRESSED or (target.exists() and not target.is_file()):
+        table.to_csv(target, index=False)  # pandas compresses, and a pipe cannot be replaced
+        return
+    text = table.to_csv(index=False, lineterminator="\n")
     # Excel takes a file for UTF-8 only if it is marked, and a mark on plain ASCII would merely trouble others.
     write_whole(path, text if text.isascii() else f"\ufeff{text}")
