@@ -1,11 +1,13 @@
 """A quadratic band solved once, which leaves a search over the border alone."""
 
+import dataclasses
+
 import numpy as np
 
 from . import _band
 from ._backends import HOST
 from ._joint import Joint, Slope, System, Unknowns
-from ._mode import Mode, follow_mode
+from ._mode import Mode, follow_lagged, follow_mode
 
 
 class _Condensed(Joint):
@@ -30,20 +32,36 @@ class _Condensed(Joint):
     def _eliminate(self, unknowns: Unknowns, damping: float, stale: System | None) -> _band.Elimination:
         return self._remains
 
-    def slope(self, unknowns: Unknowns) -> Slope:
-        slope, moved = super().slope(unknowns), unknowns[: self._centre.size] - self._centre
+    def band_value(self, border: Unknowns) -> tuple[float, Unknowns]:
+        """The band's term, and its gradient in its own part of the border."""
+        moved = border[: self._centre.size] - self._centre
         gradient = self._gradient + self._remains.corner @ moved
-        value = slope.value + self._value + (self._gradient + gradient) @ moved / 2
-        return slope._replace(value=value, unknowns=HOST.add_at(slope.unknowns, slice(moved.size), gradient))
+        return self._value + (self._gradient + gradient) @ moved / 2, gradient
+
+    def slope(self, unknowns: Unknowns) -> Slope:
+        slope, (value, gradient) = super().slope(unknowns), self.band_value(unknowns)
+        slope.unknowns[: gradient.size] += gradient
+        return Slope(slope.value + value, *slope[1:])
 
     def expanded(self, border: Unknowns) -> Unknowns:
         return np.append(self._cells - self._response @ (border[: self._centre.size] - self._centre), border)
 
 
-def follow_border(joint: Joint, near: Mode, tolerance: float) -> Mode:
+def follow_border(joint: Joint, near: Mode, tolerance: float, lagged: bool) -> Mode:
     """`follow_mode` for a quadratic band. For pollock it has 118 unknowns in place of 1,416."""
-    condensed, problem = _Condensed(joint, near), joint.problem
-    mode = follow_mode(condensed, near._replace(unknowns=near.unknowns[problem.cells :]), tolerance)
+    condensed, band = _Condensed(joint, near), joint.problem.band
+    start = near._replace(unknowns=near.unknowns[joint.problem.cells :])
+    mode = (follow_lagged if lagged else follow_mode)(condensed, start, tolerance)
+    elimination = joint._eliminate(near.unknowns, 0.0, None)
+    assert band and elimination
+    system = dataclasses.replace(mode.system, elimination=elimination, sign=mode.system.sign * elimination.factor.sign)
+
     unknowns = condensed.expanded(mode.unknowns)
-    system = joint.system(unknowns, stale=mode.system)
-    return Mode(unknowns, mode.found and system.sign == near.system.sign, joint.slope(unknowns), system)
+    value, of_parameters, of_cells, _ = _band.slope(band.term, *joint.band_point(unknowns))
+    slope = Slope(
+        mode.slope.value + value - condensed.band_value(mode.unknowns)[0],
+        np.append(of_cells, mode.slope.unknowns),
+        (of_parameters, *mode.slope.parameters),
+        (value[None], *mode.slope.components),
+    )
+    return Mode(unknowns, mode.found and system.sign == near.system.sign, slope, system)

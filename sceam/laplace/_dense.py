@@ -62,6 +62,15 @@ def logdet_slope(code: Traced, prepared: Prepared, inputs: Inputs, root: Float[A
 
 
 @Program
+def slopes_at(
+    stages: tuple[Traced, Traced], parameters: Float[Array, "point parameter"], inputs: Inputs
+) -> tuple[Float[Array, "point parameter"], Float[Array, "point input"]]:
+    """The whole term's gradient at several values of its parameters."""
+    slope = jax.grad(lambda parameters, inputs: stages[1](stages[0](parameters), inputs).sum(), (0, 1))
+    return jax.lax.map(lambda point: slope(point, inputs), parameters)
+
+
+@Program
 def report(code: Traced, parameters: Parameters, inputs: Inputs) -> PyTree:
     """Derived quantities."""
     return code(parameters, inputs)

@@ -9,8 +9,10 @@ from jaxtyping import Float
 from . import _dense
 from ._guard import agree, compiled_correctly
 from ._marginal import Point, evaluate
-from ._optimise import Matrix, bounds, minimise
+from ._optimise import minimise
+from ._preconditioner import Matrix
 from ._problem import Problem
+from ._steps import bounds
 from ._table import Free, Vector
 from ._uncertainty import STEP, Curvature, measure_curvature
 from ._verdict import MISCOMPILED, Verdict, cannot_start, judge

@@ -21,6 +21,13 @@ def part(jaxpr: core.Jaxpr, inputs: Sequence[core.Var], outputs: Sequence[Any]) 
     return assembled(jaxpr, inputs, outputs, equations[::-1])
 
 
+def needed(jaxpr: core.Jaxpr) -> core.Jaxpr:
+    """Without the equations that no output needs, unless some have effects, such as printing."""
+    if jaxpr.effects:
+        return jaxpr
+    return jaxpr.replace(eqns=part(jaxpr, [*jaxpr.constvars, *jaxpr.invars], jaxpr.outvars).eqns)
+
+
 def assembled(like: core.Jaxpr, inputs: Sequence[core.Var], outputs: Sequence[Any], equations: list) -> core.Jaxpr:
     effects = frozenset().union(*(equation.effects for equation in equations))
     return core.Jaxpr([], list(inputs), list(outputs), equations, effects, like.debug_info.with_unknown_names())

@@ -1,5 +1,7 @@
 """The joint likelihood at fixed parameters: its slope in the unknowns, and its factorised Hessian."""
 
+from __future__ import annotations  # or each call of a method would build the types of its inner functions
+
 import dataclasses
 import functools
 from collections.abc import Sequence

@@ -1,6 +1,7 @@
 """The Laplace approximation to the marginal likelihood, and its exact gradient."""
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +30,12 @@ class Point:
     covariance: Float[np.ndarray, "border border"]  # given the parameters
     states: Float[np.ndarray, " state"]  # the band's states, flattened, then the border
     variances: Float[np.ndarray, " state"]  # given the parameters
+    through_hessians: tuple = ()  # the parts of the gradient that come from changes in the dense terms' Hessians
+
+    @functools.cached_property
+    def drift(self) -> Free:
+        """What the gradient gains because the dense terms' Hessians change."""
+        return self.joint.problem.table.collect(self.joint.collect(*self.through_hessians))
 
     @property
     def finite(self) -> bool:
@@ -51,18 +58,23 @@ def evaluate(
     near: Point | Float[np.ndarray, " unknown"] | None = None,
     tolerance: float = TOLERANCE,
     ceiling: float = np.inf,
+    anchor: Point | None = None,
 ) -> Point:
     """Find the mode, from a nearby point or from given unknowns, and differentiate implicitly.
 
     A mode that is off by `tolerance` leaves an error of that order in the gradient, and of its square in the value.
     A value above `ceiling` is of no use to the caller, and gets no gradient.
+
+    With an `anchor`, from which `near` descends, the value is lagged: the dense terms keep the Hessians that they
+    have there, and a linear term stands for the change. That takes half the time, and is exact to first order.
     """
     joint = Joint(problem, np.asarray(problem.table.expand(free)))
     if isinstance(near, Point):
         joint.share_elimination(near.joint)
-        condensable = problem.band and problem.band.term.band.quadratic and not problem.quadratic
-        follow = follow_border if condensable else follow_mode
-        mode = follow(joint, near.mode, tolerance)
+        if problem.condensable:
+            mode = follow_border(joint, near.mode, tolerance, lagged=anchor is not None)
+        else:
+            mode = follow_mode(joint, near.mode, tolerance)
     else:
         mode = find_mode(joint, problem.start if near is None else near)
     unknowns = np.asarray(mode.unknowns)
@@ -73,34 +85,36 @@ def evaluate(
 
     covariance = mode.system.covariance()
     value = mode.slope.value + mode.system.logdet / 2 + problem.constant
+    value += anchor.drift @ (free - anchor.free) if anchor else 0.0
     states, variances = border, np.diagonal(covariance)
-    pull, slopes = np.array(mode.slope.unknowns), []
+    pull, slopes = np.array(mode.slope.unknowns), list(mode.slope.parameters)
     if problem.band:
         assert mode.system.elimination
         own = covariance[: problem.band.border, : problem.band.border]
         spread = _band.spread(problem.band.term, joint.band_point(unknowns), mode.system.elimination, own)
         value += spread.offset
-        slopes.append(spread.slope[0])
+        slopes[0] = slopes[0] + spread.slope[0]
         pull += joint.place(*spread.slope[1:])
         states, variances = np.append(spread.states, states), np.append(spread.variances, variances)
     if value > ceiling:
         return Point(free, float(value), np.full(free.size, np.nan), joint, mode, covariance, states, variances)
-    for term, values in joint.dense:
-        slope = np.zeros(values.size)
-        if term.inputs.size:
-            own = _root(covariance[np.ix_(term.inputs, term.inputs)])
-            slope, of_inputs = _dense.logdet_slope(term.function.finish, values, border[term.inputs], own)
-            pull[problem.cells + term.inputs] += of_inputs
-        slopes.append(slope)
 
-    parts = [mode.slope.parameters, slopes]
-    if not problem.quadratic:
+    further: tuple = ()
+    if not (problem.quadratic or anchor):
+        of_logdet = [np.zeros_like(part) for part in slopes]
+        for place, (term, values) in enumerate(joint.dense, bool(problem.band)):
+            if term.inputs.size:
+                root = _root(covariance[np.ix_(term.inputs, term.inputs)])
+                of_logdet[place], of_inputs = _dense.logdet_slope(
+                    term.function.finish, values, border[term.inputs], root
+                )
+                pull[problem.cells + term.inputs] += of_inputs
         # The mode moves with the parameters, and the log-determinant with the mode: one more solve covers it.
         shift = -mode.system.solve(pull)
-        parts.append(joint.curvature_along(unknowns, shift)[0])
+        further = of_logdet, joint.curvature_along(unknowns, shift)[0]
         value += shift @ mode.slope.unknowns
-    gradient = problem.table.collect(joint.collect(*parts))
-    return Point(free, float(value), gradient, joint, mode, covariance, states, variances)
+    gradient = problem.table.collect(joint.collect(slopes, *further)) + (anchor.drift if anchor else 0.0)
+    return Point(free, float(value), gradient, joint, mode, covariance, states, variances, further)
 
 
 def traced_marginal(problem: Problem, values: Float[Array, " element"]) -> Float[Array, ""]:

@@ -104,7 +104,9 @@ def find_mode(joint: Joint, start: Unknowns, slope: Slope | None = None, toleran
     return Mode(end.unknowns, end.found, end.slope, latest[0])
 
 
-def _coast(joint: Joint, system: System, unknowns: Unknowns, slope: Slope, tolerance: float) -> tuple:
+def _coast(
+    joint: Joint, system: System, unknowns: Unknowns, slope: Slope, tolerance: float, patient: bool = False
+) -> tuple:
     """Step with one Hessian for as long as the steps shrink fast. Gives the end, and the size of the next step."""
     step = -system.solve(slope.unknowns)
     _, size = _measure(joint, unknowns, slope, step)
@@ -116,7 +118,7 @@ def _coast(joint: Joint, system: System, unknowns: Unknowns, slope: Slope, toler
         if not left < size / 2:
             break
         unknowns, slope, step, size, slow = moved, trial, following, left, left > size / 3
-        if slow:
+        if slow and not patient:
             break
     return unknowns, slope, size
 
@@ -137,3 +139,12 @@ def follow_mode(joint: Joint, near: Mode, tolerance: float) -> Mode:
     if 30 * tolerance < size < 3:
         unknowns, slope, _ = _coast(joint, joint.system(unknowns), unknowns, slope, tolerance)
     return find_mode(joint, unknowns, slope, tolerance)
+
+
+def follow_lagged(joint: Joint, near: Mode, tolerance: float) -> Mode:
+    """The same, but the system keeps the dense terms' Hessians from `near`."""
+    system = joint.system(near.unknowns, stale=near.system)
+    unknowns, slope, size = _coast(joint, system, near.unknowns, joint.slope(near.unknowns), tolerance, patient=True)
+    if size < tolerance:
+        return Mode(unknowns, True, slope, system)
+    return find_mode(joint, unknowns, slope, tolerance)._replace(system=system)

@@ -15,6 +15,9 @@ from ._table import Free
 Matrix = Float[np.ndarray, "free free"]
 Cross = Float[np.ndarray, "free unknown"]
 
+_BATCH = 16
+_WORTH_A_BATCH = 100  # parameters; with fewer, compiling one more program takes longer than it saves
+
 
 def positive_definite(matrix: Matrix, free: Free) -> Matrix:
     """The matrix with its eigenvalues made positive, in units that make its diagonal 1."""
@@ -29,12 +32,15 @@ def positive_definite(matrix: Matrix, free: Free) -> Matrix:
 
 def _slopes(term: DenseTerm, points: Float[np.ndarray, "point parameter"], inputs: np.ndarray) -> list[np.ndarray]:
     """The term's gradient in its parameters and in its inputs, with a row for each point."""
-    results = []
-    for values in points:
+    results: list = []
+    if len(points) > _WORTH_A_BATCH:
+        padded = np.pad(points, ((0, -len(points) % _BATCH), (0, 0)), mode="edge")
+        results = [_dense.slopes_at(term.function, batch, inputs) for batch in np.split(padded, len(padded) // _BATCH)]
+    for values in () if results else points:
         prepared = _dense.prepare(term.function.prepare, values)
         _, of_prepared, of_inputs = _dense.slope(term.function.finish, prepared, inputs)
         results.append((_dense.pull_back(term.function.prepare, values, of_prepared), of_inputs))
-    return [np.vstack(parts) for parts in zip(*results, strict=True)]
+    return [np.vstack(parts)[: len(points)] for parts in zip(*results, strict=True)]
 
 
 def _add_dense(point: Point, term: DenseTerm, direct: Matrix, cross: Cross) -> None:

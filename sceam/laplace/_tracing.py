@@ -19,6 +19,7 @@ from jaxtyping import Array, PyTree
 
 from .._errors import InputError
 from ._interpreter import interpret
+from ._jaxprs import needed
 
 _LIBRARIES = (str(Path(jax.__file__).parent), str(Path(__file__).parent.parent))
 _UNKNOWN = b"unlike any other"
@@ -148,4 +149,4 @@ def trace(function: Callable[..., PyTree], *examples: PyTree) -> Traced:
     with jax.ensure_compile_time_eval():
         # Copied, so that a later change to the user's arrays does not reach the model.
         constants = tuple(jax.device_put(np.array(c) if isinstance(c, np.ndarray) else c) for c in closed.consts)
-    return Traced(Code(closed.jaxpr, jax.tree.structure(shapes)), constants)
+    return Traced(Code(needed(closed.jaxpr), jax.tree.structure(shapes)), constants)

@@ -48,15 +48,19 @@ def _next(gains: Blocks) -> Blocks:
 def solve(factor: Factor, right: Columns) -> Columns:
     """The inverse of the matrix, times `right`."""
 
-    def sweep(carried: Float[Array, "cell column"], item: tuple) -> tuple:
-        gain, value = item
-        carried = value - gain @ carried
-        return carried, carried
+    def forward(before: Float[Array, "cell column"], item: tuple) -> tuple:
+        gain, inverse, value = item
+        value = value - gain @ before
+        return value, inverse @ value
 
-    zero = jnp.zeros_like(right[0])
-    forward: Columns = jax.lax.scan(sweep, zero, (factor.gains, right))[1]
-    back = (jnp.swapaxes(_next(factor.gains), 1, 2), factor.inverses @ forward)
-    return jax.lax.scan(sweep, zero, back, reverse=True)[1]
+    def back(after: Float[Array, "cell column"], item: tuple) -> tuple:
+        gain, value = item
+        value = value - gain.T @ after
+        return value, value
+
+    zero = jnp.zeros(right.shape[1:])
+    scaled: Columns = jax.lax.scan(forward, zero, (factor.gains, factor.inverses, right))[1]
+    return jax.lax.scan(back, zero, (_next(factor.gains), scaled), reverse=True)[1]
 
 
 def selected_inverse(factor: Factor) -> tuple[Blocks, Blocks]:

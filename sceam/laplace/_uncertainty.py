@@ -8,8 +8,8 @@ import scipy.linalg
 from jaxtyping import Float
 
 from ._marginal import Point, evaluate
-from ._optimise import at_bound, bounds
 from ._preconditioner import Matrix, positive_definite
+from ._steps import at_bound, bounds
 from ._table import Free
 
 STEP = 1e-4  # in standard errors

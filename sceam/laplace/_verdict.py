@@ -7,7 +7,8 @@ import numpy as np
 from .._errors import listed
 from .._start import FLAG
 from ._marginal import Point
-from ._optimise import Matrix, at_bound, bounds, free_gradient
+from ._preconditioner import Matrix
+from ._steps import at_bound, bounds, free_gradient
 from ._uncertainty import Curvature
 
 MAX_GRADIENT = 1e-4
