@@ -27,6 +27,7 @@ from .studies._forecast import forecast
 from .studies._hindcast import hindcast
 from .studies._jitter import jitter
 from .studies._laplace_check import laplace_check
+from .studies._mcmc import mcmc
 from .studies._profile import profile
 from .studies._retrospective import retrospective
 from .studies._self_test import self_test
@@ -68,6 +69,7 @@ __all__ = [
     "jitter",
     "laplace_check",
     "load",
+    "mcmc",
     "plots",
     "predict",
     "profile",

@@ -89,12 +89,22 @@ class Linked(NamedTuple):
         return *self.band.blocks(parameters, cells, shared), columns, corner, linked
 
 
+class Settled(NamedTuple):
+    """A quadratic band with its cells at their best for one value of its border."""
+
+    cells: Cells
+    border: Border
+    value: Scalar
+    gradient: Border
+
+
 class Elimination(NamedTuple):
     """The band, eliminated from the Hessian."""
 
     factor: _tridiagonal.Factor
     response: _tridiagonal.Columns  # the inverse of the band, times the border's columns
     corner: Float[Array, "border border"]  # the Schur complement
+    settled: Settled | None
 
 
 @Program
@@ -121,14 +131,22 @@ def eliminate(term: Linked, parameters: Parameters, cells: Cells, border: Border
     diagonal, lower, columns, corner, linked = term.hessian(parameters, cells, border)
     ridge = damping * np.diag(~term.band.dual())
     factor = _tridiagonal.factorise(diagonal + ridge * (1 + jnp.abs(diagonal)), lower)
-    if not border.size:
-        return Elimination(factor, columns, corner)
-    is_link = jnp.arange(cells.size).reshape(*cells.shape, 1) == term.links
-    response = _tridiagonal.solve(factor, jnp.concatenate([columns, jnp.where(is_link, linked, 0.0)], axis=-1))
-    # A link's column has a single entry, so its row of the product is a row of the response.
-    flat = response.reshape(cells.size, border.size)
-    product = jnp.concatenate([columns.reshape(cells.size, len(corner)).T @ flat, linked[:, None] * flat[term.links]])
-    return Elimination(factor, response, jnp.pad(corner, (0, linked.size)) - product)
+    response, settled = columns, None
+    if border.size:
+        is_link = jnp.arange(cells.size).reshape(*cells.shape, 1) == term.links
+        response = _tridiagonal.solve(factor, jnp.concatenate([columns, jnp.where(is_link, linked, 0.0)], axis=-1))
+
+    def times_columns(right: Float[Array, "block cell n"]) -> Float[Array, "border n"]:
+        # A link's column has a single entry, so its row of the product is a row of the other factor.
+        flat = right.reshape(cells.size, right.shape[-1])
+        return jnp.concatenate([columns.reshape(cells.size, len(corner)).T @ flat, linked[:, None] * flat[term.links]])
+
+    if term.band.quadratic:
+        value, (of_cells, of_border) = jax.value_and_grad(term.lagrangian, (1, 2))(parameters, cells, border)
+        step = _tridiagonal.solve(factor, of_cells[..., None])
+        value, of_border = value - jnp.vdot(of_cells, step) / 2, of_border - times_columns(step)[:, 0]
+        settled = Settled(cells - step[..., 0], border, value, of_border)
+    return Elimination(factor, response, jnp.pad(corner, (0, linked.size)) - times_columns(response), settled)
 
 
 @Program
@@ -141,7 +159,9 @@ class Spread(NamedTuple):
     """What the inverse Hessian says about a band."""
 
     offset: Scalar
-    slope: tuple[Parameters, Cells, Border]  # of the offset, and of this term's share of half the logdet
+    # The gradient of the offset and of this term's share of half the logdet. A quadratic band has one in its
+    # parameters alone, and adds that of the Lagrangian to it, which spares a call.
+    slope: tuple[Parameters, Cells, Border] | tuple[Parameters]
     states: Cells
     variances: Cells  # of the states, given the parameters
 
@@ -153,11 +173,12 @@ def _spread(
     diagonal, lower = _tridiagonal.selected_inverse(factor)
     diagonal, lower = diagonal + added[0], lower + added[1]
 
-    def pieces(parameters: Parameters, cells: Cells, border: Border) -> tuple:
-        return term.band.offset(parameters, cells), *term.hessian(parameters, cells, border)
+    def pieces(parameters: Parameters, cells: Cells = cells, border: Border = border) -> tuple:
+        own = term.lagrangian(parameters, cells, border) if term.band.quadratic else jnp.zeros(())
+        return term.band.offset(parameters, cells), own, *term.hessian(parameters, cells, border)
 
-    (offset, *_), pull = jax.vjp(pieces, parameters, cells, border)
-    gradient = pull((jnp.ones(()), diagonal / 2, lower, *added[2:]))
+    (offset, *_), pull = jax.vjp(pieces, *(parameters, cells, border)[: 1 if term.band.quadratic else 3])
+    gradient = pull((jnp.ones(()), jnp.ones(()), diagonal / 2, lower, *added[2:]))
     variances = term.scales(parameters, cells) ** 2 * jnp.diagonal(diagonal, axis1=1, axis2=2)
     return Spread(offset, gradient, term.band.states(parameters, cells), variances)
 

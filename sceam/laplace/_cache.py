@@ -13,7 +13,7 @@ import platform
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import jax
@@ -26,6 +26,8 @@ from ._tracing import Code
 VARIABLE = "SCEAM_CACHE"
 _MOST_BYTES = 500_000_000
 _SUFFIX = ".sceam-program"
+_PACKAGES = ("distributions", "dsem", "laplace")  # all whose code a program can hold without its showing
+_OURS = tuple(f"sceam.{package}." for package in _PACKAGES)
 _FLAGS = ("XLA_FLAGS", "SCEAM_KERNELS")
 _SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_disable_most_optimizations")
 
@@ -66,7 +68,7 @@ def _opened(setting: str) -> Path | None:
 def _sources() -> bytes:
     """Read at import, since an upgrade during a long run changes the files but not the running code."""
     digest = hashlib.sha256()
-    for package in ("distributions", "dsem", "laplace"):
+    for package in _PACKAGES:
         for path in sorted((Path(__file__).parent.parent / package).glob("*.py")):
             digest.update(path.read_bytes())
     return digest.digest()
@@ -89,7 +91,7 @@ def _surroundings() -> str:
 def _describe(value: object) -> Iterator[str]:
     """What a trace can depend on. Only sceam's own classes are known to hide nothing."""
     kind = type(value)
-    ours = kind.__module__.startswith(("sceam.distributions.", "sceam.dsem.", "sceam.laplace."))
+    ours = kind.__module__.startswith(_OURS)
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         yield f"{value.dtype}{value.shape}{getattr(value, 'weak_type', False)}"
     elif value is None or kind in (bool, int, float, str):
@@ -107,12 +109,12 @@ def _describe(value: object) -> Iterator[str]:
         raise LookupError(kind)
 
 
-def entry(name: str, arguments: tuple) -> Path | None:
+def entry(function: Callable[..., object], arguments: tuple) -> Path | None:
     """The file for a program with such arguments. None if it cannot be kept."""
-    if (where := folder()) is None:
+    if not function.__module__.startswith(_OURS) or (where := folder()) is None:
         return None
     try:
-        described = "|".join([name, _surroundings(), *_describe(arguments)])
+        described = "|".join([function.__module__, function.__qualname__, _surroundings(), *_describe(arguments)])
     except LookupError:
         return None
     return where / (hashlib.sha256(described.encode()).hexdigest() + _SUFFIX)

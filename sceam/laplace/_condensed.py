@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from . import _band
 from ._backends import HOST
+from ._band import Elimination
 from ._joint import Joint, Slope, System, Unknowns
 from ._mode import Mode, follow_lagged, follow_mode
 
@@ -13,55 +13,36 @@ from ._mode import Mode, follow_lagged, follow_mode
 class _Condensed(Joint):
     """The band's cells are affine in the border, and its term is then a quadratic in the border."""
 
-    def __init__(self, joint: Joint, near: Mode) -> None:
-        band, problem = joint.problem.band, joint.problem
-        assert band is not None
-        self.problem, self.backend, self.dense = problem.border_only, HOST, joint.dense
-        _, cells, self._centre = point = joint.band_point(near.unknowns)
-        elimination = joint._eliminate(near.unknowns, 0.0, None)
-        assert elimination is not None
-        value, _, of_cells, of_border = _band.slope(band.term, *point)
-        step = _band.solve(None, elimination.factor, of_cells).ravel()
-        self._response = elimination.response.reshape(cells.size, band.border)
-        self._cells = cells.ravel() - step
-        self._value = value - of_cells.ravel() @ step / 2
-        self._gradient = of_border - of_cells.ravel() @ self._response
+    def __init__(self, joint: Joint, elimination: Elimination) -> None:
+        assert elimination.settled
+        self.problem, self.backend, self.dense = joint.problem.border_only, HOST, joint.dense
+        self._settled, self._corner = elimination.settled, elimination.corner
         factor = elimination.factor._replace(sign=np.ones(()))
-        self._remains = _band.Elimination(factor, elimination.response[:0], elimination.corner)
+        self._remains = elimination._replace(factor=factor, response=elimination.response[:0])
 
-    def _eliminate(self, unknowns: Unknowns, damping: float, stale: System | None) -> _band.Elimination:
+    def _eliminate(self, unknowns: Unknowns, damping: float, stale: System | None) -> Elimination:
         return self._remains
 
-    def band_value(self, border: Unknowns) -> tuple[float, Unknowns]:
-        """The band's term, and its gradient in its own part of the border."""
-        moved = border[: self._centre.size] - self._centre
-        gradient = self._gradient + self._remains.corner @ moved
-        return self._value + (self._gradient + gradient) @ moved / 2, gradient
-
     def slope(self, unknowns: Unknowns) -> Slope:
-        slope, (value, gradient) = super().slope(unknowns), self.band_value(unknowns)
-        slope.unknowns[: gradient.size] += gradient
-        return Slope(slope.value + value, *slope[1:])
-
-    def expanded(self, border: Unknowns) -> Unknowns:
-        return np.append(self._cells - self._response @ (border[: self._centre.size] - self._centre), border)
+        slope, settled = super().slope(unknowns), self._settled
+        moved = unknowns[: settled.border.size] - settled.border
+        gradient = settled.gradient + self._corner @ moved
+        value = settled.value + (settled.gradient + gradient) @ moved / 2
+        slope.unknowns[: moved.size] += gradient
+        # The band's gradient in its parameters comes later, with its spread.
+        return Slope(slope.value + value, slope.unknowns, (None, *slope.parameters), ([value], *slope.components))
 
 
 def follow_border(joint: Joint, near: Mode, tolerance: float, lagged: bool) -> Mode:
     """`follow_mode` for a quadratic band. For pollock it has 118 unknowns in place of 1,416."""
-    condensed, band = _Condensed(joint, near), joint.problem.band
-    start = near._replace(unknowns=near.unknowns[joint.problem.cells :])
-    mode = (follow_lagged if lagged else follow_mode)(condensed, start, tolerance)
-    elimination = joint._eliminate(near.unknowns, 0.0, None)
-    assert band and elimination
-    system = dataclasses.replace(mode.system, elimination=elimination, sign=mode.system.sign * elimination.factor.sign)
+    cells, elimination = joint.problem.cells, joint._eliminate(near.unknowns, 0.0, None)
+    assert elimination and elimination.settled
+    start = near._replace(unknowns=near.unknowns[cells:])
+    mode = (follow_lagged if lagged else follow_mode)(_Condensed(joint, elimination), start, tolerance)
 
-    unknowns = condensed.expanded(mode.unknowns)
-    value, of_parameters, of_cells, _ = _band.slope(band.term, *joint.band_point(unknowns))
-    slope = Slope(
-        mode.slope.value + value - condensed.band_value(mode.unknowns)[0],
-        np.append(of_cells, mode.slope.unknowns),
-        (of_parameters, *mode.slope.parameters),
-        (value[None], *mode.slope.components),
-    )
+    system = dataclasses.replace(mode.system, elimination=elimination, sign=mode.system.sign * elimination.factor.sign)
+    settled = elimination.settled
+    moved = mode.unknowns[: settled.border.size] - settled.border
+    unknowns = np.append(settled.cells.ravel() - elimination.response.reshape(cells, moved.size) @ moved, mode.unknowns)
+    slope = mode.slope._replace(unknowns=np.append(np.zeros(cells), mode.slope.unknowns))
     return Mode(unknowns, mode.found and system.sign == near.system.sign, slope, system)

@@ -37,6 +37,8 @@ _ELEMENTWISE_NAMES = """
     tanh
 """
 _ELEMENTWISE = frozenset(_ELEMENTWISE_NAMES.split())
+# What does not vary must carry no derivative at all: a zero would turn into NaN at the likes of sqrt(0).
+_FLAT = frozenset(("ceil", "floor", "round", "sign", "stop_gradient"))
 
 
 def _is_real(atom: Any) -> bool:
@@ -113,7 +115,7 @@ class _Operation:
 def _operation(equation: core.JaxprEqn, inputs: list) -> list:
     operation = _Operation(equation, inputs)
     results = bind(equation, *operation.values)
-    if not operation.real or operation.name == "stop_gradient":
+    if not operation.real or operation.name in _FLAT:
         return results
     first, linear = operation.first()
     seconds = {place: one.second for place, one in operation.moving.items() if one.second is not None}
@@ -125,13 +127,45 @@ def _operation(equation: core.JaxprEqn, inputs: list) -> list:
     return results
 
 
+def _reached(jaxpr: core.Jaxpr, varying: Sequence[bool]) -> list[bool]:
+    """Which outputs vary, if these inputs do."""
+    known = set(itertools.compress(jaxpr.invars, varying))
+    for equation in jaxpr.eqns:
+        inputs, name = (
+            [isinstance(atom, core.Var) and atom in known for atom in equation.invars],
+            equation.primitive.name,
+        )
+        if name == "jit":
+            outputs = _reached(equation.params["jaxpr"].jaxpr, inputs)
+        else:
+            outputs = (
+                _looped(equation, inputs)
+                if name == "scan"
+                else [any(inputs) and name not in _FLAT] * len(equation.outvars)
+            )
+        known.update(filter(_is_real, itertools.compress(equation.outvars, outputs)))
+    return [isinstance(atom, core.Var) and atom in known for atom in jaxpr.outvars]
+
+
+def _looped(scan: core.JaxprEqn, varying: list[bool]) -> list[bool]:
+    """Which outputs of a scan vary at some step."""
+    fixed, count = scan.params["num_consts"], scan.params["num_carry"]
+    outputs, before = _reached(scan.params["jaxpr"].jaxpr, varying), varying[fixed:][:count]
+    after = [one or other for one, other in zip(before, outputs, strict=False)]
+    return (
+        after + outputs[count:]
+        if after == before
+        else _looped(scan, varying[:fixed] + after + varying[fixed + count :])
+    )
+
+
 def _scan(equation: core.JaxprEqn, inputs: list) -> list:
     settings, like = equation.params, next(one for one in inputs if isinstance(one, Varying))
     body, fixed, count = settings["jaxpr"], settings["num_consts"], settings["num_carry"]
+    varies = _looped(equation, [isinstance(one, Varying) for one in inputs])
 
     def carried(values: Sequence) -> list:
-        kinds = body.jaxpr.invars[fixed:]
-        return [_varying(one, like) if _is_real(kind) else one for one, kind in zip(values, kinds, strict=False)]
+        return [_varying(one, like) if moves else _value(one) for one, moves in zip(values, varies, strict=False)]
 
     def step(state: list, row: list) -> tuple[list, list]:
         outputs = _evaluate(body.jaxpr, body.consts, [*inputs[:fixed], *state, *row])

@@ -165,13 +165,17 @@ class Joint:
             return self.backend.run(_band.eliminate, band.term, *self.band_point(unknowns), damping + np.zeros(()))
         # A quadratic band is convex, and is eliminated once for each value of the parameters.
         if self._elimination is None:
-            point = self.band_point(self.problem.start)
+            point = self.band_point(unknowns if self.backend is HOST else self.problem.start)
             self._elimination = self.backend.run(_band.eliminate, band.term, *point, np.zeros(()))
         return self._elimination
 
     def share_elimination(self, other: "Joint") -> None:
-        """Take over a quadratic band's elimination, if the parameters of the band have not moved."""
-        if other.problem is self.problem and np.array_equal(self.band_parameters, other.band_parameters):
+        """Take over a quadratic band's elimination, if the parameters of the band have not moved.
+
+        If no parameter has, the band is solved again from the mode, which removes any rounding error.
+        """
+        moved = other.problem is self.problem and not np.array_equal(self.values, other.values)
+        if moved and np.array_equal(self.band_parameters, other.band_parameters):
             self._elimination = other._elimination
 
     def collect(self, *slopes: Sequence) -> Elements:

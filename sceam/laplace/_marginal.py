@@ -71,7 +71,7 @@ def evaluate(
     joint = Joint(problem, np.asarray(problem.table.expand(free)))
     if isinstance(near, Point):
         joint.share_elimination(near.joint)
-        if problem.condensable:
+        if problem.band and problem.band.term.band.quadratic:
             mode = follow_border(joint, near.mode, tolerance, lagged=anchor is not None)
         else:
             mode = follow_mode(joint, near.mode, tolerance)
@@ -93,8 +93,10 @@ def evaluate(
         own = covariance[: problem.band.border, : problem.band.border]
         spread = _band.spread(problem.band.term, joint.band_point(unknowns), mode.system.elimination, own)
         value += spread.offset
-        slopes[0] = slopes[0] + spread.slope[0]
-        pull += joint.place(*spread.slope[1:])
+        slopes[0] = spread.slope[0]
+        if not problem.band.term.band.quadratic:
+            slopes[0] = slopes[0] + mode.slope.parameters[0]
+            pull += joint.place(*spread.slope[1:])
         states, variances = np.append(spread.states, states), np.append(spread.variances, variances)
     if value > ceiling:
         return Point(free, float(value), np.full(free.size, np.nan), joint, mode, covariance, states, variances)

@@ -128,14 +128,13 @@ def follow_mode(joint: Joint, near: Mode, tolerance: float) -> Mode:
     unknowns = joint.restored(near.unknowns)
     system = joint.system(unknowns, stale=near.system)
     slope = joint.slope(unknowns)
-    if joint.problem.quadratic and tolerance > TOLERANCE:
-        # One step is exact but for rounding, which the search at full precision goes on to check.
-        unknowns = unknowns - system.solve(slope.unknowns)
-        slope = joint.slope(unknowns)
-        return Mode(unknowns, system.sign == near.system.sign and np.isfinite(slope.value), slope, system)
+    if joint.problem.quadratic:
+        # One step is exact but for rounding, which a search that ends at the same parameters goes on to remove.
+        if unknowns.size:
+            unknowns = unknowns - system.solve(slope.unknowns)
+            slope = joint.slope(unknowns)
+        return Mode(unknowns, np.isfinite(slope.value), slope, system)
     unknowns, slope, size = _coast(joint, system, unknowns, slope, tolerance)
-    if joint.problem.quadratic and size < TOLERANCE:
-        return Mode(unknowns, system.sign == near.system.sign, slope, system)
     if 30 * tolerance < size < 3:
         unknowns, slope, _ = _coast(joint, joint.system(unknowns), unknowns, slope, tolerance)
     return find_mode(joint, unknowns, slope, tolerance)

@@ -74,6 +74,10 @@ class BaseModel(abc.ABC):
     def _components(self, params: PyTree, random_effects: PyTree) -> dict[str, Scalar]:
         """The joint negative log-likelihood, by component."""
 
+    def _derived(self, params: PyTree, random_effects: PyTree) -> dict[str, Float[Array, "..."]]:
+        """The derived quantities: a pure JAX function."""
+        return {}
+
     @abc.abstractmethod
     def _build_problem(self) -> Problem:
         """The same likelihood, in the engine's form."""
@@ -147,7 +151,7 @@ class Model(BaseModel):
         if any(isinstance(leaf, Parameter) and leaf.random for leaf in jax.tree.leaves(params)):
             raise InputError("In a Model, move a Parameter(random=True) to `random_effects`, as a plain value.")
         self._function = joint_nll
-        self._derived = derived
+        self._derive = derived
         self._table = tabulate(params)
         self._random = tabulate(random_effects, "random_effects")
 
@@ -167,22 +171,21 @@ class Model(BaseModel):
         priors = prior_components(self._table, self._table.flatten(params, jnp)) if self._table.priors else {}
         return {str(name): jnp.asarray(part, dtype=float) for name, part in parts.items()} | priors
 
+    def _derived(self, params: PyTree, random_effects: PyTree) -> dict[str, Float[Array, "..."]]:
+        return as_derived(self._derive(params, random_effects)) if self._derive else {}
+
     @property
     def _problem(self) -> Problem:
         """Traced anew for each fit, since the function may read data that have changed."""
         return self._build_problem()
 
     def _build_problem(self) -> Problem:
-        table, random, derived = self._table, self._random, self._derived
+        table, random = self._table, self._random
         every, inputs = Gather(np.arange(table.start.size)), np.arange(random.start.size)
         term = dense_term(lambda p, u, _: self._components(table.unflatten(p), random.unflatten(u)), every, inputs)
         report = None
-        if derived is not None:
-            code = trace(
-                lambda p, u: as_derived(derived(table.unflatten(p), random.unflatten(u))),
-                table.start,
-                random.start,
-            )
+        if self._derive is not None:
+            code = trace(lambda p, u: self._derived(table.unflatten(p), random.unflatten(u)), table.start, random.start)
             report = Report(code, every, inputs)
         return Problem(table, None, (term(None),), random.start, random.labels, NONE, NONE, report=report)
 

@@ -95,14 +95,10 @@ class Problem:
         return (not self.band or self.band.term.band.quadratic) and not any(t.inputs.size for t in self.dense)
 
     @functools.cached_property
-    def condensable(self) -> bool:
-        """Whether the band can be solved once, which leaves a search over the border."""
-        return bool(self.band and self.band.term.band.quadratic and not self.quadratic)
-
-    @functools.cached_property
     def can_lag(self) -> bool:
         """Whether the dense terms read linked states alone. Their Hessian then holds no variance parameter."""
-        return self.condensable and all(np.isin(term.inputs, self.copies).all() for term in self.dense)
+        condensed = self.band is not None and self.band.term.band.quadratic and not self.quadratic
+        return condensed and all(np.isin(term.inputs, self.copies).all() for term in self.dense)
 
     @functools.cached_property
     def band_slots(self) -> Int[np.ndarray, " slot"]:

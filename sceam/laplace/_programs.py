@@ -110,7 +110,7 @@ class Program:
         leaves, structure = jax.tree.flatten(arguments)
         key = token, *_signature(leaves, structure)
         if (compiled := self._compiled.get(key)) is None:
-            entry = _cache.entry(f"{self.function.__module__}.{self.function.__name__}", (model, *arguments))
+            entry = _cache.entry(self.function, (model, *arguments))
             with jax.core.eval_context():
                 compiled = self._compiled[key] = _loaded(entry) or self._compile((model, *arguments), entry)
         return compiled, own + leaves

@@ -1,43 +1,89 @@
-"""Runs each benchmark in a fresh process on one core, and prints a line for each."""
+"""Runs each benchmark in a fresh process, and prints a line for each beside its peer and its target."""
 
 import argparse
 import json
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 REFERENCE = Path(os.environ.get("SCEAM_REFERENCE", ROOT.parent / "shared" / "reference"))
+PARTS = ("pollock", "refits", "dense", "dsem", "yellowtail", "statsmodels", "scaling", "wide", "study")
+
+# Seconds on the machine of the peers' stated times, where the calibration program takes this long.
+CALIBRATION = 2.2
+STATED = {
+    "pollock, empty cache": {"TMB": 409, "target": 40},
+    "pollock, cache filled": {"TMB": 215, "target": 15},
+    "refits": {"TMB": 116, "TMB tuned": 7, "target for a replicate": 1.1},
+    "study": {"TMB, minutes": 600, "target": 10},
+    "bering_sea, empty cache": {"target": 10},
+    "bering_sea, cache filled": {"target": 4},
+}
 
 
-def measure(*arguments):
-    environment = os.environ | {"PJRT_NPROC": "1", "OPENBLAS_NUM_THREADS": "1", "JAX_ENABLE_COMPILATION_CACHE": "0"}
-    command = [sys.executable, "-m", "tests.benchmarks.work", *map(str, arguments)]
-    result = json.loads(subprocess.run(command, env=environment, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout)
-    print(f"{arguments[0]} {arguments[-1] if arguments[0] != 'pollock' else '':24}", end="")
-    print(", ".join(f"{name} {value:.3g}" for name, value in result.items()), flush=True)
+def calibration():
+    """How much slower this machine is now than the peers'. 1 without the program, which lies beside the references."""
+    program = REFERENCE.parent / "calibrate.py"
+    if not program.exists():
+        return 1.0
+    runs = [float(subprocess.run([sys.executable, program], capture_output=True, check=True).stdout) for _ in range(3)]
+    print(f"calibration {sorted(runs)[1]:.2f} (from {min(runs):.2f} to {max(runs):.2f}), against {CALIBRATION}")
+    return sorted(runs)[1] / CALIBRATION
+
+
+def measure(label, cache, scale, *arguments):
+    settings = {
+        "PJRT_NPROC": "1",
+        "OPENBLAS_NUM_THREADS": "1",
+        "JAX_ENABLE_COMPILATION_CACHE": "0",
+        "SCEAM_CACHE": cache,
+    }
+
+    def on_one_core():
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+    output = subprocess.run(
+        [sys.executable, "-m", "tests.benchmarks.work", *map(str, arguments)],
+        env=os.environ | settings,
+        cwd=ROOT,
+        stdout=subprocess.PIPE,
+        check=True,
+        preexec_fn=on_one_core if hasattr(os, "sched_setaffinity") and label != "study" else None,
+    )
+    result = json.loads(output.stdout)
+    stated = STATED.get(label, {}) | ({"R dsem": result.pop("R")} if "R" in result else {})
+    line = ", ".join(f"{name} {value:.3g}" for name, value in result.items())
+    scaled = ", ".join(f"{name} {value * scale:.3g}" for name, value in stated.items())
+    print(f"{label}: {line}" + (f" | stated, scaled: {scaled}" if scaled else ""), flush=True)
     return result
 
 
 def main():
-    parser = argparse.ArgumentParser(
-        description="CPU seconds and peak memory. pollock and dsem need the reference data."
-    )
-    parser.add_argument(
-        "parts", nargs="*", default=["pollock", "dsem", "scaling"], help="pollock, dsem, scaling or a case"
-    )
-    parts = parser.parse_args().parts
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    if "pollock" in parts:
-        measure("pollock", REFERENCE)
-    for data in sorted(REFERENCE.glob("dsem/*/data.csv")):
-        if "dsem" in parts or data.parent.name in parts:
-            measure("dsem", REFERENCE, data.parent.name)
-    if "scaling" in parts:
-        short, long = measure("scaling", 500), measure("scaling", 5000)
-        print("growth", ", ".join(f"{name} {long[name] / short[name]:.1f}-fold" for name in short))
+    parser = argparse.ArgumentParser(description="CPU seconds and peak memory. Most parts need the reference data.")
+    parser.add_argument("parts", nargs="*", default=PARTS, help=f"{', '.join(PARTS)}, or the name of a reference case")
+    parts, scale = parser.parse_args().parts, calibration()
+    cases = [(path.parent.name, "dsem") for path in sorted(REFERENCE.glob("dsem/*/data.csv"))]
+    cases += [(path.stem, "yellowtail") for path in sorted(REFERENCE.glob("yellowtail/*.json"))]
+    if unknown := {*parts} - {*PARTS, *dict(cases)}:
+        parser.error(f"unknown, or lacking its reference data: {', '.join(sorted(unknown))}")
+
+    with tempfile.TemporaryDirectory() as folder:
+        for state in ("empty cache", "cache filled") if "pollock" in parts else ():
+            measure(f"pollock, {state}", f"{folder}/pollock", scale, "pollock", REFERENCE)
+        for part in (part for part in ("refits", "dense", "wide", "study") if part in parts):
+            measure(part, f"{folder}/{'wide' if part == 'wide' else 'pollock'}", scale, part, REFERENCE)
+        for name, kind in (case for case in cases if {*case} & {*parts}):
+            for state in ("empty cache", "cache filled")[: 1 + (name == "bering_sea")]:
+                measure(f"{name}, {state}", f"{folder}/{name}", scale, kind, REFERENCE, name)
+        for kind in ("var", "factor") if "statsmodels" in parts else ():
+            measure(kind, "off", scale, "statsmodels", kind)
+        if "scaling" in parts:
+            short, long = (measure(f"{steps} steps", "off", scale, "scaling", steps) for steps in (500, 5000))
+            print("growth:", ", ".join(f"{name} {long[name] / short[name]:.1f}-fold" for name in short))
+    calibration()
 
 
 main()

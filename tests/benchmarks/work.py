@@ -1,79 +1,137 @@
-"""One benchmark, in a process of its own. Times are CPU seconds; "cold" counts from the start of the process."""
+"""One benchmark, in a process of its own. Times are CPU seconds; "first fit" counts from the start of the process."""
 
 import json
-import resource
-import statistics
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import sceam
-from sceam.laplace._marginal import evaluate
+from sceam import DSEM, couple, fit
 
-from ..dsem_cases import load
+from . import synthetic
+from .clock import peak_gb, stages, timed
 
-
-def timed(work, repeats=1):
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return statistics.median(times)
-
-
-def peak_gb():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+IMPORT = time.process_time()
 
 
 def converged(model, **settings):
-    fit = sceam.fit(model, **settings)
-    assert fit.converged
-    return fit
-
-
-def pollock(reference):
-    from sceam.cli._pollock import pollock_models, real_stock
-
-    inputs = real_stock(Path(reference) / "pollock" / "data")
-    model = pollock_models(*inputs, ["moderate"])["moderate"]
-    converged(model)
-    result = {"cold": time.process_time(), "peak GB": peak_gb()}
-    result["further fit"] = timed(lambda: converged(model, std_errors=False), 3)
-    result["second graph, built anew"] = timed(
-        lambda: converged(pollock_models(*inputs, ["simple"])["simple"], std_errors=False), 3
-    )
+    result = fit(model, **settings)
+    assert result.converged
     return result
 
 
-def dsem(reference, name):
-    case, model = load(Path(reference), name)
-    converged(model)
-    cold = time.process_time()
-    return {"cold": cold, "repeat": timed(lambda: converged(model), 5), "R": case.get("peer_seconds", np.nan)}
+def first_fit(build):
+    """The fit with standard errors, and where its time went."""
+    with stages() as spent:
+        result = converged(build())
+    return result, {"first fit": time.process_time(), "import": IMPORT, **spent, "peak GB": peak_gb()}
 
 
-def scaling(steps):
-    """A synthetic chain of ten autoregressions, with noise and 30% gaps."""
-    rng, names = np.random.default_rng(0), [f"x{number}" for number in range(10)]
-    states = np.zeros((int(steps) + 1, 10))
-    for t in range(1, len(states)):
-        states[t] = 0.5 * states[t - 1] + 0.3 * np.r_[0, states[t - 1, :-1]] + rng.normal(size=10)
-    data = pd.DataFrame(states[1:] + rng.normal(0, 0.3, states[1:].shape), columns=names)
-    graph = [f"{name} -> {name}, 1, ar_{name}" for name in names] + [f"x{n} -> x{n + 1}, 1, b{n}" for n in range(9)]
-    model = sceam.DSEM("\n".join(graph), data.mask(rng.random(data.shape) < 0.3), family=sceam.Normal(sd=0.3))
-    fit = converged(model)
-    free = fit._estimate.values[model._table.free]
-    point = evaluate(model._problem, free)
+def pollock_model(reference, indicators=None):
+    from assessments import goa_pollock
+
+    folder = Path(reference) / "pollock" / "data"
+    graph, data = goa_pollock.GRAPHS["moderate"], goa_pollock.read_indicators(folder)
+    if indicators:
+        graph, data = synthetic.many_indicators(graph, data, indicators)
+    stock = goa_pollock.Assessment(goa_pollock.read_dat(folder / "pk23_10.txt"))
+    return couple(stock, DSEM(graph, data, family=sceam.Normal(sd=0.1), latent=["recdev"]), {"recruitment": "recdev"})
+
+
+def one_gradient(result):
+    """The time for a likelihood and its gradient, a tenth of a standard error from the optimum."""
+    from sceam.laplace._marginal import evaluate
+    from sceam.laplace._posterior import point_of
+
+    problem, estimate = result.model._problem, result._estimate
+    point, moved = (
+        point_of(problem, estimate),
+        estimate.values + 0.1 * estimate.root.mean(1) * len(estimate.names) ** 0.5,
+    )
+    return moved, timed(lambda: evaluate(problem, moved[problem.table.free], point), 15)
+
+
+def pollock(reference):
+    return first_fit(lambda: pollock_model(reference))[1]
+
+
+def refits(reference):
+    from sceam.studies._replicates import Replicate
+
+    result = converged(pollock_model(reference))
+    task = Replicate(result, None, 1, False, False)
+    task(0)
+    times = [timed(lambda number=number: task(number)) for number in range(1, 21)]
     return {
-        "gradient": timed(lambda: evaluate(model._problem, free + 0.01, point), 9),
-        "fit with errors": timed(lambda: converged(model).states),
-        "peak GB": peak_gb(),
+        "gradient": one_gradient(result)[1],
+        "further fit": timed(lambda: converged(result.model, std_errors=False), 3),
+        "replicate, median": np.median(times),
+        "mean": np.mean(times),
     }
 
 
+def study(reference):
+    result = converged(pollock_model(reference))
+    start = time.perf_counter()
+    replicates = sceam.self_test(result, replicates=600, seed=1, workers=2, std_errors=False).replicates
+    return {"minutes by the clock": (time.perf_counter() - start) / 60, "converged": replicates["converged"].sum()}
+
+
+def wide(reference):
+    result, times = first_fit(lambda: pollock_model(reference, 100))
+    return times | {"parameters": result.n_fixed}
+
+
+def dense(reference):
+    import jax.flatten_util
+
+    from .peers import dense_laplace
+
+    result = converged(pollock_model(reference))
+    evaluate, mode = dense_laplace(result.model), np.asarray(jax.flatten_util.ravel_pytree(result.random_effects)[0])
+    start = time.process_time()
+    value, _, _ = evaluate(result._estimate.values, mode)
+    first, (moved, ours) = time.process_time() - start, one_gradient(result)
+    theirs = timed(lambda: evaluate(moved, mode), 3)
+    return {
+        "gradient": ours,
+        "dense": theirs,
+        "its first": first,
+        "peak GB": peak_gb(),
+        "nll apart": value - result.nll,
+    }
+
+
+def dsem(reference, name):
+    from ..dsem_cases import load
+
+    case, model = load(Path(reference), name)
+    _, times = first_fit(lambda: model)
+    return times | {"repeat": timed(lambda: converged(model), 5), "R": case.get("peer_seconds", np.nan)}
+
+
+def yellowtail(reference, name):
+    from ..age_structured.yellowtail import load
+
+    return first_fit(lambda: load(Path(reference), name)[1])[1]
+
+
+def statsmodels(kind):
+    from .peers import state_space
+
+    data, model = getattr(synthetic, kind)()
+    apart = converged(model).nll - state_space(kind, data)
+    ours, theirs = timed(lambda: converged(model), 5), timed(lambda: state_space(kind, data), 3)
+    return {"repeat": ours, "statsmodels": theirs, "times as fast": theirs / ours, "nll apart": apart}
+
+
+def scaling(steps):
+    model = synthetic.chain(int(steps))
+    gradient = one_gradient(converged(model))[1]
+    return {"gradient": gradient, "fit with errors": timed(lambda: converged(model).states), "peak GB": peak_gb()}
+
+
 if __name__ == "__main__":
-    print(json.dumps({"pollock": pollock, "dsem": dsem, "scaling": scaling}[sys.argv[1]](*sys.argv[2:])))
+    print(json.dumps({name: float(value) for name, value in globals()[sys.argv[1]](*sys.argv[2:]).items()}))
