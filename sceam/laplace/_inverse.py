@@ -32,7 +32,8 @@ def _gauss_jordan(matrix: Square) -> tuple[Square, Float[Array, " n"], Int[Array
         matrix = matrix * other_columns * other_rows[:, None] - column[:, None] * row
         return (matrix, choose(matrix, unused, place + 1)), (pivot, chosen)
 
-    (matrix, _), (pivots, order) = jax.lax.scan(exchange, (matrix, choose(matrix, places >= 0, 0)), places)
+    result: tuple = jax.lax.scan(exchange, (matrix, choose(matrix, places >= 0, 0)), places)
+    (matrix, _), (pivots, order) = result
     rows = jnp.sum(jnp.where(order == places[:, None], places, 0), axis=1)
     return matrix.at[rows[:, None], order].get(mode="clip", wrap_negative_indices=False), pivots, order
 

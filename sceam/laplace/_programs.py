@@ -157,9 +157,11 @@ class Program:
 def _loaded(entry: Path | None) -> _Compiled | None:
     if entry and (content := _cache.read(entry)):
         with contextlib.suppress(Exception):  # whatever is wrong with it, compiling is the cure
-            stored, structure = pickle.loads(content)
+            (code, takes, gives), structure = pickle.loads(content)
             if b"lapack" in content:
                 _load_lapack()
-            executable = serialize_executable.deserialize_and_load(*stored, execution_devices=jax.devices()[:1])
+            executable = serialize_executable.deserialize_and_load(
+                code, takes, gives, execution_devices=jax.devices()[:1]
+            )
             return _Compiled(executable, structure, entry)
     return None

@@ -61,7 +61,7 @@ class Whitening:
         self._root = np.linalg.cholesky(covariance) / slopes[:, None]
 
         self.random = tabulate(None if integrated else fit.random_effects, "random_effects")
-        self._follow, self._spread = self._conditional() if 0 < self.random.start.size <= _MOST_DENSE else (None, None)
+        self._dense = self._conditional() if 0 < self.random.start.size <= _MOST_DENSE else None
         self.size = self._free.size + self.random.start.size
 
     def _trees(self, free: Array, effects: Array) -> tuple[PyTree, PyTree]:
@@ -86,8 +86,9 @@ class Whitening:
         """The parameters, the random effects, and the log of the map's Jacobian, less a constant."""
         free, logs = self._bounds.apply(self._centre + self._root @ position[: self._free.size])
         moved = position[self._free.size :]
-        if self._follow is not None:
-            moved = self._follow @ (free - self._free) + self._spread @ moved
+        if self._dense:
+            follow, spread = self._dense
+            moved = follow @ (free - self._free) + spread @ moved
         return *self._trees(free, self.random.start + moved), logs.sum()
 
     def log_density(self, position: Position) -> Float[Array, ""]:
