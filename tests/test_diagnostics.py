@@ -14,7 +14,7 @@ from sceam import distributions as d
 from sceam.results._fitted import Fitted
 from sceam.results._pearson import pearson
 from sceam.results._solving import solve_at
-from sceam.results._steps import steps_of
+from sceam.results._steps import STEPS
 
 from . import checking_cases
 from . import diagnostic_cases as cases
@@ -79,7 +79,7 @@ def part_of(distribution, values):
     ],
 )
 def test_a_step_against_a_fine_grid(distribution, value, peer):
-    found = steps_of(part_of(distribution, value)).observe(0, 0, 0.4, 0.8, uniform=0.3)
+    found = STEPS[type(distribution)](part_of(distribution, value)).observe(0, 0, 0.4, 0.8, uniform=0.3)
     z, datum = np.linspace(-8, 8, 4001), 3 if len(value) > 1 else value[0]
     given = peer(0.4 + 0.8 * z)
     atom = given.pmf(datum) if hasattr(given, "pmf") and hasattr(given.dist, "pmf") else 0.0
@@ -118,6 +118,48 @@ def test_pearson_residuals_of_a_logistic_normal_have_variance_one_in_every_bin()
     residuals = table["residual"].to_numpy().reshape(-1, 4)
     assert_allclose([residuals.mean(0), residuals.std(0)], [[0] * 4, [1] * 4], atol=0.025)
     assert_allclose(table["predicted"][:4], np.array([1, 5, 4, 11]) / 21)
+
+
+class Homemade(d.Normal):
+    """To sceam, a distribution like any other of a user's own."""
+
+
+class OwnDistribution(cases.Mean):
+    def predict(self, params, processes, years):
+        normal = Homemade(params["mean"] * params["known"], params["sd"])
+        return sceam.Prediction({"data": sceam.Observation(self.years, self.values, normal)})
+
+
+def test_a_distribution_of_ones_own_has_pearson_residuals_alone():
+    fit = sceam.fit(OwnDistribution(cases.YEARS, cases.VALUES))
+    assert_allclose(sceam.residuals(fit, "pearson")["residual"], stats.zscore(cases.VALUES), atol=1e-6)
+    with pytest.raises(sceam.InputError, match="distribution of data is not one of"):
+        sceam.residuals(fit)
+
+
+def test_without_random_effects_a_step_ahead_is_the_fit_itself():
+    fit = sceam.fit(cases.Mean(cases.YEARS, cases.VALUES))
+    assert_allclose(sceam.residuals(fit)["residual"], stats.zscore(cases.VALUES), atol=1e-6)
+
+
+class Diffuse(sceam.Assessment):
+    """A random level without any prior."""
+
+    years: np.ndarray
+
+    def parameters(self):
+        return {"level": sceam.Parameter(0.0, random=True)}
+
+    def predict(self, params, processes, years):
+        return sceam.Prediction({"data": sceam.Observation(self.years, cases.VALUES, d.Normal(params["level"], 0.5))})
+
+
+@pytest.mark.slow
+def test_a_flat_prior_gives_recursive_residuals():
+    table, count = sceam.residuals(sceam.fit(Diffuse(cases.YEARS))), np.arange(1, 30)
+    expected = (cases.VALUES[1:] - cases.VALUES.cumsum()[:-1] / count) / (0.5 * np.sqrt(1 + 1 / count))
+    assert table["time"].tolist() == cases.YEARS[1:].tolist()
+    assert_allclose(table["residual"], expected, atol=1e-6)
 
 
 def test_a_profile_against_its_closed_form():

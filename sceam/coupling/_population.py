@@ -1,6 +1,5 @@
 """An assessment as traced functions of flat vectors. They know nothing of the graph, so all graphs share them."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -9,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from .._errors import InputError, listed
 from ..distributions import Distribution
@@ -21,6 +20,7 @@ from ..laplace._table import tabulate
 from ..laplace._tracing import Traced, trace
 from . import _densities
 from ._contract import Assessment, Observation, Prediction, Prior, Process
+from ._declarations import checked_dict, checked_sd, checked_years, series_of
 from ._densities import Observed
 
 Values = Float[AnyArray, " element"]
@@ -41,18 +41,18 @@ class Population:
     def __init__(self, assessment: Assessment, linked: Collection[str]) -> None:
         self.assessment = assessment
         self.years = checked_years(assessment)
-        self.processes = _declared(assessment.processes(), "processes", Process)
-        self.series = {one: name for name, process in self.processes.items() for one in _series_of(name, process)}
+        self.processes = checked_dict(assessment.processes(), "processes", Process)
+        self.series = {one: name for name, process in self.processes.items() for one in series_of(name, process)}
         self.linked = [one for one in self.series if one in linked]
         own = {one: name for one, name in self.series.items() if one not in linked and self.processes[name]._varies}
-        sds = {name: _deviation(name, self.processes[name].sd) for name in own.values()}
+        sds = {name: checked_sd(name, self.processes[name].sd) for name in own.values()}
         borrowed = {
             one: f"sd[{one}] by link" for one in self.linked if self.processes[self.series[one]].bias_correction
         }
         self.standardised = list(own)
         self.sds = {one: f"sd[{name}]" for one, name in own.items()} | borrowed
 
-        parameters = _declared(assessment.parameters(), "parameters", object)
+        parameters = checked_dict(assessment.parameters(), "parameters", object)
         parameters = {name: one if isinstance(one, Parameter) else Parameter(one) for name, one in parameters.items()}
         self.declared = {name: one for name, one in parameters.items() if not one.random}
         self.declared |= {f"sd[{name}]": sd for name, sd in sds.items()}
@@ -99,7 +99,7 @@ class Population:
                 series[one] - params[self.sds[one]] ** 2 / 2
                 if process.bias_correction and one in series
                 else series.get(one, zero)
-                for one in _series_of(name, process)
+                for one in series_of(name, process)
             ]
             processes[name] = columns[0] if process.labels is None else jnp.stack(columns, axis=1)
         return processes
@@ -111,8 +111,8 @@ class Population:
         prediction = self.assessment.predict(params, processes, self.years[0] + np.arange(n_years))
         if not isinstance(prediction, Prediction):
             raise InputError(f"predict must return a sceam.Prediction, not {type(prediction).__name__}.")
-        _declared(prediction.observations, "observations", Observation)
-        _declared(prediction.priors, "priors", Prior)
+        checked_dict(prediction.observations, "observations", Observation)
+        checked_dict(prediction.priors, "priors", Prior)
         parts: dict[str, Observation | Prior] = {**prediction.observations, **prediction.priors}
         for name, part in parts.items():
             _densities.check_distribution(name, part.distribution)
@@ -229,53 +229,9 @@ class Population:
         return data | {name: Observed(None, np.ones(shape)) for name, shape in shapes.items()}
 
 
-def _series_of(name: str, process: Process) -> list[str]:
-    if process.labels is None:
-        return [name]
-    names = [f"{name}[{label}]" for label in process.labels] if np.ndim(process.labels) == 1 else []
-    if not names or len(set(names)) < len(names):
-        raise InputError(f"The labels of the process {name!r} must be a list without repeats, such as its ages.")
-    return names
-
-
 def _array(value: Any) -> Any:
     return jnp.asarray(np.asarray(value) if isinstance(value, pd.Series | pd.DataFrame | pd.Index | range) else value)
 
 
 def _arrays(distribution: Distribution) -> Distribution:
     return jax.tree.map(_array, distribution)
-
-
-def _deviation(name: str, sd: Parameter | float) -> Parameter:
-    """The sd of a process. It may cross zero during the search, unless a bound or prior gives its sign a meaning."""
-    declared = sd if isinstance(sd, Parameter) else Parameter(sd, fixed=True)
-    if np.ndim(declared.start) or not (declared.start > 0 or (declared.start == 0 and declared.fixed)):  # type: ignore[operator]
-        raise InputError(f"The sd of the process {name!r} must be one number above 0, not {declared.start!r}.")
-    if (
-        declared.prior is not None
-        or np.isfinite(np.array([declared.lower, declared.upper])).any()
-        or declared.shared is not None
-    ):
-        return dataclasses.replace(declared, lower=np.maximum(declared.lower, 0.0))
-    return declared
-
-
-def _declared(given: object, what: str, kind: type) -> dict[str, Any]:
-    if not isinstance(given, Mapping) or not all(isinstance(k, str) and isinstance(v, kind) for k, v in given.items()):
-        each = "starting value or sceam.Parameter" if kind is object else f"sceam.{kind.__name__}"
-        raise InputError(f"An assessment's {what} must be a dict with a {each} under each name.")
-    return dict(given)
-
-
-def checked_years(assessment: Assessment) -> Int[np.ndarray, " year"]:
-    if not isinstance(assessment, Assessment):
-        raise InputError(f"Expected an instance of a subclass of sceam.Assessment first, not {assessment!r:.80}.")
-    years = np.asarray(assessment.years)
-    if (
-        years.ndim != 1
-        or not years.size
-        or years.dtype.kind not in "iuf"
-        or (years != int(years[0]) + np.arange(years.size)).any()
-    ):
-        raise InputError("An assessment's `years` must be consecutive whole numbers, such as np.arange(1990, 2024).")
-    return years.astype(int)

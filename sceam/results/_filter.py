@@ -13,9 +13,9 @@ from ..coupling._coupled import Coupled
 from ..laplace import _dense
 from ..laplace._uncertainty import STEP
 from ._fit import Fit
-from ._fitted import arguments_at, data_derivatives, fitted, fitted_parts, input_places
+from ._fitted import Fitted, arguments_at, data_derivatives, fitted_parts, input_places
 from ._solving import point_of
-from ._steps import steps_of
+from ._steps import STEPS
 
 Root = Float[np.ndarray, "input z"]
 
@@ -39,11 +39,9 @@ def _without_data(fit: Fit, model: Coupled) -> tuple[Root, Float[np.ndarray, " z
 
 
 @np.errstate(all="ignore")
-def one_step_ahead(fit: Fit, model: Coupled, rng: np.random.Generator) -> list[pd.DataFrame]:
+def one_step_ahead(fit: Fit, model: Coupled, parts: list[Fitted], rng: np.random.Generator) -> list[pd.DataFrame]:
     """A table for each name. The order is by year, then as the assessment names them, then by bin."""
-    steps = [steps_of(part) for part in fitted(fit, model)]
-    if not steps:
-        return []
+    steps = [STEPS[type(part.distribution)](part) for part in parts]
     root, mean, spread = _without_data(fit, model)
     values, inputs = arguments_at(fit, model)
 

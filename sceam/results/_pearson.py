@@ -29,7 +29,9 @@ def pearson(part: Fitted) -> pd.DataFrame:
         mean, sd, used = expected / (expected * used).sum(1, keepdims=True), np.full((1, 1), np.nan), used & (count > 1)
     else:
         try:
-            mean, variance = (np.reshape(one, (len(values), -1)) for one in distribution.moments())
+            mean, variance = (
+                np.reshape(one, (len(values), -1)) for one in np.broadcast_arrays(*distribution.moments())
+            )
         except NotImplementedError:
             mean = variance = np.full((1, 1), np.nan)
         sd = np.sqrt(variance)

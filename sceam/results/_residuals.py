@@ -31,6 +31,7 @@ from ._solving import (
     values_for,
     with_plain_means,
 )
+from ._steps import STEPS
 from ._tables import dsem_of
 
 _KINDS = ("one_step_ahead", "pearson", "leave_one_out", "deviance")
@@ -129,8 +130,20 @@ def _of_dsem(fit: Fit, dsem: DSEM, kind: str, rng: np.random.Generator) -> pd.Da
 
 
 def _of_assessment(fit: Fit, model: Coupled, kind: str, rng: np.random.Generator) -> list[pd.DataFrame]:
-    parts = list(map(pearson, fitted(fit, model))) if kind == "pearson" else one_step_ahead(fit, model, rng)
-    return [pd.concat(parts).sort_values("time", kind="stable")] if parts else []
+    parts = fitted(fit, model)
+    if kind != "pearson" and (unknown := [part.name for part in parts if type(part.distribution) not in STEPS]):
+        reason = (
+            f"The assessment has no one-step-ahead residuals, since the distribution of {listed(unknown)} is not one "
+            "of sceam.distributions. Use kind='pearson', for which it needs a method `moments`."
+        )
+        if not model.dsem:
+            raise InputError(reason)
+        warnings.warn(reason, stacklevel=3)
+        return []
+    if not parts:
+        return []
+    tables = list(map(pearson, parts)) if kind == "pearson" else one_step_ahead(fit, model, parts, rng)
+    return [pd.concat(tables).sort_values("time", kind="stable")]
 
 
 def residuals(fit: Fit, kind: str = "one_step_ahead", *, seed: int = 0) -> pd.DataFrame:

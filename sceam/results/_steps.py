@@ -14,7 +14,6 @@ from jaxtyping import Bool, Float
 from scipy import special, stats
 
 from .. import distributions as kinds
-from .._errors import InputError
 from ..dsem._quantiles import _SMALLEST, _grid
 from ..laplace._tracing import trace
 from ._fitted import Fitted
@@ -171,15 +170,8 @@ class LogRatios:
         return _normal(self._reference[row] * np.exp(mean), error, sd, self._sds[row])
 
 
-def steps_of(part: Fitted) -> Numbers | Counts | LogRatios:
-    kind = type(part.distribution)
-    if kind in (kinds.Multinomial, kinds.DirichletMultinomial):
-        return Counts(part)
-    if kind is kinds.LogisticNormal:
-        return LogRatios(part)
-    if kind not in _LINKS:
-        raise InputError(
-            f"One-step-ahead residuals know the distributions of sceam.distributions, but {part.name!r} has a "
-            f"{kind.__name__}. Use kind='pearson', for which it needs a method `moments`."
-        )
-    return Numbers(part)
+STEPS: dict[type, type[Numbers | Counts | LogRatios]] = {
+    **dict.fromkeys(_LINKS, Numbers),
+    **dict.fromkeys((kinds.Multinomial, kinds.DirichletMultinomial), Counts),
+    kinds.LogisticNormal: LogRatios,
+}

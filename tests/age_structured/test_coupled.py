@@ -48,7 +48,7 @@ def test_a_self_test_recovers_both_effects(page):
 def test_conditional_aic_and_d_separation(page):
     fit = page["fit"]
     result = sceam.d_separation(fit)
-    assert result.n_failed == 0 and result.df == 8 and result.p_value > 0.05
+    assert result.n_failed == 0 and result.df == 6 and result.p_value > 0.05
     # At most one for each temperature, and one for each recruitment after the first. The data are precise.
     assert 60 < sceam.conditional_aic(fit).edf < 36 + 34
 

@@ -12,6 +12,7 @@ from . import yellowtail
 def test_whams_fit_is_reached_from_our_own_starts(reference, name):
     case, model = yellowtail.load(reference, name)
     fit, theirs = sceam.fit(model), case["parameters"]
+    print(f"{name}: nll {fit.nll:.6f}, less WHAM's {fit.nll - case['nll']:.1e}")
     assert fit.nll == pytest.approx(case["nll"], abs=1e-4, rel=0)
     assert fit.n_fixed == case["n_fixed"]
 

@@ -117,7 +117,10 @@ def test_a_second_graph_compiles_nothing(reference):
 
 
 def test_the_pollock_command_prints_table_2(reference, capsys):
-    assert main(["pollock", "--data", str(reference / "pollock" / "data"), "--graph", "iid", "moderate"]) == 0
+    assert (
+        main(["pollock", "--data", str(reference / "pollock" / "data"), "--graph", "iid", "moderate", "--no-report"])
+        == 0
+    )
     printed = capsys.readouterr()
     rows = {line.split()[0]: line.split()[1:] for line in printed.out.splitlines() if line}
     assert rows["iid"][:4] == ["True", "316", "638.879", "35"] and rows["moderate"][4].startswith("0.556")
@@ -189,7 +192,9 @@ def test_forecast_is_the_fits_projection_and_no_fishing_is_exact(moderate):
 
 @pytest.mark.slow
 def test_the_pollock_command_adds_the_rmse(reference, capsys):
-    assert main(["pollock", "--data", str(reference / "pollock" / "data"), "--graph", "iid", "--rmse"]) == 0
+    assert (
+        main(["pollock", "--data", str(reference / "pollock" / "data"), "--graph", "iid", "--rmse", "--no-report"]) == 0
+    )
     row = next(line.split() for line in capsys.readouterr().out.splitlines() if line.split()[:1] == ["iid"])
     assert list(map(float, row[-2:])) == [3.72, 3.60]
 

@@ -1,0 +1,56 @@
+"""Checks of what an assessment declares about itself."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from .._errors import InputError
+from ..laplace._parameter import Parameter
+from ._contract import Assessment, Process
+
+
+def series_of(name: str, process: Process) -> list[str]:
+    if process.labels is None:
+        return [name]
+    names = [f"{name}[{label}]" for label in process.labels] if np.ndim(process.labels) == 1 else []
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"The labels of the process {name!r} must be a list without repeats, such as its ages.")
+    return names
+
+
+def checked_sd(name: str, sd: Parameter | float) -> Parameter:
+    """The sd of a process. It may cross zero during the search, unless a bound or prior gives its sign a meaning."""
+    declared = sd if isinstance(sd, Parameter) else Parameter(sd, fixed=True)
+    if np.ndim(declared.start) or not (declared.start > 0 or (declared.start == 0 and declared.fixed)):  # type: ignore[operator]
+        raise InputError(f"The sd of the process {name!r} must be one number above 0, not {declared.start!r}.")
+    if (
+        declared.prior is not None
+        or np.isfinite(np.array([declared.lower, declared.upper])).any()
+        or declared.shared is not None
+    ):
+        return dataclasses.replace(declared, lower=np.maximum(declared.lower, 0.0))
+    return declared
+
+
+def checked_dict(given: object, what: str, kind: type) -> dict[str, Any]:
+    if not isinstance(given, Mapping) or not all(isinstance(k, str) and isinstance(v, kind) for k, v in given.items()):
+        each = "starting value or sceam.Parameter" if kind is object else f"sceam.{kind.__name__}"
+        raise InputError(f"An assessment's {what} must be a dict with a {each} under each name.")
+    return dict(given)
+
+
+def checked_years(assessment: Assessment) -> Int[np.ndarray, " year"]:
+    if not isinstance(assessment, Assessment):
+        raise InputError(f"Expected an instance of a subclass of sceam.Assessment first, not {assessment!r:.80}.")
+    years = np.asarray(assessment.years)
+    if (
+        years.ndim != 1
+        or not years.size
+        or years.dtype.kind not in "iuf"
+        or (years != int(years[0]) + np.arange(years.size)).any()
+    ):
+        raise InputError("An assessment's `years` must be consecutive whole numbers, such as np.arange(1990, 2024).")
+    return years.astype(int)
