@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 MAX_YEARS, MAX_AGES = 500, 200
 MIN_YEARS, MIN_AGES = 3, 2
+MAX_M = 10
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -60,7 +61,12 @@ def stack(data: "Data") -> Arrays:
     """Check the data and put them into arrays."""
     grid = grid_of(data)
     natural = grid.at_age("natural_mortality", data.natural_mortality)
-    grid.require("natural_mortality", natural, natural > 0, "it must be above 0")
+    grid.require(
+        "natural_mortality",
+        natural,
+        (natural > 0) & (natural <= MAX_M),
+        f"it must be above 0 and at most {MAX_M} a year",
+    )
     maturity = grid.at_age("maturity", data.maturity)
     grid.require("maturity", maturity, (maturity >= 0) & (maturity <= 1), "it must be a share from 0 to 1")
     weight = _weight(grid, "weight", data.weight)
@@ -143,7 +149,7 @@ def _series(grid: Grid, name: str, given: Any, totals: np.ndarray, covered: np.n
     if np.isnan(totals).all():
         raise sceam.InputError(f"{name!r} has no value above 0 in any year. Leave it out.")
     cv = grid.by_year(what := f"The cv of {name!r}", given.cv)
-    grid.require(what, cv, (cv > 0) & (cv < 1e6) | np.isnan(totals), "every value needs a cv above 0, such as 0.2")
+    grid.require(what, cv, (cv > 1e-9) & (cv < 1e6) | np.isnan(totals), "every value needs a cv above 0, such as 0.2")
     proportions, sizes = np.full((grid.years.size, grid.ages.size), np.nan), np.full(grid.years.size, np.nan)
     if given.ages is not None:
         counts = grid.at_age(what := f"The age composition of {name!r}", given.ages, observed=True)
@@ -155,11 +161,15 @@ def _series(grid: Grid, name: str, given: Any, totals: np.ndarray, covered: np.n
         # One age alone says nothing about proportions.
         used = (sizes > 0) & ((counts > 0).sum(1) >= 2)
         proportions[used], sizes = counts[used] / counts[used].sum(1, keepdims=True), np.where(used, sizes, np.nan)
+    weights = _weight(grid, what := f"The weight of {name!r}", weight if given.weight is None else given.weight)
+    weighed = np.isfinite(totals) * (getattr(given, "units", "biomass") == "biomass")
+    weighed |= np.isfinite(sizes) * (getattr(given, "age_units", "numbers") == "biomass")
+    grid.require(what, weights @ covered, (weights @ covered > 0) | ~weighed, "a biomass needs a weight at some age")
     return {
         "totals": totals,
         "cv": np.where(np.isnan(totals), np.nan, cv),
         "proportions": proportions,
         "sample_sizes": sizes,
-        "weight": _weight(grid, f"The weight of {name!r}", weight if given.weight is None else given.weight),
+        "weight": weights,
         "covered": covered,
     }

@@ -21,7 +21,7 @@ def declare(arrays: Arrays, recruitment: str, likelihoods: Mapping[str, str]) ->
     fleets, ages = arrays.n_fleets, arrays.ages
     selectivity = 1 / (1 + np.exp((ages.size - 1) / 2 - 2 * np.arange(ages.size)))
     total = _START_F * selectivity + arrays.natural.mean(0)
-    numbers = np.exp(total - np.cumsum(total))
+    numbers = np.exp(np.maximum(total - np.cumsum(total), -100.0))
     numbers[-1] /= -np.expm1(-total[-1])
     catch = np.nan_to_num(arrays.totals[:fleets])
     caught = numbers * _START_F * selectivity / total * -np.expm1(-total)

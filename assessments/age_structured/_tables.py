@@ -14,6 +14,7 @@ from ._checks import is_number
 
 # Such as 3, "3", "age 3", R's "X3" and the plus group's "10+".
 _LABEL = re.compile(r"(?:age|year|a|x)?[ _.]?([0-9]{1,4})(?:\.0)?[+.]?", re.IGNORECASE)
+_LARGEST = 1e30
 
 
 def labels(what: str, index: pd.Index, kind: str) -> Int[np.ndarray, " label"]:
@@ -91,9 +92,10 @@ class Grid:
     def require(
         self, what: str, values: Float[np.ndarray, "year ..."], valid: Bool[np.ndarray, "year ..."], rule: str
     ) -> None:
-        """Refuse the first value that is infinite or not `valid`. `rule` says what would be."""
-        for year, *age in np.argwhere(~valid | np.isinf(values))[:1]:
+        """Refuse the first value that is not `valid`, or absurdly large. `rule` says what would be."""
+        for year, *age in np.argwhere(~valid | (values > _LARGEST))[:1]:
             value = values[(year, *age)]
+            rule = "that is too large for any unit. Correct it" if value > _LARGEST else rule
             where = f"in {self.years[year]}" + (f" at age {self.ages[age[0]]}" if age else "")
             raise sceam.InputError(f"{what} is {'missing' if np.isnan(value) else f'{value:g}'} {where}, but {rule}.")
 

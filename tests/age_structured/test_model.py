@@ -241,6 +241,8 @@ def with_trawl(data, **changes):
         (lambda d: with_trawl(d, ages=d.fleets["trawl"].ages.iloc[:, 1:]), "needs each of 1 to 6"),
         (lambda d: with_trawl(d, ages=d.fleets["trawl"].ages - 3), "at age 1, but a sampled year needs 0 or more"),
         (lambda d: with_trawl(d, sample_size=None), "sample_size of 'trawl'"),
+        (lambda d: with_trawl(d, weight=0.0), "weight of 'trawl' is 0 in 1990"),
+        (lambda d: replace(d, natural_mortality=20), "at most 10"),
         (lambda d: with_trawl(d, cv=0), "cv of 'trawl' is 0 in 1990"),
         (lambda d: with_survey(d, values=pd.Series({1989: 1.0, 1990: 1.0})), "data for 1989, outside"),
         (lambda d: with_survey(d, values=pd.Series({1990: -999.0})), "-999 in 1990.*NaN"),
