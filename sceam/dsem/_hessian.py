@@ -51,7 +51,7 @@ def by_lag(process: Process, coefficients: Coefficients, states: States, multipl
         # These terms stay within a time, so one direction probes a variable at all times at once.
         def within(states: States, multipliers: States) -> Array:
             square = process.weighted_square(coefficients, states, multipliers)
-            return process.moving_logdets(coefficients, states) - square / 2
+            return process.placing_logdets(coefficients, states) - square / 2
 
         probed = jax.jacfwd(lambda step: jax.grad(within, (0, 1))(states + step, multipliers))(jnp.zeros(size))
         of_states[0] = of_states.get(0, 0.0) + probed[0] / 2

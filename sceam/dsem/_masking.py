@@ -10,17 +10,12 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool
 from scipy.sparse import csgraph
 
-from ..laplace._band import Cells as Blocks
-from ..laplace._band import Parameters
 from ..laplace._problem import Problem
-from ._process import Coefficients, Process, Scalar, States
 from ._recursion import Cells, Mask, unroll
 from ._saddle import Saddle
 
@@ -28,34 +23,6 @@ if TYPE_CHECKING:
     from ._dsem import DSEM
 
 _SLACK = 1e40  # a variance under which an equation binds nothing
-
-
-class _PrunedProcess(Process):
-    idle: Mask
-    slack: Float[np.ndarray, "time 1"]  # added to the variance of each innovation
-
-    def variances(self, coefficients: Coefficients, states: States) -> Float[Array, "time variable variable"]:
-        return Process.variances(self, coefficients, states) + self.slack[:, :, None] * jnp.eye(self.size)
-
-    def weighted_square(self, coefficients: Coefficients, states: States, multipliers: States) -> Scalar:
-        square = Process.weighted_square(self, coefficients, states, multipliers)
-        return square + jnp.sum(self.slack * multipliers**2)
-
-    def moving_logdets(self, coefficients: Coefficients, states: States) -> Scalar:
-        by_time = jax.vmap(lambda row: Process.moving_logdets(self, coefficients, row[None]))(states)
-        if self.spreads and self.triangular:
-            values, diagonal = self._spread_values(states)
-            idle = diagonal & (self.idle @ self.spreads.target.T > 0)
-            by_time -= jnp.log(jnp.abs(jnp.where(idle, values, 1.0))).sum(1)
-        return jnp.where(self.idle.all(1), 0.0, by_time).sum()
-
-
-class _PrunedSaddle(Saddle):
-    def offset(self, parameters: Parameters, cells: Blocks) -> Scalar:
-        coefficients = self.process.unpack(parameters)
-        states = self.observations.states(coefficients, self.by_time(cells)[0][: self.steps])
-        whole = Process.moving_logdets(self.process, coefficients, states)
-        return Saddle.offset(self, parameters, cells) + whole - self.process.moving_logdets(coefficients, states)
 
 
 def _has_moving_determinant(dsem: "DSEM") -> bool:
@@ -77,10 +44,6 @@ def _idle(dsem: "DSEM", informed: Mask) -> Mask:
     return ~np.isin(np.arange(size), reached).reshape(informed.shape)
 
 
-def _fields(module: Any) -> dict[str, Any]:
-    return {field.name: getattr(module, field.name) for field in dataclasses.fields(module)}
-
-
 def _with_band(problem: Problem, saddle: Any) -> Problem:
     assert problem.band is not None
     band = dataclasses.replace(problem.band, term=problem.band.term._replace(band=saddle))
@@ -89,12 +52,8 @@ def _with_band(problem: Problem, saddle: Any) -> Problem:
 
 def _without(saddle: Any, dsem: "DSEM", idle: Mask, loose: Bool[np.ndarray, "time 1"]) -> Saddle:
     # The band's filler columns come out as NaN, and are idle too.
-    process = _PrunedProcess(
-        **_fields(saddle.process) | {"idle": dsem._layout._arranged(1.0 * idle) != 0, "slack": _SLACK * loose}
-    )
-    fields = _fields(saddle)
-    fields["process"] = process
-    return _PrunedSaddle(**fields)
+    process = dataclasses.replace(saddle.process, idle=dsem._layout._arranged(1.0 * idle) != 0, slack=_SLACK * loose)
+    return dataclasses.replace(saddle, process=process)
 
 
 def _trailing(idle: Mask) -> Mask:

@@ -26,6 +26,9 @@ class Coefficients(NamedTuple):
     mu: Float[Array, " variable"]
     delta0: Float[Array, " variable"]
     dispersions: Float[Array, "2 variable"]
+    # What `Process.with_variances` has worked out from the others.
+    constant: Float[Array, "time variable variable"] | None = None
+    inherited: Float[Array, "cell cell"] | None = None
 
 
 class Moderators(NamedTuple):
@@ -54,6 +57,9 @@ class Process(eqx.Module):
     spreads: Moderators | None
     exact: Bool[AnyArray, " variable"]
     stationary: Bool[AnyArray, " variable"] | None
+    # For problems with fewer data: see _masking.py.
+    idle: Bool[AnyArray, "time variable"] | None = None  # cells whose determinants do not move the mode
+    slack: Float[AnyArray, "time 1"] | None = None  # added to the variance of each innovation
 
     def unpack(self, vector: Float[Array, " parameter"]) -> Coefficients:
         size, start, parts = self.size, 0, []
@@ -86,20 +92,26 @@ class Process(eqx.Module):
         entries = self.spreads.target[:, :, None] * self.spreads.source[0][:, None, :]
         return coefficients.gamma + jnp.einsum("tk,kij->tij", self._spread_values(states)[0], entries)
 
+    def with_variances(self, coefficients: Coefficients, steps: int) -> Coefficients:
+        """With those variances that take a loop to find, for code that needs them more than once."""
+        variance, paths = coefficients.gamma.T @ coefficients.gamma, coefficients.paths
+        if self.constant_variance and coefficients.constant is None:
+            return coefficients._replace(constant=_variance.constant(self.lags, paths, variance, self.exact, steps))
+        if self.stationary is not None and coefficients.inherited is None:
+            return coefficients._replace(inherited=_variance.inherited(self.lags, paths, variance, self.stationary))
+        return coefficients
+
     def variances(self, coefficients: Coefficients, states: States) -> Float[Array, "#time variable variable"]:
         """The covariance of the innovations at each time."""
+        if self.constant_variance:
+            return self.with_variances(coefficients, len(states)).constant  # type: ignore[return-value]
         gammas = self.gammas(coefficients, states)
         variances = jnp.swapaxes(gammas, 1, 2) @ gammas
-        if self.constant_variance:
-            return _variance.constant(self.lags, coefficients.paths, variances[0], self.exact, len(states))
-        return variances
+        return variances if self.slack is None else variances + self.slack[:, :, None] * jnp.eye(self.size)
 
     def inherited(self, coefficients: Coefficients) -> Float[Array, "cell cell"] | None:
         """The covariance that a stationary past adds to the first innovations."""
-        if self.stationary is None:
-            return None
-        variance = coefficients.gamma.T @ coefficients.gamma
-        return _variance.inherited(self.lags, coefficients.paths, variance, self.stationary)
+        return None if self.stationary is None else self.with_variances(coefficients, 0).inherited
 
     def weighted_square(self, coefficients: Coefficients, states: States, multipliers: States) -> Scalar:
         """l'Vl, for the covariance V of all innovations."""
@@ -109,7 +121,7 @@ class Process(eqx.Module):
         scaled = multipliers @ coefficients.gamma.T
         if self.spreads:
             scaled += (self._spread_values(states)[0] * (multipliers @ self.spreads.source[0].T)) @ self.spreads.target
-        result = jnp.sum(scaled**2)
+        result = jnp.sum(scaled**2 if self.slack is None else scaled**2 + self.slack * multipliers**2)
         if (inherited := self.inherited(coefficients)) is not None:
             first = multipliers.ravel()[: len(inherited)]
             result += first @ inherited @ first
@@ -140,9 +152,20 @@ class Process(eqx.Module):
         return logdet(matrix - moderated)
 
     def moving_logdets(self, coefficients: Coefficients, states: States) -> Scalar:
-        """The determinants in the negative log density that depend on the states, and so help to place the mode."""
+        """The determinants in the negative log density that depend on the states."""
         result = self.moderated_logdet(coefficients, states)
         return result - self.log_jacobian(coefficients, states) if self.slopes else result
+
+    def placing_logdets(self, coefficients: Coefficients, states: States) -> Scalar:
+        """Those among them that help to place the mode."""
+        if self.idle is None:
+            return self.moving_logdets(coefficients, states)
+        by_time = jax.vmap(lambda row: self.moving_logdets(coefficients, row[None]))(states)
+        if self.spreads and self.triangular:
+            values, diagonal = self._spread_values(states)
+            idle = diagonal & (self.idle @ self.spreads.target.T > 0)
+            by_time -= jnp.log(jnp.abs(jnp.where(idle, values, 1.0))).sum(1)
+        return jnp.where(self.idle.all(1), 0.0, by_time).sum()
 
     def matrix(self, coefficients: Coefficients, steps: int) -> Float[Array, "cell cell"]:
         """M in full, time by time, without moderated paths."""

@@ -65,12 +65,14 @@ class Saddle(Band):
 
         return table(cells[:, :width]), table(cells[:, width:])
 
-    def _coefficients(self, parameters: Parameters, shared: Float[Array, " shared"]) -> Coefficients:
-        coefficients = self.process.unpack(parameters)
+    def prepare(self, parameters: Parameters) -> Coefficients:
+        return self.process.with_variances(self.process.unpack(parameters), self.steps)
+
+    def _with_means(self, coefficients: Coefficients, shared: Float[Array, " shared"]) -> Coefficients:
         return coefficients._replace(mu=coefficients.mu + shared @ self.integrated) if shared.size else coefficients
 
-    def lagrangian(self, parameters: Parameters, cells: Cells, shared: Float[Array, " shared"]) -> Scalar:
-        coefficients, tables = self._coefficients(parameters, shared), self.by_time(cells)
+    def lagrangian(self, coefficients: Coefficients, cells: Cells, shared: Float[Array, " shared"]) -> Scalar:
+        coefficients, tables = self._with_means(coefficients, shared), self.by_time(cells)
         unknowns, multipliers = (table[: self.steps] for table in tables)
         states = self.observations.states(coefficients, unknowns)
         value = jnp.sum(multipliers * self.process.residuals(coefficients, states))
@@ -80,30 +82,34 @@ class Saddle(Band):
             # The cells past the last time are standard normal, and integrate to 1.
             unknowns, multipliers = (table[self.steps :] for table in tables)
             value += jnp.sum(multipliers * (unknowns - multipliers / 2))
-        return value + self.process.moving_logdets(coefficients, states)
+        return value + self.process.placing_logdets(coefficients, states)
 
-    def blocks(self, parameters: Parameters, cells: Cells, shared: Float[Array, " shared"]) -> tuple[Blocks, Blocks]:
-        coefficients = self._coefficients(parameters, shared)
+    def blocks(
+        self, coefficients: Coefficients, cells: Cells, shared: Float[Array, " shared"]
+    ) -> tuple[Blocks, Blocks]:
+        coefficients = self._with_means(coefficients, shared)
         unknowns, multipliers = (table[: self.steps] for table in self.by_time(cells))
         states = self.observations.states(coefficients, unknowns)
         halves = _hessian.by_lag(self.process, coefficients, states, multipliers)
         halves = _hessian.with_observations(halves, self.observations, coefficients, unknowns, self.groups)
         return _hessian.in_blocks(halves, self.process.inherited(coefficients), self.reach)
 
-    def offset(self, parameters: Parameters, cells: Cells) -> Scalar:
-        coefficients = self.process.unpack(parameters)
+    def offset(self, coefficients: Coefficients, cells: Cells) -> Scalar:
         states = self.observations.states(coefficients, self.by_time(cells)[0][: self.steps])
         # The saddle's Hessian already holds det V, which the Lagrangian must not count a second time.
         value = self.observations.normalisers(coefficients) - self.process.moderated_logdet(coefficients, states)
+        if self.process.idle is not None:
+            value += self.process.moving_logdets(coefficients, states)
+            value -= self.process.placing_logdets(coefficients, states)
         return value if self.process.slopes else value - self.process.log_jacobian(coefficients, states)
 
-    def states(self, parameters: Parameters, cells: Cells) -> Cells:
+    def states(self, coefficients: Coefficients, cells: Cells) -> Cells:
         unknowns = self.by_time(cells)[0][: self.steps]
-        return self._as_cells(self.observations.states(self.process.unpack(parameters), unknowns), dual=False)
+        return self._as_cells(self.observations.states(coefficients, unknowns), dual=False)
 
-    def restore(self, parameters: Parameters, cells: Cells, shared: Float[Array, " shared"]) -> Cells:
+    def restore(self, coefficients: Coefficients, cells: Cells, shared: Float[Array, " shared"]) -> Cells:
         assert self.process.spreads
-        coefficients = self._coefficients(parameters, shared)
+        coefficients = self._with_means(coefficients, shared)
         unknowns, multipliers = (table[: self.steps] for table in self.by_time(cells))
         states = self.observations.states(coefficients, unknowns)
         square = jax.grad(functools.partial(self.process.weighted_square, coefficients, states))

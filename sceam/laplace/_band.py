@@ -1,7 +1,7 @@
 """The programs for a term whose Hessian is a block-tridiagonal band with a small border."""
 
 import abc
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ from . import _tridiagonal
 from ._programs import AnyArray, Program
 
 Parameters = Float[Array, " parameter"]
+Prepared = Any  # a pytree
 Cells = Float[AnyArray, "block cell"]
 Border = Float[Array, " border"]
 Scalar = Float[Array, ""]
@@ -37,7 +38,11 @@ class Band(eqx.Module):
         """Whether `restore` does anything."""
 
     @abc.abstractmethod
-    def restore(self, parameters: Parameters, cells: Cells, shared: Float[Array, " shared"]) -> Cells:
+    def prepare(self, parameters: Parameters) -> Prepared:
+        """All that the other methods need of the parameters. A program works it out once."""
+
+    @abc.abstractmethod
+    def restore(self, prepared: Prepared, cells: Cells, shared: Float[Array, " shared"]) -> Cells:
         """Solve for the multipliers whose variance moves with the unknowns, which Newton steps track badly."""
 
     @abc.abstractmethod
@@ -45,21 +50,21 @@ class Band(eqx.Module):
         """Which unknowns of a block are multipliers."""
 
     @abc.abstractmethod
-    def lagrangian(self, parameters: Parameters, cells: Cells, shared: Float[Array, " shared"]) -> Scalar:
+    def lagrangian(self, prepared: Prepared, cells: Cells, shared: Float[Array, " shared"]) -> Scalar:
         """The function whose stationary point is the mode."""
 
     @abc.abstractmethod
     def blocks(
-        self, parameters: Parameters, cells: Cells, shared: Float[Array, " shared"]
+        self, prepared: Prepared, cells: Cells, shared: Float[Array, " shared"]
     ) -> tuple[_tridiagonal.Blocks, _tridiagonal.Blocks]:
         """The Lagrangian's Hessian in the cells: its blocks at (t, t) and at (t, t - 1)."""
 
     @abc.abstractmethod
-    def offset(self, parameters: Parameters, cells: Cells) -> Scalar:
+    def offset(self, prepared: Prepared, cells: Cells) -> Scalar:
         """What the marginal likelihood gains besides, with no effect on the mode."""
 
     @abc.abstractmethod
-    def states(self, parameters: Parameters, cells: Cells) -> Cells:
+    def states(self, prepared: Prepared, cells: Cells) -> Cells:
         """What each unknown stands for: an affine function of that unknown alone."""
 
 
@@ -69,24 +74,27 @@ class Linked(NamedTuple):
     band: Band
     links: Int[AnyArray, " link"]  # positions in the flattened cells
 
-    def lagrangian(self, parameters: Parameters, cells: Cells, border: Border) -> Scalar:
+    def lagrangian(self, prepared: Prepared, cells: Cells, border: Border) -> Scalar:
         shared, multipliers = jnp.split(border, [border.size - self.links.size])
-        states = self.band.states(parameters, cells).ravel()[self.links]
-        return self.band.lagrangian(parameters, cells, shared) + multipliers @ states
+        states = self.band.states(prepared, cells).ravel()[self.links]
+        return self.band.lagrangian(prepared, cells, shared) + multipliers @ states
 
-    def scales(self, parameters: Parameters, cells: Cells) -> Cells:
+    def of_parameters(self, parameters: Parameters, cells: Cells, border: Border) -> Scalar:
+        return self.lagrangian(self.band.prepare(parameters), cells, border)
+
+    def scales(self, prepared: Prepared, cells: Cells) -> Cells:
         """The derivative of each state in its unknown."""
-        return jax.jvp(lambda z: self.band.states(parameters, z), (cells,), (jnp.ones_like(cells),))[1]
+        return jax.jvp(lambda z: self.band.states(prepared, z), (cells,), (jnp.ones_like(cells),))[1]
 
-    def hessian(self, parameters: Parameters, cells: Cells, border: Border) -> tuple:
+    def hessian(self, prepared: Prepared, cells: Cells, border: Border) -> tuple:
         """The diagonal and lower blocks, the shared unknowns' columns and corner, and each link's one entry."""
         shared = border[: border.size - self.links.size]
         columns, corner = jnp.zeros((*cells.shape, 0)), jnp.zeros((0, 0))
         if shared.size:
-            slope = jax.grad(lambda z, b: self.band.lagrangian(parameters, z, b), (0, 1))
+            slope = jax.grad(lambda z, b: self.band.lagrangian(prepared, z, b), (0, 1))
             columns, corner = jax.jacfwd(slope, 1)(cells, shared)
-        linked = self.scales(parameters, cells).ravel()[self.links]
-        return *self.band.blocks(parameters, cells, shared), columns, corner, linked
+        linked = self.scales(prepared, cells).ravel()[self.links]
+        return *self.band.blocks(prepared, cells, shared), columns, corner, linked
 
 
 class Settled(NamedTuple):
@@ -110,25 +118,26 @@ class Elimination(NamedTuple):
 @Program
 def slope(term: Linked, parameters: Parameters, cells: Cells, border: Border) -> tuple:
     """The Lagrangian and its gradient in parameters, cells and border."""
-    value, gradient = jax.value_and_grad(term.lagrangian, (0, 1, 2))(parameters, cells, border)
+    value, gradient = jax.value_and_grad(term.of_parameters, (0, 1, 2))(parameters, cells, border)
     return value, *gradient
 
 
 @Program
 def restore(term: Linked, parameters: Parameters, cells: Cells, border: Border) -> Cells:
-    return term.band.restore(parameters, cells, border[: border.size - term.links.size])
+    return term.band.restore(term.band.prepare(parameters), cells, border[: border.size - term.links.size])
 
 
 @Program
 def curvature_along(term: Linked, point: tuple, direction: tuple) -> tuple[Parameters, Cells, Border]:
     """The Hessian in parameters, cells and border together, times a direction."""
-    return jax.jvp(jax.grad(term.lagrangian, (0, 1, 2)), point, direction)[1]
+    return jax.jvp(jax.grad(term.of_parameters, (0, 1, 2)), point, direction)[1]
 
 
 @Program
 def eliminate(term: Linked, parameters: Parameters, cells: Cells, border: Border, damping: Scalar) -> Elimination:
     """Factorise the band, with `damping` times its own size added to each primal diagonal entry."""
-    diagonal, lower, columns, corner, linked = term.hessian(parameters, cells, border)
+    prepared = term.band.prepare(parameters)
+    diagonal, lower, columns, corner, linked = term.hessian(prepared, cells, border)
     ridge = damping * np.diag(~term.band.dual())
     factor = _tridiagonal.factorise(diagonal + ridge * (1 + jnp.abs(diagonal)), lower)
     response, settled = columns, None
@@ -142,7 +151,7 @@ def eliminate(term: Linked, parameters: Parameters, cells: Cells, border: Border
         return jnp.concatenate([columns.reshape(cells.size, len(corner)).T @ flat, linked[:, None] * flat[term.links]])
 
     if term.band.quadratic:
-        value, (of_cells, of_border) = jax.value_and_grad(term.lagrangian, (1, 2))(parameters, cells, border)
+        value, (of_cells, of_border) = jax.value_and_grad(term.lagrangian, (1, 2))(prepared, cells, border)
         step = _tridiagonal.solve(factor, of_cells[..., None])
         value, of_border = value - jnp.vdot(of_cells, step) / 2, of_border - times_columns(step)[:, 0]
         settled = Settled(cells - step[..., 0], border, value, of_border)
@@ -174,13 +183,15 @@ def _spread(
     diagonal, lower = diagonal + added[0], lower + added[1]
 
     def pieces(parameters: Parameters, cells: Cells = cells, border: Border = border) -> tuple:
-        own = term.lagrangian(parameters, cells, border) if term.band.quadratic else jnp.zeros(())
-        return term.band.offset(parameters, cells), own, *term.hessian(parameters, cells, border)
+        prepared = term.band.prepare(parameters)
+        own = term.lagrangian(prepared, cells, border) if term.band.quadratic else jnp.zeros(())
+        return (term.band.offset(prepared, cells), own, *term.hessian(prepared, cells, border)), prepared
 
-    (offset, *_), pull = jax.vjp(pieces, *(parameters, cells, border)[: 1 if term.band.quadratic else 3])
+    point = (parameters, cells, border)[: 1 if term.band.quadratic else 3]
+    (offset, *_), pull, prepared = jax.vjp(pieces, *point, has_aux=True)
     gradient = pull((jnp.ones(()), jnp.ones(()), diagonal / 2, lower, *added[2:]))
-    variances = term.scales(parameters, cells) ** 2 * jnp.diagonal(diagonal, axis1=1, axis2=2)
-    return Spread(offset, gradient, term.band.states(parameters, cells), variances)
+    variances = term.scales(prepared, cells) ** 2 * jnp.diagonal(diagonal, axis1=1, axis2=2)
+    return Spread(offset, gradient, term.band.states(prepared, cells), variances)
 
 
 def spread(term: Linked, point: tuple, elimination: Elimination, covariance: Float[np.ndarray, "b b"]) -> Spread:

@@ -170,12 +170,8 @@ class Joint:
         return self._elimination
 
     def share_elimination(self, other: "Joint") -> None:
-        """Take over a quadratic band's elimination, if the parameters of the band have not moved.
-
-        If no parameter has, the band is solved again from the mode, which removes any rounding error.
-        """
-        moved = other.problem is self.problem and not np.array_equal(self.values, other.values)
-        if moved and np.array_equal(self.band_parameters, other.band_parameters):
+        """Take over a quadratic band's elimination, if the parameters of the band have not moved."""
+        if other.problem is self.problem and np.array_equal(self.band_parameters, other.band_parameters):
             self._elimination = other._elimination
 
     def collect(self, *slopes: Sequence) -> Elements:

@@ -70,7 +70,9 @@ def evaluate(
     """
     joint = Joint(problem, np.asarray(problem.table.expand(free)))
     if isinstance(near, Point):
-        joint.share_elimination(near.joint)
+        # At full precision and the same parameters, solving the band again removes any rounding error.
+        if tolerance > TOLERANCE or not np.array_equal(free, near.free):
+            joint.share_elimination(near.joint)
         if problem.band and problem.band.term.band.quadratic:
             mode = follow_border(joint, near.mode, tolerance, lagged=anchor is not None)
         else:
@@ -137,5 +139,6 @@ def traced_marginal(problem: Problem, values: Float[Array, " element"]) -> Float
         )
     value = joint.slope(unknowns).value + joint.system(unknowns).logdet / 2 + problem.constant
     if problem.band:
-        value += problem.band.term.band.offset(*joint.band_point(unknowns)[:2])
+        band, (parameters, cells, _) = problem.band.term.band, joint.band_point(unknowns)
+        value += band.offset(band.prepare(parameters), cells)
     return value * jnp.where(mode.found, 1.0, jnp.nan)

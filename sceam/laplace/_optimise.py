@@ -17,6 +17,7 @@ _ITERATIONS = 1000
 _NEAR, _NEARLY_DONE = 3.0, 1e-6  # a step that promises a fall between these starts the use of lagged values
 _MOST_LAGGED, _LAGGED_GAIN = 10, 1e-2  # steps, or the fall in what a step promises, before an exact value
 _LOOSER = 10
+_PER = 50
 _REMEMBERED = 8  # steps whose curvature survives a refresh
 
 
@@ -125,8 +126,9 @@ def minimise(point: Point, curvature: Matrix | None, progress: Callable[[float],
     anchoring, may_lag = _Anchoring(None, np.nan), problem.can_lag
     model = QuasiNewton(precondition(point) if curvature is None else curvature)
     history: list[tuple[Free, Free]] = []
-    radius, age, patience, value_at_refresh, failed = 1.0, 0, 3 + point.free.size // 50, point.value, False
+    radius, age, patience, value_at_refresh, failed = 1.0, 0, 3 + point.free.size // _PER, point.value, False
     best, stagnant = (np.inf, np.inf), 0
+    polished: Point | None = None
     for _ in range(_ITERATIONS):
         gradient = free_gradient(point)
         step, held = propose(point, model, radius) if gradient.any() else (gradient, False)
@@ -134,7 +136,8 @@ def minimise(point: Point, curvature: Matrix | None, progress: Callable[[float],
         done = largest < _GRADIENT and decrease < _DECREASE
         if anchoring.due(point, decrease, done):
             tick(point.value)
-            point = anchoring.renew(point, decrease)
+            point = polished = anchoring.renew(point, 0.0 if done else decrease)
+            polished = polished if done else None
             continue
         if done:
             break
@@ -165,6 +168,6 @@ def minimise(point: Point, curvature: Matrix | None, progress: Callable[[float],
             for pair in history[-min(age, _REMEMBERED) :] if age > 5 else []:
                 model.update(*pair)
             age, patience, value_at_refresh = 0, 2 * patience, point.value
-    if (exact := evaluate(problem, point.free, point)).finite:
+    if point is not polished and (exact := evaluate(problem, point.free, point)).finite:
         point = exact
     return Optimum(point, model.matrix, evaluations)

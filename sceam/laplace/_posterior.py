@@ -24,7 +24,7 @@ Root = Float[np.ndarray, "element z"]
 
 @Program
 def _band_states(term: Linked, point: tuple, direction: tuple) -> tuple[Float[Array, "block cell"], ...]:
-    return jax.jvp(term.band.states, point, direction)
+    return jax.jvp(lambda parameters, cells: term.band.states(term.band.prepare(parameters), cells), point, direction)
 
 
 def states_along(joint: Joint, unknowns: Unknowns, d_values: Vector, d_unknowns: Unknowns) -> tuple[States, States]:
