@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import sceam
 from sceam.distributions import Normal
@@ -113,9 +113,17 @@ def test_integrating_the_random_effects_out_gives_the_same_posterior(fit):
 def test_klein_agrees_with_its_laplace_fit(reference):
     posterior = sceam.mcmc(sceam.fit(load(reference, "klein")[1]), 2000, seed=1)
     table = posterior.parameters
-    print(posterior, ((table["mean"] - table["estimate"]).abs() / table["std_error"]).max())
     assert posterior.converged and table["r_hat"].max() < 1.01
-    assert ((table["mean"] - table["estimate"]).abs() < table["std_error"]).all()
+    assert table["estimate"].between(table["lower"], table["upper"]).all()
+    apart, is_sd = (table["mean"] - table["estimate"]).abs() / table["std_error"], table.index.str.startswith("V[")
+    print(table["r_hat"].max(), apart[~is_sd].max(), apart[is_sd].max())
+    assert apart[~is_sd].max() < 0.2
+
+    # With 22 years, an sd's posterior mean lies well above its mode, by a factor that is known exactly.
+    for name, row in table[is_sd].iterrows():
+        freedom = 22 - 3 - (3 if name in ("V[consumption]", "V[invest]", "V[pwage]") else 0)
+        exact = row["estimate"] * np.sqrt(21 / 2) / special.poch((freedom - 1) / 2, 0.5)
+        assert abs(row["mean"] - exact) < 4 * row["sd"] / np.sqrt(row["ess"])
     assert len(posterior.states) == 8 * 22
 
 
