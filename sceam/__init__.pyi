@@ -1,5 +1,5 @@
 # The public names. Each is imported when it is first used.
-from . import distributions, io, plots
+from . import cli, distributions, io, plots
 from ._errors import ConvergenceWarning, InputError
 from .coupling._contract import Assessment, Observation, Prediction, Prior, Process
 from .coupling._coupled import couple
@@ -53,6 +53,7 @@ __all__ = [
     "Process",
     "Tweedie",
     "backdoor_sets",
+    "cli",
     "compare",
     "conditional_aic",
     "couple",

@@ -1,7 +1,10 @@
 """The error and the warning that sceam raises, and wording that its messages share."""
 
 import difflib
+import sys
+import traceback
 from collections.abc import Iterable
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -26,3 +29,11 @@ def suggest(name: object, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean {by_lower_case[nearest[0]]!r}?"
     return f"The choices are: {listed(by_lower_case.values())}." if by_lower_case else "There are none."
+
+
+def users_line(error: BaseException) -> str:
+    """The last line on the way to an error that is the user's own, or nothing."""
+    packages = Path(__file__).parent, Path(__file__).parent.with_name("assessments")
+    libraries = (*map(str, packages), sys.prefix, sys.base_prefix, "<")
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(libraries)]
+    return f"In {frames[-1].filename}, line {frames[-1].lineno}: {frames[-1].line}" if frames else ""

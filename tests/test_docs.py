@@ -80,6 +80,7 @@ def test_project_page_has_every_key_and_valid_examples(tmp_path):
         "sceam.plots",
         "sceam.distributions",
         "sceam.io",
+        "sceam.cli",
         "assessments.goa_pollock",
         "assessments.age_structured",
     ],

@@ -294,3 +294,26 @@ def test_changed_data_or_code_never_meets_stale_compiled_code():
 def test_bad_input_names_the_cure(build, message):
     with pytest.raises(sceam.InputError, match=message):
         sceam.fit(build())
+
+
+def assigning(make):
+    def nll(value, _):
+        series = make(3)
+        series[0] = value
+        return series.sum()
+
+    return nll
+
+
+@pytest.mark.parametrize(
+    ("nll", "message"),
+    [
+        (lambda value, _: np.exp(value), r"jnp.exp.*\n.*test_engine.py, line \d+: .*np.exp"),
+        (lambda value, _: max(value, 1.0), r"jnp.maximum.*\n.*test_engine.py, line \d+: .*max"),
+        (assigning(np.zeros), r"\.at.*\n.*line \d+: series\[0\] = value"),
+        (assigning(jnp.zeros), r"\.at.*\n.*line \d+: series\[0\] = value"),
+    ],
+)
+def test_a_habit_from_numpy_gets_its_cure_and_its_line(nll, message):
+    with pytest.raises(sceam.InputError, match=message):
+        sceam.fit(Model(nll, 0.5))

@@ -123,6 +123,13 @@ def test_mistakes_in_the_project_are_named(project, capsys, old, new, message):
     assert message in capsys.readouterr().err
 
 
+def test_a_projects_model_takes_up_its_saved_fit(project):
+    with pytest.raises(sceam.InputError, match="noise, food"):
+        sceam.cli.project_model()
+    fit = sceam.load("results/food/fit.sceam", sceam.cli.project_model(".", "food"))
+    assert float(fit.params["prey_to_growth"]) == fit.parameters.loc["prey_to_growth", "estimate"]
+
+
 def test_an_error_in_the_users_code_shows_its_line(project, capsys):
     edit(project / "stock.py", "np.log(15 *", "np.lgo(15 *")
     assert main(["fit"]) == 1

@@ -4,30 +4,16 @@ import argparse
 import io
 import os
 import sys
-import traceback
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
-from assessments import goa_pollock
-
-from .._errors import ConvergenceWarning, InputError
+from .._errors import ConvergenceWarning, InputError, users_line
 from ..results._saving import version_of
 from . import _dsem, _fit, _forecast, _init, _peels, _pollock, _selftest
+from ._models import project_model
 from ._output import FAILED, REFUSED
 
-
-def _in_users_code(error: Exception) -> str:
-    """The last line on the way to an error that is the user's own, such as one of a project's model."""
-    theirs = (
-        str(Path(__file__).parents[1]),
-        str(Path(goa_pollock.__file__).parents[1]),
-        sys.prefix,
-        sys.base_prefix,
-        "<",
-    )
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(theirs)]
-    return f"In {frames[-1].filename}, line {frames[-1].lineno}: {frames[-1].line}\n" if frames else ""
+__all__ = ["main", "project_model"]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -50,12 +36,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
-    except (InputError, OSError) as error:
-        print(f"sceam: {error}", file=sys.stderr)
-        return REFUSED
     except Exception as error:
         if os.environ.get("SCEAM_TRACEBACK"):
             raise
-        where = f"{_in_users_code(error)}Set SCEAM_TRACEBACK=1 to see the whole way there."
-        print(f"sceam: {type(error).__name__}: {error}\n{where}", file=sys.stderr)
+        if isinstance(error, InputError | OSError):
+            print(f"sceam: {error}", file=sys.stderr)
+            return REFUSED
+        lines = [f"sceam: {type(error).__name__}: {error}", users_line(error), *getattr(error, "__notes__", ())]
+        print(*filter(None, lines), "Set SCEAM_TRACEBACK=1 to see the whole way there.", sep="\n", file=sys.stderr)
         return FAILED

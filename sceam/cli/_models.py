@@ -1,5 +1,6 @@
 """A project's models: a DSEM for each graph, coupled to the assessment if there is one."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 from assessments import goa_pollock
 
 from .. import distributions
-from .._errors import InputError, suggest
+from .._errors import InputError, listed, suggest
 from ..coupling._contract import Assessment
 from ..coupling._coupled import Coupled, as_model, couple
 from ..dsem._data import names_of
@@ -16,9 +17,9 @@ from ..dsem._dsem import DSEM
 from ..dsem._notation import parse
 from ..io import read_series, read_text
 from ..laplace._model import BaseModel
-from ._assessment import call
+from ._assessment import call, factory_of
 from ._dsem import families_from
-from ._project import Project
+from ._project import Project, read_project
 
 _PRIORS = {name.lower(): getattr(distributions, name) for name in ("Normal", "LogNormal", "Gamma", "Beta")}
 
@@ -125,3 +126,18 @@ def models_of(project: Project, stock: Assessment | None, names: Iterable[str] |
         name: dsems[name] if stock is None else couple(stock, dsems[name], project["links"], forecast_years=years)
         for name in names or graphs
     }
+
+
+def project_model(path: str | os.PathLike[str] = ".", graph: str | None = None) -> BaseModel:
+    """The model that a project's commands fit, for use in Python. This runs the project's own code.
+
+    Args:
+        path: The project file, or its folder.
+        graph: The name of one of its graphs, if it has several.
+    """
+    project = read_project(os.fspath(path))
+    if graph is None and len(project["graphs"]) > 1:
+        raise InputError(f"{project.file} has several graphs. Give one as `graph`: {listed(project['graphs'])}.")
+    stock = factory_of(project)({}) if project["assessment"] else None
+    (model,) = models_of(project, stock, None if graph is None else [graph]).values()
+    return model

@@ -17,7 +17,7 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array, PyTree
 
-from .._errors import InputError
+from .._errors import InputError, users_line
 from ._interpreter import interpret
 from ._jaxprs import needed
 
@@ -129,23 +129,36 @@ class Traced(eqx.Module):
         return jax.tree.unflatten(self.code.output, outputs)
 
 
+def _cure_for(error: Exception) -> str | None:
+    """What to write instead, for the habits from R and NumPy that JAX does not allow."""
+    if isinstance(error, jax.errors.TracerArrayConversionError):
+        return (
+            "The model hands a parameter to NumPy, SciPy or pandas, or uses it to index a NumPy array. Use "
+            "jax.numpy on anything that depends on parameters: jnp.exp(x), not np.exp(x)."
+        )
+    if isinstance(error, jax.errors.ConcretizationTypeError):
+        return (
+            "The model needs the value of a parameter in Python: in an `if`, or in float(), min(), max() or "
+            "math.exp(). Use jnp.where(condition, a, b), jnp.maximum and the like."
+        )
+    into_numpy = isinstance(error.__cause__, jax.errors.ConcretizationTypeError) and not isinstance(error, InputError)
+    if into_numpy or "JAX arrays are immutable" in str(error):
+        return (
+            "The model assigns to an element of an array. Make the array with jnp.zeros, and write "
+            "x = x.at[i].set(value) for x[i] = value."
+        )
+    return None
+
+
 def trace(function: Callable[..., PyTree], *examples: PyTree) -> Traced:
     """Record what `function` does to arguments shaped like `examples`."""
     try:
         # A fresh wrapper each time, since JAX would otherwise recall an earlier trace of the same object.
         closed, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*examples)
-    except jax.errors.TracerArrayConversionError as error:
-        raise InputError(
-            "The model hands a parameter to NumPy, SciPy or pandas, or uses it to index a NumPy array. Use "
-            "jax.numpy on anything that depends on parameters: jnp.exp(x), not np.exp(x). The traceback "
-            "above shows the line."
-        ) from error
-    except jax.errors.ConcretizationTypeError as error:
-        raise InputError(
-            "The model needs the value of a parameter in Python: in an `if`, or in float(), min(), max() or "
-            "math.exp(). Use jnp.where(condition, a, b), jnp.maximum and the like. The traceback above shows "
-            "the line."
-        ) from error
+    except (TypeError, ValueError) as error:
+        if (cure := _cure_for(error)) is None:
+            raise
+        raise InputError(f"{cure}\n{users_line(error)}".strip()) from error
     with jax.ensure_compile_time_eval():
         # Copied, so that a later change to the user's arrays does not reach the model.
         constants = tuple(jax.device_put(np.array(c) if isinstance(c, np.ndarray) else c) for c in closed.consts)

@@ -13,7 +13,10 @@ from ._fit import Fit
 from ._labels import Labels
 from ._questions import Names
 
-_CURE = "Build the model as you did for the fit, and write sceam.load(path, model)."
+_CURE = (
+    "Build the model as you did for the fit, or get a project's from sceam.cli.project_model, and write "
+    "sceam.load(path, model)."
+)
 
 
 class Detached(Fit):
