@@ -94,7 +94,8 @@ class Graph:
                 groups.append(part)
             else:
                 home.extend(part)
-        return groups
+        # Each group is filled up to the largest, and the work goes with the cube of its size.
+        return groups if len(groups) * room**3 < len(self.variables) ** 3 else [list(self.variables)]
 
     def sign_groups(self, constrained: Collection[str]) -> dict[str, tuple[str, ...] | None]:
         """For each estimated sd, the covariance parameters that flip with it; None if no flip is harmless.
