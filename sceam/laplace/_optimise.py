@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._line_search import line_search, mode_tolerance, rounding
 from ._marginal import Point, evaluate
-from ._mode import TOLERANCE
 from ._preconditioner import Matrix, precondition
-from ._steps import QuasiNewton, bounds, free_gradient, propose
+from ._steps import QuasiNewton, free_gradient, propose
 from ._table import Free
 
 _GRADIENT = 1e-5  # a tenth of what the verdict asks
@@ -16,8 +16,6 @@ _DECREASE = 1e-10  # also required, since a parameter in large units has a small
 _ITERATIONS = 1000
 _NEAR, _NEARLY_DONE = 3.0, 1e-6  # a step that promises a fall between these starts the use of lagged values
 _MOST_LAGGED, _LAGGED_GAIN = 10, 1e-2  # steps, or the fall in what a step promises, before an exact value
-_LOOSER = 10
-_PER = 50
 _REMEMBERED = 8  # steps whose curvature survives a refresh
 
 
@@ -25,67 +23,6 @@ class Optimum(NamedTuple):
     point: Point
     curvature: Matrix  # a positive definite stand-in for the Hessian
     evaluations: int
-
-
-def _noise(point: Point) -> float:
-    return 1e-11 * max(100.0, abs(point.value))
-
-
-def _tolerance(decrease: float) -> float:
-    """A long step does not need the mode to many digits."""
-    return min(max(1e-3 * np.sqrt(abs(decrease)), TOLERANCE), 1e-3)
-
-
-def _line_search(
-    point: Point, step: Free, anchor: Point | None, tick: Callable[[float], None]
-) -> tuple[Point | None, float]:
-    """A better point along the step, if there is one, and the multiple of the step at which it lies."""
-    problem, slope = point.joint.problem, point.gradient @ step
-    lower, upper = bounds(problem.table)
-    noise = _noise(point)
-
-    def at(length: float, near: Point, ceiling: float) -> Point:
-        free = point.free + length * step
-        for bound in (lower, upper):
-            free = np.where(np.abs(free - bound) <= 1e-12 * np.abs(step), bound, free)
-        tick(point.value)
-        return evaluate(
-            problem,
-            np.clip(free, lower, upper),
-            near,
-            _tolerance(length * slope) * (_LOOSER if anchor else 1),
-            ceiling + 1e-2,
-            anchor,
-        )
-
-    length = 1.0
-    for _ in range(20):
-        trial = at(length, point, point.value)
-        rise = trial.value - point.value
-        if trial.finite and abs(rise) < noise:
-            # The change is lost in rounding, but the slopes at both ends still measure it.
-            rise = length * (slope + trial.gradient @ step) / 2
-        if trial.finite and rise <= 1e-4 * length * slope:
-            break
-        parabola = -slope * length / (2 * (rise - length * slope)) if rise > 0 or trial.finite else 0.25
-        length *= np.clip(parabola, 0.1, 0.5)
-    else:
-        return None, length
-
-    # Where the slope has not eased, as on leaving a saddle, BFGS learns nothing from a short step.
-    reach = np.min(np.minimum(np.maximum(1, np.abs(point.free)), _room(point, step) / 2) / np.abs(step))
-    while 1 <= length < reach / 3 and trial.gradient @ step < 0.9 * slope and rise < -noise:
-        further = at(3 * length, trial, trial.value)
-        if not (further.finite and further.value < trial.value):
-            break
-        trial, length = further, 3 * length
-    return trial, length
-
-
-def _room(point: Point, step: Free) -> Free:
-    """How far each parameter is from the bound towards which it steps."""
-    lower, upper = bounds(point.joint.problem.table)
-    return np.where(step < 0, point.free - lower, np.where(step > 0, upper - point.free, np.inf))
 
 
 class _Anchoring:
@@ -105,8 +42,8 @@ class _Anchoring:
     def renew(self, point: Point, decrease: float) -> Point:
         """The exact point from which to go on. If lagged steps led uphill, that is their start, and they end."""
         assert self.point
-        exact = evaluate(point.joint.problem, point.free, point, _tolerance(decrease))
-        if exact.finite and exact.value < self.point.value + _noise(exact):
+        exact = evaluate(point.joint.problem, point.free, point, mode_tolerance(decrease))
+        if exact.finite and exact.value < self.point.value + rounding(exact):
             self.point = exact
             return exact
         last, self.point = self.point, None
@@ -126,9 +63,8 @@ def minimise(point: Point, curvature: Matrix | None, progress: Callable[[float],
     anchoring, may_lag = _Anchoring(None, np.nan), problem.can_lag
     model = QuasiNewton(precondition(point) if curvature is None else curvature)
     history: list[tuple[Free, Free]] = []
-    radius, age, patience, value_at_refresh, failed = 1.0, 0, 3 + point.free.size // _PER, point.value, False
-    best, stagnant = (np.inf, np.inf), 0
-    polished: Point | None = None
+    radius, age, patience, value_at_refresh, failed = 1.0, 0, 3 + point.free.size // 50, point.value, False
+    best, stagnant, precise = (np.inf, np.inf), 0, False
     for _ in range(_ITERATIONS):
         gradient = free_gradient(point)
         step, held = propose(point, model, radius) if gradient.any() else (gradient, False)
@@ -136,16 +72,16 @@ def minimise(point: Point, curvature: Matrix | None, progress: Callable[[float],
         done = largest < _GRADIENT and decrease < _DECREASE
         if anchoring.due(point, decrease, done):
             tick(point.value)
-            point = polished = anchoring.renew(point, 0.0 if done else decrease)
-            polished = polished if done else None
+            point, precise = anchoring.renew(point, 0.0 if done else decrease), done
             continue
         if done:
             break
+        precise = False
         if may_lag and _NEAR > decrease > _NEARLY_DONE:
             anchoring, may_lag = _Anchoring(point, decrease), False
         improved = point.value < best[0] - 1e-8 or largest < best[1] / 2
         best, stagnant = ((point.value, largest), 0) if improved else (best, stagnant + 1)
-        trial, length = _line_search(point, step, anchoring.point, tick) if step.any() else (None, 0.0)
+        trial, length = line_search(point, step, anchoring.point, tick) if step.any() else (None, 0.0)
         if anchoring.point and (trial is None or stagnant > 30):
             point, anchoring.point, stagnant = anchoring.renew(point, decrease), None, 0
             continue
@@ -168,6 +104,7 @@ def minimise(point: Point, curvature: Matrix | None, progress: Callable[[float],
             for pair in history[-min(age, _REMEMBERED) :] if age > 5 else []:
                 model.update(*pair)
             age, patience, value_at_refresh = 0, 2 * patience, point.value
-    if point is not polished and (exact := evaluate(problem, point.free, point)).finite:
-        point = exact
+    if not precise:
+        exact = evaluate(problem, point.free, point)
+        point = exact if exact.finite else anchoring.point or point  # never a lagged value
     return Optimum(point, model.matrix, evaluations)
