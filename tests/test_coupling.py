@@ -16,6 +16,7 @@ from sceam.distributions import Normal, Poisson
 from sceam.laplace._marginal import evaluate
 
 from .compilations import compilations
+from .dense_laplace import assert_equals_dense_laplace
 
 GRAPH = "heat -> heat, 1, ar\nheat -> recdev, 1, effect"
 
@@ -86,6 +87,17 @@ def test_a_linked_column_without_arrows_is_the_assessments_own_iid_process():
     states = linked.states.set_index("time").loc[STOCK.years]
     np.testing.assert_allclose(states[["estimate", "std_error"]], own.states[["estimate", "std_error"]], atol=1e-4)
     assert own.components.sum() == pytest.approx(own.model.joint_nll(own.params, own.random_effects))
+
+
+def test_a_lagged_value_agrees_with_the_exact_one_to_first_order(fit):
+    problem = fit.model._problem
+    anchor = evaluate(problem, fit._estimate.values + 0.05, np.array(fit._estimate.unknowns))
+    direction, gaps = np.cos(np.arange(anchor.free.size)), []
+    for h in (1e-2, 1e-3):
+        exact, lagged = (evaluate(problem, anchor.free + h * direction, anchor, anchor=one) for one in (None, anchor))
+        gaps.append([abs(lagged.value - exact.value), np.abs(lagged.gradient - exact.gradient).max()])
+    assert problem.can_lag
+    np.testing.assert_allclose(np.divide(*gaps), [100, 10], rtol=0.2)
 
 
 def test_forecast_years_change_neither_nll_nor_estimates(fit):
@@ -169,18 +181,7 @@ def test_the_marginal_likelihood_of_a_coupled_model_is_a_jax_function(fit):
 )
 def test_several_links_with_other_features_equal_a_dense_laplace_approximation(graph, settings, links):
     model = couple(STOCK, DSEM(graph, HEAT, latent=["recdev", "q"], **settings), links)
-    point = evaluate(model._problem, model._table.start)
-    mode, unravel = jax.flatten_util.ravel_pytree(model._random_effects_at(model._table.start, point.states))
-
-    def nll(effects):
-        return model.joint_nll(model.params, unravel(effects))
-
-    value, slope, hessian = jax.jit(lambda u: (nll(u), jax.grad(nll)(u), jax.hessian(nll)(u)))(mode)
-    assert np.abs(slope).max() < 1e-6
-    assert point.value == pytest.approx(float(value) + np.linalg.slogdet(hessian / (2 * np.pi))[1] / 2, abs=1e-7)
-    direction = np.cos(np.arange(point.free.size))
-    up, down = (evaluate(model._problem, point.free + h * direction, point).value for h in (1e-5, -1e-5))
-    assert point.gradient @ direction == pytest.approx((up - down) / 2e-5, rel=1e-5)
+    assert_equals_dense_laplace(model, flatness=1e-6, step=1e-5)
 
 
 def test_a_random_parameter_with_a_prior_equals_a_process():

@@ -14,7 +14,8 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import sceam
 from sceam import DSEM, Normal
-from sceam.laplace._marginal import evaluate
+
+from .dense_laplace import assert_equals_dense_laplace
 
 VAR = "x -> x, 1, xx\ny -> y, 1, yy\nx -> y, 0, xy\ny -> x, 1, yx"
 
@@ -151,18 +152,7 @@ def test_the_band_equals_a_dense_laplace_approximation_of_joint_nll(feature):
     if settings.get("family") is COUNTS:
         data["y"] = np.round(np.exp(data["y"] + 3))
     dsem = DSEM(sem, data, latent=["z"], **settings)
-    banded = evaluate(dsem._problem, dsem._table.start)
-    mode, unravel = jax.flatten_util.ravel_pytree(dsem._random_effects_at(dsem._table.start, banded.states))
-
-    def nll(effects):
-        return dsem.joint_nll(dsem.params, unravel(effects))
-
-    value, slope, hessian = jax.jit(lambda u: (nll(u), jax.grad(nll)(u), jax.hessian(nll)(u)))(mode)
-    assert np.abs(slope).max() < 1e-7
-    assert banded.value == pytest.approx(float(value) + np.linalg.slogdet(hessian / (2 * np.pi))[1] / 2, abs=1e-7)
-    direction = np.cos(np.arange(banded.free.size))
-    up, down = (evaluate(dsem._problem, banded.free + h * direction).value for h in (1e-6, -1e-6))
-    assert banded.gradient @ direction == pytest.approx((up - down) / 2e-6, rel=1e-5)
+    assert_equals_dense_laplace(dsem, flatness=1e-7, step=1e-6)
 
 
 def test_the_marginal_likelihood_of_a_dsem_goes_to_optimistix():
