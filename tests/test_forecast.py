@@ -12,7 +12,7 @@ from sceam import DSEM
 from sceam.cli import main
 
 from .compilations import compilations
-from .test_coupling import STOCK, coupled
+from .test_coupling import STOCK, Stock, coupled
 
 GRAPH = "x -> x, 1, ar\nx -> y, 1, slope"
 Z = stats.norm.ppf(0.975)
@@ -146,6 +146,24 @@ def test_the_end_of_the_century_compiles_only_the_report(stock_fit):
     with compilations() as compiled:
         result = sceam.forecast(stock_fit, 78, draws=20)
     assert len(compiled) == 1 and result.draws["time"].max() == 2100 and np.isfinite(result.draws["value"]).all()
+
+
+def test_a_model_that_ignores_the_forecast_years_is_told_so(stock_fit):
+    class Short(Stock):
+        def predict(self, params, processes, years):
+            whole = super().predict(params, processes, years)
+            return dataclasses.replace(whole, derived=whole.derived | {"pool": whole.derived["pool"][:25]})
+
+    class Unextended(Stock):
+        def predict(self, params, processes, years):
+            self.counts[len(years) - 1]
+            return super().predict(params, processes, years)
+
+    short, unextended = (kind(STOCK.years, STOCK.counts, STOCK.survey) for kind in (Short, Unextended))
+    forecast = sceam.forecast(stock_fit, assessment=short)
+    assert "forecast years: pool." in forecast.message and "pool" not in {*forecast.table["variable"]}
+    with pytest.raises(IndexError, match="extend its inputs"):
+        sceam.forecast(stock_fit, assessment=unextended)
 
 
 def test_an_assessment_alone_forecasts_its_own_process():

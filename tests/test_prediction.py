@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import sceam
-from sceam.results._prediction import _as_response, with_new_data
+from sceam.results._prediction import as_response, with_new_data
 from sceam.results._solving import solve_at
 
 from . import checking_cases as cases
@@ -79,7 +79,7 @@ def test_response_scale():
 def test_the_slope_of_each_link(link):
     family, states = sceam.Normal(link=link), np.linspace(-3, 2, 6)
     expected = (family.mean(states + 1e-6, np) - family.mean(states - 1e-6, np)) / 2e-6
-    np.testing.assert_allclose(_as_response(family, states, 1.0)[:, 1], expected, rtol=1e-6)
+    np.testing.assert_allclose(as_response(family, states, 1.0)[:, 1], expected, rtol=1e-6)
 
 
 def test_future_gaps_do_not_drag_a_moderated_variance_down():

@@ -10,7 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import InputError, listed, suggest
 from ..distributions import Normal
@@ -119,22 +119,31 @@ class Coupled(BaseModel):
         cells[rows[:, : self._population.years.size], columns] = True
         return cells
 
-    def _components(self, params: Params, random_effects: Params) -> dict[str, Scalar]:
-        population, with_data = self._population, self._population.years.size
-        series, components = [], {}
+    def _arguments(self, params: Params, random_effects: Params, n_years: int) -> tuple[Array, Array]:
+        """The population's parameters, and its inputs over that many years."""
+        population, series = self._population, []
         if self.dsem:
-            components = self.dsem._components(params, random_effects)
             states = self.dsem._all_states(self.dsem._coefficients(params, random_effects), random_effects)
-            series.append(states[self._linked_cells()][:, :with_data].ravel())
+            series.append(states[self._linked_cells()][:, :n_years].ravel())
+        for name in population.standardised:
+            series.append(random_effects[name][:n_years] / jnp.abs(params[population.sds[name]]))
+        random = population.random.flatten({name: random_effects[name] for name in population.random.elements}, jnp)
+        values = self._own(self._table.flatten({name: params[name] for name in self._table.elements}, jnp), jnp)
+        return values, jnp.concatenate([*series, random])
+
+    def _components(self, params: Params, random_effects: Params) -> dict[str, Scalar]:
+        population = self._population
+        components = self.dsem._components(params, random_effects) if self.dsem else {}
         for name in population.standardised:
             sd, key = jnp.abs(params[population.sds[name]]), f"{population.series[name]}_process"
             components[key] = components.get(key, 0.0) - Normal(0.0, sd).log_prob(random_effects[name]).sum()
-            series.append(random_effects[name][:with_data] / sd)
-        series.append(
-            population.random.flatten({name: random_effects[name] for name in population.random.elements}, jnp)
-        )
-        values = self._own(self._table.flatten({name: params[name] for name in self._table.elements}, jnp), jnp)
-        return population.components(values, jnp.concatenate(series), self._data) | components
+        arguments = self._arguments(params, random_effects, population.years.size)
+        return population.components(*arguments, self._data) | components
+
+    def _derived(self, params: Params, random_effects: Params) -> dict[str, Array]:
+        n_years = self.years.size
+        quantities = self._population.report(n_years)(*self._arguments(params, random_effects, n_years))
+        return {name: value for name, value in quantities.items() if not name.startswith("process[")}
 
     def _inputs(self, n_years: int) -> Int[np.ndarray, " input"]:
         """Where the population's inputs lie in the border: after the means and multipliers of the DSEM."""

@@ -136,7 +136,15 @@ class Population:
         """The derived quantities over that many years, and each standardised process as "process[name]"."""
 
         def derived(values: Values, inputs: Inputs) -> dict[str, Array]:
-            prediction, series = self._predict(values, inputs, n_years)
+            try:
+                prediction, series = self._predict(values, inputs, n_years)
+            except (LookupError, TypeError, ValueError) as error:
+                if n_years > self.years.size:
+                    error.add_note(
+                        f"predict was given {n_years} years, of which {self.years.size} have data. If it works without "
+                        "forecast years, extend its inputs, such as catch, to len(years)."
+                    )
+                raise
             quantities = as_derived(prediction.derived)
             for name, value in quantities.items():
                 if value.ndim and len(value) not in (n_years, self.years.size):

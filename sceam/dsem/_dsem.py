@@ -70,7 +70,7 @@ class DSEM(BaseModel):
             raise InputError(
                 f"constant_variance cannot be {constant_variance!r}. {suggest(constant_variance, choices)}"
             )
-        table = _data.as_table(_with_time_index(data, sem), _data.names_of(latent))
+        table = _data.as_table(with_time_index(data, sem), _data.names_of(latent))
         self._families = _data.families_of(family, table)
         table = _data.on_steps(table)
         sds = _data.known_sds(self._families, table)
@@ -237,7 +237,7 @@ class DSEM(BaseModel):
         return {"states": states[self._layout.cells][self._free], **means}
 
 
-def _with_time_index(data: Any, sem: str) -> Any:
+def with_time_index(data: Any, sem: str) -> Any:
     """A table whose rows are merely numbered is indexed by its year or time column, unless the graph uses that."""
     if isinstance(data, pd.DataFrame) and data.index.name is None:
         labels = [name for name in data if str(name).lower() in ("year", "time") and name not in variables_in(sem)]

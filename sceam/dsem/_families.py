@@ -17,7 +17,7 @@ from .._errors import InputError, suggest
 Values = Float[np.ndarray, " time"]
 
 # Each link, then its inverse, for NumPy or for jax.numpy.
-_LINKS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
+LINKS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
     "identity": (lambda mean: mean, lambda state, xp: state),
     "log": (np.log, lambda state, xp: xp.exp(state)),
     "logit": (lambda mean: np.log(mean / (1 - mean)), lambda state, xp: xp.exp(-xp.logaddexp(0.0, -state))),
@@ -42,12 +42,12 @@ class Family(abc.ABC):
     support: ClassVar[str] = "finite numbers"
 
     def __post_init__(self) -> None:
-        if self.link not in _LINKS:
-            raise InputError(f"There is no link {self.link!r}. {suggest(self.link, _LINKS)}")
+        if self.link not in LINKS:
+            raise InputError(f"There is no link {self.link!r}. {suggest(self.link, LINKS)}")
 
     def mean(self, state: Float[ArrayLike, "..."], xp: Any = jnp) -> Any:
         """The inverse link."""
-        return _LINKS[self.link][1](state, xp)
+        return LINKS[self.link][1](state, xp)
 
     def rough_states(self, values: Values) -> Values:
         """The data on the scale of the states, moved off the edges of the link, as starting values."""
@@ -56,7 +56,7 @@ class Family(abc.ABC):
         elif self.link == "log" or type(self).support != Family.support:
             positive = values[values > 0]
             values = np.maximum(values, positive.min() / 2 if positive.size else 0.5)
-        return _LINKS[self.link][0](values)
+        return LINKS[self.link][0](values)
 
     @property
     def is_gaussian(self) -> bool:

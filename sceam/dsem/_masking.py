@@ -30,7 +30,7 @@ def _has_moving_determinant(dsem: "DSEM") -> bool:
     return bool(process.spreads or (process.slopes and process.loops != "none"))
 
 
-def _idle(dsem: "DSEM", informed: Mask) -> Mask:
+def idle_cells(dsem: "DSEM", informed: Mask) -> Mask:
     """The cells from which no arrow, moderator or covariance leads to an `informed` one."""
     graph, size = dsem._graph, informed.size
     read, readers, _ = unroll(graph, len(informed)).dependencies()
@@ -65,7 +65,7 @@ def without_trailing(problem: Problem, dsem: "DSEM", linked: Mask) -> Problem:
     """The problem as a fit takes it: rows that were added for a forecast change no estimate."""
     if not _has_moving_determinant(dsem):
         return problem
-    idle = _trailing(_idle(dsem, linked | ~np.isnan(dsem._values)))
+    idle = _trailing(idle_cells(dsem, linked | ~np.isnan(dsem._values)))
     assert problem.band is not None
     saddle = _without(problem.band.term.band, dsem, idle, np.zeros((len(idle), 1), dtype=bool))
     return _with_band(problem, saddle) if idle.any() else problem
@@ -75,10 +75,10 @@ def pruned(problem: Problem, dsem: "DSEM", linked: Mask, fitted: "DSEM", fitted_
     """The problem of `dsem`, in which idle cells leave the mode alone unless they moved it in `fitted`."""
     if not _has_moving_determinant(dsem):
         return problem
-    idle = _idle(dsem, linked | ~np.isnan(dsem._values))
+    idle = idle_cells(dsem, linked | ~np.isnan(dsem._values))
     if fitted.variables == dsem.variables:
         rows = fitted.times.get_indexer(dsem.times)
-        moved = _idle(fitted, fitted_linked | ~np.isnan(fitted._values))
+        moved = idle_cells(fitted, fitted_linked | ~np.isnan(fitted._values))
         idle &= ~((moved & ~_trailing(moved))[rows] & (rows >= 0)[:, None])
     assert problem.band is not None
     saddle = _without(problem.band.term.band, dsem, idle, np.zeros((len(idle), 1), dtype=bool))
@@ -96,9 +96,9 @@ def masked(problem: Problem, dsem: "DSEM", linked: Mask, values: Cells, asked: t
     observations: Any = layout.observations(values)
     if dsem._graph.moderated:
         informed = linked | ~np.isnan(values)
-        idle = _idle(dsem, informed)
+        idle = idle_cells(dsem, informed)
         informed[asked] = True
-        loose = np.all(_idle(dsem, informed), axis=1)[:, None]
+        loose = np.all(idle_cells(dsem, informed), axis=1)[:, None]
         observations = dataclasses.replace(
             observations,
             gaussian=observations.gaussian | loose,

@@ -159,7 +159,7 @@ def _check_name(line: Line, text: str) -> None:
         raise line.error(f"{text!r} is not a name. Give each arrow its own line, or quote it in back-ticks.")
 
 
-def _identity(arrow: Arrow) -> tuple[object, ...]:
+def identity_of(arrow: Arrow) -> tuple[object, ...]:
     ends = sorted([arrow.source, arrow.target]) if arrow.two_headed else [arrow.source, arrow.target]
     return (*ends, arrow.two_headed, arrow.lag)
 
@@ -167,9 +167,9 @@ def _identity(arrow: Arrow) -> tuple[object, ...]:
 def _refuse_repeats(written: Sequence[tuple[Line, Arrow]]) -> None:
     seen: dict[tuple[object, ...], Line] = {}
     for line, arrow in written:
-        if first := seen.get(_identity(arrow)):
+        if first := seen.get(identity_of(arrow)):
             raise line.error(f"{arrow.path} repeats the arrow on {first}. Remove one of them.")
-        seen[_identity(arrow)] = line
+        seen[identity_of(arrow)] = line
 
 
 def _check_starts(written: Sequence[tuple[Line, Arrow]]) -> None:
@@ -206,12 +206,12 @@ def _automatic(arrows: Sequence[Arrow], variables: Sequence[str], covs: Iterable
             raise InputError(f"covs would add more than the limit of {MOST_ARROWS:,} arrows. Use smaller groups.")
         pairs.extend(itertools.combinations(group, 2))
 
-    taken = {_identity(arrow) for arrow in arrows}
+    taken = {identity_of(arrow) for arrow in arrows}
     added = []
     for source, target in pairs:
         name = f"V[{source}]" if source == target else f"C[{source},{target}]"
         arrow = Arrow(source, target, True, 0, name, None)
-        if _identity(arrow) not in taken:
-            taken.add(_identity(arrow))
+        if identity_of(arrow) not in taken:
+            taken.add(identity_of(arrow))
             added.append(arrow)
     return tuple(sorted(added, key=lambda arrow: variables.index(arrow.source)))

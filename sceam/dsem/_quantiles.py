@@ -11,10 +11,10 @@ from ._sampling import distribution_of, mean_range
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _REACH = 10.0  # in standard deviations of the state
-_SMALLEST = 1e-15  # what is left of 1 - p beyond this is rounding error
+SMALLEST = 1e-15  # what is left of 1 - p beyond this is rounding error
 
 
-def _grid(step: float) -> tuple[np.ndarray, np.ndarray]:
+def nodes_about(step: float) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights for a standard normal, crowded about `step`, where a precise datum's cdf drops."""
     widths = 3.0 ** -np.arange(9)
     edges = np.concatenate([np.arange(-_REACH, _REACH + 1), step - widths, [step], step + widths])
@@ -39,7 +39,7 @@ def quantile_residual(
         with np.errstate(divide="ignore", invalid="ignore"):
             return float((dsem._observations.centres[cell] - state) / np.hypot(sd, noise))
 
-    nodes, weights = _grid((family.rough_states(np.array([value]))[0] - state) / sd if sd > 0 else 0.0)
+    nodes, weights = nodes_about((family.rough_states(np.array([value]))[0] - state) / sd if sd > 0 else 0.0)
     least, most = mean_range(family)
     with np.errstate(over="ignore", divide="ignore"):
         # An identity link lets the normal's tail leave the range of the mean.
@@ -49,4 +49,4 @@ def quantile_residual(
         if isinstance(family, Poisson | Bernoulli) or (isinstance(family, Tweedie) and value == 0):
             below = weights @ distribution.cdf(value - 1)
             probability = below + uniform * (probability - below)
-    return float(special.ndtri(np.clip(probability, _SMALLEST, 1 - _SMALLEST)))
+    return float(special.ndtri(np.clip(probability, SMALLEST, 1 - SMALLEST)))

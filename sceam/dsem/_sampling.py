@@ -20,7 +20,7 @@ from ._recursion import Cells, Mask, Recursion
 
 
 @Program
-def _covariances(
+def innovation_covariances(
     process: Process, coefficients: Coefficients, states: States
 ) -> tuple[Float[Array, "#time variable variable"], Float[Array, "cell cell"] | None]:
     return process.variances(coefficients, states), process.inherited(coefficients)
@@ -72,7 +72,7 @@ class Generator:
         noise = rng.standard_normal(self._dsem._values.shape)
         innovations = noise @ np.asarray(coefficients.gamma)
         if process.constant_variance or process.stationary is not None:
-            variances, inherited = _covariances(process, coefficients, np.zeros(noise.shape))
+            variances, inherited = innovation_covariances(process, coefficients, np.zeros(noise.shape))
             if not np.isfinite(variances if inherited is None else inherited).all():
                 return np.full(noise.shape, np.nan)
             if inherited is None:

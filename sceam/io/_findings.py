@@ -13,7 +13,7 @@ from ..results._detached import Detached
 from ..results._fit import Fit
 from ..results._residuals import residuals as _residuals
 from ..results._total_effects import total_effects as _total_effects
-from ..studies._peels import _positive
+from ..studies._peels import never_negative_series
 
 MOST_VARIABLES = 40  # the table of all total effects grows with their square
 
@@ -56,4 +56,4 @@ def residuals(fit: Fit) -> pd.DataFrame | None:
 @_kept
 def positive(fit: Fit) -> list[str]:
     """The derived series that cannot be negative, whose intervals are therefore lognormal."""
-    return sorted(_positive(fit)) if fit._inputs["kind"] == "assessment" else []
+    return sorted(never_negative_series(fit)) if fit._inputs["kind"] == "assessment" else []

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._errors import InputError, listed, suggest
 from ..dsem import _data
-from ..dsem._dsem import DSEM, _with_time_index
+from ..dsem._dsem import DSEM, with_time_index
 from ..dsem._families import Family
 from ._fit import Fit
 from ._solving import check_fit, solve_at, with_dsem
@@ -50,7 +50,7 @@ def _on_times_of(dsem: DSEM, table: pd.DataFrame) -> pd.DataFrame:
 
 def with_new_data(dsem: DSEM, data: pd.DataFrame) -> DSEM:
     """The same process, observed by `data` alone, over its own times and any others of theirs."""
-    table = _data.as_table(_with_time_index(data, dsem.sem))
+    table = _data.as_table(with_time_index(data, dsem.sem))
     if isinstance(table.index, pd.MultiIndex):
         raise InputError("Every row of the new data needs one time label. Use data.set_index('year').")
     for name in table:
@@ -69,7 +69,7 @@ def with_new_data(dsem: DSEM, data: pd.DataFrame) -> DSEM:
     return dsem._replace(data=table)
 
 
-def _as_response(family: Family, states: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def as_response(family: Family, states: np.ndarray, errors: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):
         return np.column_stack([family.mean(states, np), _SLOPES[family.link](states) * errors])
 
@@ -99,6 +99,6 @@ def predict(fit: Fit, data: pd.DataFrame | None = None, *, scale: str = "state")
         columns, steps = ["estimate", "std_error"], len(dsem.times)
         values = table[columns].to_numpy(copy=True)
         for rows, family in zip(np.arange(dsem._values.size).reshape(-1, steps), dsem._families.values(), strict=True):
-            values[rows] = _as_response(family, *values[rows].T)
+            values[rows] = as_response(family, *values[rows].T)
         table[columns] = values
     return table

@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float
 from scipy import special, stats
 
 from .. import distributions as kinds
-from ..dsem._quantiles import _SMALLEST, _grid
+from ..dsem._quantiles import SMALLEST, nodes_about
 from ..laplace._tracing import trace
 from ._fitted import Fitted
 
@@ -50,12 +50,12 @@ def _by_quadrature(
     predicted: float, mean: float, sd: float, rough: float, uniform: float, at: Callable[[Nodes], tuple[Nodes, ...]]
 ) -> Outcome:
     """`at` gives the log likelihood, and the cdf below and at the datum. The likelihood peaks near `rough`."""
-    nodes, weights = _grid(float(np.nan_to_num((rough - mean) / sd)) if sd > 0 else 0.0)
+    nodes, weights = nodes_about(float(np.nan_to_num((rough - mean) / sd)) if sd > 0 else 0.0)
     likelihood, below, above = at(mean + sd * nodes)
     probability = weights @ (below + uniform * (above - below))
     after = special.softmax(np.nan_to_num(likelihood, nan=-np.inf) + np.log(weights))
     shift = after @ nodes
-    residual = special.ndtri(np.clip(probability, _SMALLEST, 1 - _SMALLEST))
+    residual = special.ndtri(np.clip(probability, SMALLEST, 1 - SMALLEST))
     return Outcome(predicted, residual, shift, np.sqrt(after @ (nodes - shift) ** 2))
 
 

@@ -13,7 +13,7 @@ from ..coupling._contract import Assessment
 from ..dsem._families import Family
 from ..laplace._uncertainty import STEP
 from ..results._fit import Fit
-from ..results._prediction import _as_response
+from ..results._prediction import as_response
 from ..results._saving import Saveable
 from ..results._solving import check_count, check_fit, has_errors
 from ..results._tables import as_text
@@ -178,7 +178,7 @@ def forecast(
                 if draws:
                     values[:, at] = family.mean(values[:, at], np)
                 else:
-                    summary[:2, at] = _as_response(family, *summary[:2, at]).T
+                    summary[:2, at] = as_response(family, *summary[:2, at]).T
                     summary[2:, at] = family.mean(summary[2:, at], np)
         summary = _from_draws(values, statistic, level) if draws else summary
         if unknown:
@@ -189,6 +189,11 @@ def forecast(
         drawn.append(values)
     table = pd.concat(tables, ignore_index=True)
     message = _message(fit, table, draws, seed, level, parameter_uncertainty)
+    if future.left_out:
+        message += (
+            f"\nLeft out, for lack of rows in the forecast years: {listed(future.left_out)}. In predict, run the model "
+            "over all of `years`, with inputs such as catch extended to them."
+        )
     return Forecast(message, fit.converged, statistic, level, table, np.hstack(drawn), _labels=fit._labels)
 
 

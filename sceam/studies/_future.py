@@ -17,9 +17,9 @@ from ..coupling._coupled import Coupled
 from ..dsem import _parameters
 from ..dsem._dsem import DSEM
 from ..dsem._layout import gather
-from ..dsem._masking import _idle
+from ..dsem._masking import idle_cells
 from ..dsem._recursion import Cells, Mask, Recursion
-from ..dsem._sampling import _covariances
+from ..dsem._sampling import innovation_covariances
 from ..laplace import _dense, _posterior
 from ..laplace._draws import signed_roots
 from ..laplace._guard import agree
@@ -52,7 +52,7 @@ class Graph:
         self.times = _extended(dsem.times, self.origin + 1 + steps)
         informed = np.zeros((len(self.times), len(dsem.variables)), dtype=bool)
         informed[: len(dsem.times)] = linked_cells(fit.model) | ~np.isnan(dsem._values)
-        self.open = _idle(dsem, informed)
+        self.open = idle_cells(dsem, informed)
         # A stationary start ties the first innovations together, so those stay as the fit has them.
         lag = max(dsem._graph.lags)
         self.open[: max(self.origin, min(lag if dsem._stationary else 1, len(dsem.times)))] = False
@@ -73,7 +73,7 @@ class Graph:
         coefficients = process.unpack(self._gather(values[self._places]))
         innovations = noise @ np.asarray(coefficients.gamma)
         if process.constant_variance:
-            variances = _covariances(process, coefficients, np.zeros(known.shape))[0][self.window]
+            variances = innovation_covariances(process, coefficients, np.zeros(known.shape))[0][self.window]
             if not np.isfinite(variances).all():
                 return known * np.nan
             innovations = np.einsum("tij,tj->ti", signed_roots(variances)[0], noise)
@@ -118,6 +118,7 @@ class Future:
         self._moves = np.hstack([_posterior.state_response(point, self._root)[self._places], spread])
         self._cuts = np.cumsum([self._moves.shape[1], np.prod(self._shape, dtype=int), own])
         self.size, self._checked = int(self._cuts[-1]), False
+        self.left_out: list[str] = []  # the derived series that end with the data; known after the first future
 
     def allows(self, noise: Noise) -> bool:
         """Whether the parameters lie within their bounds."""
@@ -161,4 +162,5 @@ class Future:
         if not self._checked and not agree(derived, self._code.plainly(*arguments)):
             raise RuntimeError(MISCOMPILED)
         self._checked = True
+        self.left_out = [name for name, value in derived.items() if value.shape[:1] == (years,)]
         return named(series, {k: v[years:] for k, v in yearly_series(derived, [years + self._steps]).items()})

@@ -16,7 +16,7 @@ from ..results._fitting import fit_quietly
 from ..results._solving import check_count, check_fit, has_errors
 from ._candidates import problem_of
 from ._diagnostic import Diagnostic, verdict_on
-from ._refitting import _SAME_NLL, _from
+from ._refitting import SAME_NLL, search_from
 from ._running import run_many
 
 _ERRORS = 20  # a parameter's size is at least so many standard errors
@@ -60,7 +60,7 @@ class _Run:
 
     @np.errstate(all="ignore")
     def __call__(self, number: int) -> dict[str, Any]:
-        result = _from(self.fit.model, self.start(number), self.fit)
+        result = search_from(self.fit.model, self.start(number), self.fit)
         row = {name: getattr(result, name) for name in ("nll", "converged", "max_gradient")}
         return row | {"message": problem_of(result), "values": np.array(result._estimate.values)}
 
@@ -96,17 +96,17 @@ def jitter(
     table.insert(1, "change", table["nll"] - fit.nll)
     values, changes = table.pop("values"), table["change"][table["converged"]]
     lines = [
-        f"Of {runs} runs, {(changes.abs() <= _SAME_NLL).sum()} returned to the fit's nll, "
-        f"{(changes > _SAME_NLL).sum()} ended at a worse optimum, {(changes < -_SAME_NLL).sum()} at a better one, and "
+        f"Of {runs} runs, {(changes.abs() <= SAME_NLL).sum()} returned to the fit's nll, "
+        f"{(changes > SAME_NLL).sum()} ended at a worse optimum, {(changes < -SAME_NLL).sum()} at a better one, and "
         f"{runs - changes.size} did not converge."
     ]
     best, problem = fit, ""
-    if changes.min() < -_SAME_NLL or (changes.size and not math.isfinite(fit.nll)):
-        found = _from(fit.model, values[table["nll"][changes.index].idxmin()], fit)
+    if changes.min() < -SAME_NLL or (changes.size and not math.isfinite(fit.nll)):
+        found = search_from(fit.model, values[table["nll"][changes.index].idxmin()], fit)
         best = fit_quietly(fit.model, has_errors(fit) or not fit.converged, found)
         best = dataclasses.replace(best, _given_labels=fit._given_labels)
         problem = f"THE FIT IS NOT THE BEST OPTIMUM: another has an nll lower by {-changes.min():.4g}. Use .best."
-    elif table["change"].min() < -_SAME_NLL:
+    elif table["change"].min() < -SAME_NLL:
         problem = (
             f"THE FIT MAY NOT BE THE BEST OPTIMUM: a run that did not converge has an nll lower by "
             f"{-table['change'].min():.4g}. Its message is in .table."

@@ -57,11 +57,11 @@ def peeled(fit: Fit, last: Any) -> Peel:
     assert model is not None
     linked = whole.links.values() if isinstance(whole, Coupled) else ()
     table = _without_arrows(model._table, dsem, set(emptied) - set(linked)) if dsem else model._table
-    table = table.holding(_unidentified(fit, _with_table(model, table)), table.start)
+    table = table.holding(_unidentified(fit, with_table(model, table)), table.start)
     if isinstance(whole, Coupled):
         table = _carried_forward(table, whole, last)
     names, kept = [*whole._table.names, *mean_places(whole)], {*table.names, *mean_places(model)}
-    return Peel(_with_table(model, table), tuple(name for name in names if name not in kept), tuple(emptied))
+    return Peel(with_table(model, table), tuple(name for name in names if name not in kept), tuple(emptied))
 
 
 def _cut_covariates(dsem: DSEM, last: Any) -> tuple[DSEM, list[str]]:
@@ -118,7 +118,7 @@ def _loose_inputs(
     return np.asarray(Joint(problem, values).slope(unknowns).unknowns)[places] == 0
 
 
-def _with_table(model: BaseModel, table: Table) -> BaseModel:
+def with_table(model: BaseModel, table: Table) -> BaseModel:
     problem, result = model._problem, copy.copy(model)
     # The engine flips the signs within a group together, which it must not do to a frozen member.
     deviations = tuple((name, *(n for n in others if n in table.names)) for name, *others in problem.deviations)

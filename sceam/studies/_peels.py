@@ -36,7 +36,7 @@ def _rows(fit: Fit, cells: np.ndarray | None, derived: Mapping[str, np.ndarray])
     return named(states, {name: values[: len(times)] for name, values in series.items()})
 
 
-def _positive(fit: Fit) -> set[str]:
+def never_negative_series(fit: Fit) -> set[str]:
     problem, estimate = fit.model._problem, fit._estimate
     report, table = problem.report, problem.table
     if report is None or not has_errors(fit):
@@ -68,7 +68,7 @@ def series_of(fit: Fit, whole: Fit) -> pd.DataFrame:
             "variable": names,
             "estimate": np.concatenate(list(values.values())),
             "std_error": np.concatenate(list(errors.values())),
-            "positive": np.isin(names, list(_positive(fit))),
+            "positive": np.isin(names, list(never_negative_series(fit))),
         }
     )
 

@@ -15,8 +15,8 @@ from ..results._solving import check_fit
 from ._candidates import counted
 from ._diagnostic import Diagnostic, verdict_on
 from ._intervals import check_level
-from ._peeling import _with_table
-from ._refitting import _SAME_NLL
+from ._peeling import with_table
+from ._refitting import SAME_NLL
 
 Values = Float[np.ndarray, " point"]
 
@@ -104,7 +104,7 @@ def profile(
     for value in counted([*values[values > estimate], *values[values < estimate][::-1]], "profile", progress):
         changed = dataclasses.replace(table.holding(held, table.start), start=np.where(held, value, table.start))
         near = min((at for at, one in fits.items() if one.converged or one is fit), key=lambda at: abs(at - value))
-        fits[value] = fit_quietly(_with_table(model, changed), False, fits[near])
+        fits[value] = fit_quietly(with_table(model, changed), False, fits[near])
     fits = dict(sorted(fits.items()))
 
     index = pd.Index(list(fits), name=name)
@@ -125,7 +125,7 @@ def profile(
         )
     line = f"{name} is fixed at {estimate:.4g} in the fit, so it has no interval."
     if table.owner[place] >= 0:
-        if result["change"].min() < -_SAME_NLL:
+        if result["change"].min() < -SAME_NLL:
             problems.append(
                 f"THE FIT IS NOT THE BEST OPTIMUM: at {result['change'].idxmin():.4g} the nll is lower by "
                 f"{-result['change'].min():.4g}. Fit again from there, or see sceam.jitter."

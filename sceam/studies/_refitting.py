@@ -22,7 +22,7 @@ from ..results._solving import estimates
 from ..results._tables import dsem_of
 
 _RESCUES = 3  # further searches while none has converged
-_SAME_NLL = 1e-4
+SAME_NLL = 1e-4
 
 
 class Refit(NamedTuple):
@@ -75,7 +75,7 @@ def _starts(model: BaseModel, whole: Fit) -> Iterator[Vector]:
         yield values
 
 
-def _from(model: BaseModel, values: Vector, like: Fit) -> Fit:
+def search_from(model: BaseModel, values: Vector, like: Fit) -> Fit:
     """A search from these values. `like` only lends the form of a fit: its states and curvature are left out."""
     estimate = dataclasses.replace(
         like._estimate,
@@ -92,7 +92,7 @@ def refit(model: BaseModel, whole: Fit, std_errors: bool, restarts: int) -> Refi
     """The best of 1 + `restarts` searches. The full fit's graph knows the future, so it is the last resort."""
     fits: list[Fit] = []
     for values in itertools.islice(_starts(model, whole), 1 + max(restarts, _RESCUES)):
-        fits.append(_from(model, values, whole))
+        fits.append(search_from(model, values, whole))
         if len(fits) > restarts and any(one.converged for one in fits):
             break
     warm = not any(one.converged for one in fits)
@@ -100,9 +100,9 @@ def refit(model: BaseModel, whole: Fit, std_errors: bool, restarts: int) -> Refi
     if not found:
         return Refit(fits[0], 0, False)
     nlls = np.sort([one.nll for one in found])
-    best = next(one for one in found if one.nll < nlls[0] + _SAME_NLL)
+    best = next(one for one in found if one.nll < nlls[0] + SAME_NLL)
     if std_errors:
         # Unless its variances at zero go unnamed, a start is moved off them and could reach another optimum.
         verdict = dataclasses.replace(best._estimate.verdict, zero_variances=())
         best = fit_quietly(model, True, Fit(model, dataclasses.replace(best._estimate, verdict=verdict)))
-    return Refit(best, 1 + int(np.sum(np.diff(nlls) > _SAME_NLL)), warm)
+    return Refit(best, 1 + int(np.sum(np.diff(nlls) > SAME_NLL)), warm)

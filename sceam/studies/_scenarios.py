@@ -10,7 +10,7 @@ from .._errors import InputError, listed, suggest
 from ..coupling._contract import Assessment
 from ..coupling._coupled import Coupled
 from ..coupling._population import Population
-from ..dsem._families import _LINKS
+from ..dsem._families import LINKS
 from ..dsem._recursion import Cells
 from ..laplace._problem import Gather
 from ..laplace._tracing import trace
@@ -114,7 +114,7 @@ def given_cells(graph: "Graph | None", table: pd.DataFrame | None, last: Any) ->
                 "would revise the past. Leave it NaN; to take it as a new datum, use sceam.predict or fit again."
             )
         with np.errstate(all="ignore"):
-            states = _LINKS[link][0](values[chosen])
+            states = LINKS[link][0](values[chosen])
         if not np.isfinite(states).all():
             raise InputError(
                 f"The future value {values[chosen][~np.isfinite(states)][0]:g} of {name!r} has no finite state under "

@@ -13,7 +13,7 @@ from .._errors import ConvergenceWarning, InputError
 from ..coupling._coupled import Coupled
 from ..dsem._dsem import DSEM
 from ..dsem._graph import is_absent
-from ..dsem._notation import Arrow, _identity, read_lines, write
+from ..dsem._notation import Arrow, identity_of, read_lines, write
 from ..dsem._syntax import lines_of
 from ..results._fit import Fit
 from ..results._fitting import fit_quietly
@@ -171,14 +171,14 @@ def _read(options: str | Iterable[str], dsem: DSEM) -> tuple[list[str], list[tup
 
 def _split(dsem: DSEM, texts: list[str], groups: list[tuple[Arrow, ...]]) -> tuple[list[Arrow], Chosen]:
     """The model's arrows that are not options, and the options that it starts with."""
-    written = {_identity(arrow): arrow for arrow in dsem._graph.arrows if arrow.line}
+    written = {identity_of(arrow): arrow for arrow in dsem._graph.arrows if arrow.line}
 
     def meaning(arrow: Arrow) -> tuple[object, ...]:
         return arrow.source, arrow.name, arrow.moderator, None if arrow.name else arrow.start
 
     included = set()
     for place, group in enumerate(groups):
-        found = [written.pop(_identity(arrow), None) for arrow in group]
+        found = [written.pop(identity_of(arrow), None) for arrow in group]
         if all(old and meaning(old) == meaning(new) for old, new in zip(found, group, strict=True)):
             included.add(place)
         elif clashes := [old for old in found if old and (old.two_headed or not is_absent(old))]:
