@@ -17,6 +17,7 @@ Cell = str | float
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++)(?:[eE][+-]?[0-9]++)?")
 _GAP = re.compile(r"|na|n/a|#n/a|<na>|nan|null|none|\.|[-\u2010-\u2015\u2212]+", re.IGNORECASE)
+_PIVOT = re.compile(rb'<Relationship [^<>]*/pivotTable"[^<>]*/>|<pivotCaches>(?:<pivotCache [^<>]*/>)*</pivotCaches>')
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3}[0-9]{1,7}:[A-Z]{1,3}[0-9]{1,7})"')
 
 
@@ -82,7 +83,7 @@ def workbook_rows(content: bytes) -> dict[str, list[Row]]:
     import openpyxl  # slow to import, and seldom needed
 
     try:
-        has_formulas = _survey(content)
+        has_formulas, content = _survey(content), _without_pivots(content)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
             values = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
@@ -109,6 +110,19 @@ def _survey(content: bytes) -> bool:
         if (right - left + 1) * (bottom - top + 1) > MOST_CELLS / 10:
             raise InputError(f"the cells {merged.decode()} are merged. Unmerge them, or save the table as CSV.")
     return re.search(rb"<(\w+:)?f[\s/>]", parts) is not None
+
+
+def _without_pivots(content: bytes) -> bytes:
+    """openpyxl would take seconds over a pivot table's own copy of the data. The cells that it shows stay."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive, zipfile.ZipFile(result := io.BytesIO(), "w") as copy:
+        for name in dict.fromkeys(archive.namelist()):
+            part = archive.read(name)
+            if name.endswith((".rels", "workbook.xml")):
+                part = _PIVOT.sub(b"", part)
+                if b'/pivotTable"' in part:  # written in some other way, and in need of its copy
+                    return content
+            copy.writestr(name, part)
+    return result.getvalue()
 
 
 def _sheet_rows(sheet: Any, formulas: Any) -> list[Row]:

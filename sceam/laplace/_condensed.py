@@ -16,6 +16,7 @@ class _Condensed(Joint):
     def __init__(self, joint: Joint, elimination: Elimination) -> None:
         assert elimination.settled
         self.problem, self.backend, self.dense = joint.problem.border_only, HOST, joint.dense
+        self.values = joint.values
         self._settled, self._corner = elimination.settled, elimination.corner
         factor = elimination.factor._replace(sign=np.ones(()))
         self._remains = elimination._replace(factor=factor, response=elimination.response[:0])
@@ -33,13 +34,18 @@ class _Condensed(Joint):
         return Slope(slope.value + value, slope.unknowns, (None, *slope.parameters), ([value], *slope.components))
 
 
-def follow_border(joint: Joint, near: Mode, tolerance: float, lagged: bool) -> Mode:
-    """`follow_mode` for a quadratic band. For pollock it has 118 unknowns in place of 1,416."""
+def condense(joint: Joint, near: Mode, tolerance: float, lagged: bool) -> tuple[Joint, Mode]:
+    """The border's own problem, and its mode. For pollock it has 118 unknowns in place of 1,416."""
+    elimination = joint._eliminate(near.unknowns, 0.0, None)
+    assert elimination
+    condensed, start = _Condensed(joint, elimination), near._replace(unknowns=near.unknowns[joint.problem.cells :])
+    return condensed, (follow_lagged if lagged else follow_mode)(condensed, start, tolerance)
+
+
+def expanded(joint: Joint, near: Mode, mode: Mode) -> Mode:
+    """The mode of all unknowns, from that of the border."""
     cells, elimination = joint.problem.cells, joint._eliminate(near.unknowns, 0.0, None)
     assert elimination and elimination.settled
-    start = near._replace(unknowns=near.unknowns[cells:])
-    mode = (follow_lagged if lagged else follow_mode)(_Condensed(joint, elimination), start, tolerance)
-
     system = dataclasses.replace(mode.system, elimination=elimination, sign=mode.system.sign * elimination.factor.sign)
     settled = elimination.settled
     moved = mode.unknowns[: settled.border.size] - settled.border

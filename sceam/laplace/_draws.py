@@ -14,8 +14,9 @@ import scipy.sparse
 from jaxtyping import Float, Int
 
 from ._marginal import Point
-from ._posterior import Root, States, states_and_scales
+from ._posterior import Root
 from ._problem import Problem
+from ._states import States, states_and_scales
 from ._table import Vector
 
 Squares = Float[np.ndarray, "*batch n n"]

@@ -10,12 +10,14 @@ import scipy.linalg
 from jaxtyping import Array, Float
 
 from . import _band, _dense
-from ._backends import TRACED
-from ._condensed import follow_border
-from ._joint import Joint
+from ._backends import HOST, TRACED
+from ._condensed import condense, expanded
+from ._joint import Joint, Unknowns
 from ._mode import TOLERANCE, Mode, find_mode, follow_mode
 from ._problem import Problem
 from ._table import Free
+
+Covariance = Float[np.ndarray, "border border"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Point:
     gradient: Free
     joint: Joint
     mode: Mode
-    covariance: Float[np.ndarray, "border border"]  # given the parameters
+    covariance: Covariance  # given the parameters
     states: Float[np.ndarray, " state"]  # the band's states, flattened, then the border
     variances: Float[np.ndarray, " state"]  # given the parameters
     through_hessians: tuple = ()  # the parts of the gradient that come from changes in the dense terms' Hessians
@@ -49,6 +51,24 @@ def _root(covariance: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
         values, vectors = np.linalg.eigh(np.nan_to_num(covariance, posinf=0.0, neginf=0.0))
         root = vectors * np.sqrt(np.maximum(values, 0.0)) * np.where(np.isfinite(covariance).all(), 1.0, np.nan)
     return root
+
+
+def _through_hessians(joint: Joint, mode: Mode, covariance: Covariance, pull: Unknowns) -> tuple[tuple, Unknowns]:
+    """Each term's part in the gradient that comes from changes in the Hessian, and the direction of the mode's part.
+
+    `pull` is the gradient in the unknowns so far, to which the dense terms add that of their log-determinant.
+    """
+    problem, direct = joint.problem, [0.0] * bool(joint.problem.band)
+    for term, values in joint.dense:
+        slope = np.zeros(values.size)
+        if term.inputs.size:
+            places, root = problem.cells + term.inputs, _root(covariance[np.ix_(term.inputs, term.inputs)])
+            slope, of_inputs = _dense.logdet_slope(term.function.finish, values, mode.unknowns[places], root)
+            pull = HOST.add_at(pull, places, of_inputs)
+        direct = [*direct, slope]
+    # The mode moves with the parameters, and the log-determinant with the mode: one more solve covers it.
+    shift = -mode.system.solve(pull)
+    return (direct, joint.curvature_along(mode.unknowns, shift)[0]), shift
 
 
 @np.errstate(all="ignore")  # overflow on a trial step is an answer, not an accident
@@ -74,7 +94,7 @@ def evaluate(
         if tolerance > TOLERANCE or not np.array_equal(free, near.free):
             joint.share_elimination(near.joint)
         if problem.band and problem.band.term.band.quadratic:
-            mode = follow_border(joint, near.mode, tolerance, lagged=anchor is not None)
+            mode = expanded(joint, near.mode, condense(joint, near.mode, tolerance, lagged=anchor is not None)[1])
         else:
             mode = follow_mode(joint, near.mode, tolerance)
     else:
@@ -105,20 +125,26 @@ def evaluate(
 
     further: tuple = ()
     if not (problem.quadratic or anchor):
-        of_logdet = [np.zeros_like(part) for part in slopes]
-        for place, (term, values) in enumerate(joint.dense, bool(problem.band)):
-            if term.inputs.size:
-                root = _root(covariance[np.ix_(term.inputs, term.inputs)])
-                of_logdet[place], of_inputs = _dense.logdet_slope(
-                    term.function.finish, values, border[term.inputs], root
-                )
-                pull[problem.cells + term.inputs] += of_inputs
-        # The mode moves with the parameters, and the log-determinant with the mode: one more solve covers it.
-        shift = -mode.system.solve(pull)
-        further = of_logdet, joint.curvature_along(unknowns, shift)[0]
+        further, shift = _through_hessians(joint, mode, covariance, pull)
         value += shift @ mode.slope.unknowns
     gradient = problem.table.collect(joint.collect(slopes, *further)) + (anchor.drift if anchor else 0.0)
     return Point(free, float(value), gradient, joint, mode, covariance, states, variances, further)
+
+
+@np.errstate(all="ignore")
+def beside_band(near: Point, free: Free) -> tuple[Free, Unknowns]:
+    """The gradient and the mode after a small move of parameters that a quadratic band does not read.
+
+    The band's own part of the gradient is left out, and with it all work on the band's cells.
+    """
+    problem = near.joint.problem
+    joint = Joint(problem, np.asarray(problem.table.expand(free)))
+    joint.share_elimination(near.joint)
+    condensed, mode = condense(joint, near.mode, TOLERANCE, lagged=False)
+    further, _ = _through_hessians(condensed, mode, mode.system.covariance(), mode.slope.unknowns)
+    gradient = problem.table.collect(condensed.collect(mode.slope.parameters[1:], *further))
+    whole = expanded(joint, near.mode, mode)
+    return gradient if whole.found else gradient * np.nan, whole.unknowns
 
 
 def traced_marginal(problem: Problem, values: Float[Array, " element"]) -> Float[Array, ""]:

@@ -7,8 +7,9 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Float
 
-from ._marginal import Point, evaluate
+from ._marginal import Point, beside_band, evaluate
 from ._preconditioner import Matrix, positive_definite
+from ._states import states_and_scales
 from ._steps import at_bound, bounds
 from ._table import Free
 
@@ -79,12 +80,24 @@ def measure_curvature(point: Point, guess: Matrix, progress: Callable[[int, int]
     steps /= np.maximum(1, np.max(np.abs(steps) / size[:, None], axis=0, initial=0.0) / STEP)
 
     of_gradient, of_states = np.zeros(steps.shape), np.zeros((point.states.size, count))
-    for column in range(count):
+    problem = point.joint.problem
+    # Columns that leave a quadratic band alone need not give its gradient, which symmetry supplies.
+    condensed = problem.band and problem.band.term.band.quadratic and not problem.quadratic
+    own = int(np.sum(~np.isin(moving, problem.band_slots))) if condensed else 0
+    scales = states_and_scales(point.joint, point.mode.unknowns)[1] if own else 1.0
+    for column, step in enumerate(steps.T):
         progress(column, count)
-        trial, fraction = _neighbour(point, steps[:, column])
+        if column < own and _inside(point, step):
+            gradient, unknowns = beside_band(point, point.free + step)
+            if np.isfinite(gradient).all():
+                of_gradient[:, column] = gradient - point.gradient
+                of_states[:, column] = scales * (unknowns - point.mode.unknowns)
+                continue
+        trial, fraction = _neighbour(point, step)
         of_gradient[:, column] = (trial.gradient - point.gradient) / fraction
         of_states[:, column] = (trial.states - point.states) / fraction
     whitened = steps.T @ of_gradient
+    whitened[own:, :own] = whitened[:own, own:].T
     whitened = (whitened + whitened.T) / 2
 
     failed = Curvature(guess, steps * np.nan, of_states * np.nan, ())
