@@ -76,7 +76,8 @@ def study(reference):
     result = converged(pollock_model(reference))
     start = time.perf_counter()
     replicates = sceam.self_test(result, replicates=600, seed=1, workers=2, std_errors=False).replicates
-    return {"minutes by the clock": (time.perf_counter() - start) / 60, "converged": replicates["converged"].sum()}
+    counts = {"converged": replicates["converged"].sum(), "at zero": replicates["zero_variances"].map(bool).sum()}
+    return {"minutes by the clock": (time.perf_counter() - start) / 60, **counts}
 
 
 def wide(reference):
@@ -115,7 +116,9 @@ def dsem(reference, name):
 def yellowtail(reference, name):
     from ..age_structured.yellowtail import load
 
-    return first_fit(lambda: load(Path(reference), name)[1])[1]
+    case, model = load(Path(reference), name)
+    result, times = first_fit(lambda: model)
+    return times | {"nll apart": result.nll - case["nll"]}
 
 
 def statsmodels(kind):
