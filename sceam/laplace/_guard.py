@@ -71,6 +71,8 @@ def compiled_correctly(start: Point, end: Point) -> bool:
         checks.append(_dense.pull_back.passes(agree, term.function.prepare, values, _dense.slope(*last)[1]))
     if problem.band:
         checks.append(_band.slope.passes(agree, problem.band.term, *joint.band_point(unknowns)))
+        # The search took a quadratic band's value from the program that eliminates it.
+        checks.append(np.isclose(end.mode.slope.value, end.joint.slope(end.mode.unknowns).value, rtol=1e-6, atol=1e-4))
     if unknowns.size:
         # A wrong Hessian is far off; a sound one loses digits only to its condition.
         direction = np.cos(np.arange(unknowns.size))
