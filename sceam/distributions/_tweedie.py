@@ -78,6 +78,7 @@ class Tweedie(Distribution):
         return rate, (2 - power) / (power - 1), dispersion * (power - 1) * mean ** (power - 1)
 
 
+@jax.jit  # so that it is traced once
 def _log_density_at_mean(
     log_value: Float[Array, "..."], dispersion: Float[Array, "..."], power: Float[Array, "..."]
 ) -> Float[Array, "..."]:
@@ -107,7 +108,8 @@ def _log_density_at_mean(
     direct = count * (jnp.log(count) - log_rate) - gap
     distance = jnp.where(jnp.abs(v) < 0.05, gap * v + 2 * count * tail, direct)
 
-    terms = -sharpness * distance - stirling_error(count) - stirling_error(count * shape)
+    # One call for both factorials, whose code is slow to compile.
+    terms = -sharpness * distance - stirling_error(jnp.stack(jnp.broadcast_arrays(count, count * shape))).sum(0)
     series = jax.nn.logsumexp(jnp.where(inside, terms, -jnp.inf), axis=-1, keepdims=True)
     return (series + jnp.log(stride) + 0.5 * jnp.log(shape) - LOG_TWO_PI - log_value)[..., 0]
 

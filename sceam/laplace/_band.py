@@ -138,8 +138,9 @@ def eliminate(term: Linked, parameters: Parameters, cells: Cells, border: Border
     """Factorise the band, with `damping` times its own size added to each primal diagonal entry."""
     prepared = term.band.prepare(parameters)
     diagonal, lower, columns, corner, linked = term.hessian(prepared, cells, border)
-    ridge = damping * np.diag(~term.band.dual())
-    factor = _tridiagonal.factorise(diagonal + ridge * (1 + jnp.abs(diagonal)), lower)
+    if not term.band.quadratic:  # a quadratic band is convex
+        diagonal += damping * np.diag(~term.band.dual()) * (1 + jnp.abs(diagonal))
+    factor = _tridiagonal.factorise(diagonal, lower)
     response, settled = columns, None
     if border.size:
         is_link = jnp.arange(cells.size).reshape(*cells.shape, 1) == term.links
@@ -180,7 +181,8 @@ def _spread(
     term: Linked, parameters: Parameters, cells: Cells, border: Border, factor: _tridiagonal.Factor, added: tuple
 ) -> Spread:
     diagonal, lower = _tridiagonal.selected_inverse(factor)
-    diagonal, lower = diagonal + added[0], lower + added[1]
+    if border.size:
+        diagonal, lower = diagonal + added[0], lower + added[1]
 
     def pieces(parameters: Parameters, cells: Cells = cells, border: Border = border) -> tuple:
         prepared = term.band.prepare(parameters)

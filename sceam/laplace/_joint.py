@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from . import _band, _dense
+from . import _band, _dense, _memory
 from ._backends import HOST, Backend
 from ._problem import Problem
 from ._programs import AnyArray
@@ -42,9 +42,11 @@ class System:
 
     def solve(self, right: Unknowns) -> Unknowns:
         """The inverse Hessian, times `right`."""
-        if self.elimination is None:
+        if self.elimination is None or not right.size:
             return self._solve_border(right)
         blocks, size, own = self.elimination.response.shape
+        if not self.border.size:
+            return self.backend.run(_band.solve, None, self.elimination.factor, right.reshape(blocks, size)).ravel()
         response = self.elimination.response.reshape(blocks * size, own)
         cells, border = right[: blocks * size], right[blocks * size :]
         if self.backend is not HOST or cells.any():
@@ -159,6 +161,8 @@ class Joint:
         band = self.problem.band
         if band is None:
             return None
+        if band.start.nbytes * band.start.shape[1] > _memory.LARGE:
+            _memory.keep_freed()
         if not band.term.band.quadratic:
             if stale:
                 return stale.elimination

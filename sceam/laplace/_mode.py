@@ -35,14 +35,17 @@ class _Search(NamedTuple):
 def _measure(joint: Joint, unknowns: Unknowns, slope: Slope, step: Unknowns) -> tuple[Any, Any]:
     """The curvature along a Newton step, and the step's size: relative, or in standard deviations if more."""
     xp = joint.backend.np
-    curvature = xp.sum(xp.where(joint.problem.dual, 1.0, -1.0) * slope.unknowns * step)
-    relative = xp.max(xp.abs(step) / (1 + xp.abs(unknowns)), initial=0.0)
+    curvature = (joint.problem.signs * slope.unknowns) @ step
+    relative = (xp.abs(step) / (1 + xp.abs(unknowns))).max(initial=0.0)
     return curvature, xp.maximum(relative, xp.sqrt(xp.abs(curvature)))
 
 
 def _line_search(joint: Joint, search: _Search, step: Unknowns, curvature: Any, wanted: Any) -> tuple:
     """Halve the step until it lowers the objective plus an exact penalty on the multipliers' equations."""
     xp, dual = joint.backend.np, joint.problem.dual
+    unmoved = xp.asarray(2.0), xp.asarray(False), search.unknowns, search.slope
+    if xp is np and not wanted:
+        return unmoved
     multipliers = xp.where(dual, search.unknowns + step, 0.0)
     weights = 1.5 * xp.abs(multipliers)
 
@@ -63,7 +66,7 @@ def _line_search(joint: Joint, search: _Search, step: Unknowns, curvature: Any, 
     def going(state: tuple) -> Any:
         return wanted & ~state[1] & (state[0] > 0.5**_HALVINGS)
 
-    return joint.backend.while_loop(going, attempt, (xp.asarray(2.0), xp.asarray(False), search.unknowns, search.slope))
+    return joint.backend.while_loop(going, attempt, unmoved)
 
 
 def find_mode(joint: Joint, start: Unknowns, slope: Slope | None = None, tolerance: float = TOLERANCE) -> Mode:

@@ -128,6 +128,11 @@ class Problem:
         return dual
 
     @functools.cached_property
+    def signs(self) -> Float[np.ndarray, " unknown"]:
+        """1 for a multiplier, over which the mode is a maximum, and -1 for the others."""
+        return np.where(self.dual, 1.0, -1.0)
+
+    @functools.cached_property
     def quadratic_form(self) -> Float[np.ndarray, "border border"]:
         """The constant Hessian of the standard normal densities and of the copies' side of their ties."""
         form = np.zeros((self.border_start.size,) * 2)

@@ -40,11 +40,6 @@ def factorise(diagonal: Blocks, lower: Blocks) -> Factor:
     return Factor(inverses, gains, logdets.sum(), 1.0 - 2.0 * (jnp.sum(signs < 0) & 1))
 
 
-def _next(gains: Blocks) -> Blocks:
-    """L[t + 1, t]. The first gain is zero, so it also serves as the one past the end."""
-    return jnp.roll(gains, -1, axis=0)
-
-
 def solve(factor: Factor, right: Columns) -> Columns:
     """The inverse of the matrix, times `right`."""
 
@@ -53,25 +48,22 @@ def solve(factor: Factor, right: Columns) -> Columns:
         value = value - gain @ before
         return value, inverse @ value
 
-    def back(after: Float[Array, "cell column"], item: tuple) -> tuple:
+    def back(passed: Float[Array, "cell column"], item: tuple) -> tuple:
         gain, value = item
-        value = value - gain.T @ after
-        return value, value
+        return gain.T @ (value - passed), value - passed
 
     zero = jnp.zeros(right.shape[1:])
     scaled: Columns = jax.lax.scan(forward, zero, (factor.gains, factor.inverses, right))[1]
-    return jax.lax.scan(back, zero, (_next(factor.gains), scaled), reverse=True)[1]
+    return jax.lax.scan(back, zero, (factor.gains, scaled), reverse=True)[1]
 
 
 def selected_inverse(factor: Factor) -> tuple[Blocks, Blocks]:
     """The blocks (t, t) and (t, t - 1) of the inverse, by Takahashi's recursion."""
 
-    def step(later: Block, item: tuple) -> tuple:
+    def step(passed: Block, item: tuple) -> tuple:
         inverse, gain = item
-        below = -later @ gain
-        own = inverse - gain.T @ below
-        return own, (own, below)
+        own = inverse - passed
+        beside = -own @ gain
+        return gain.T @ beside, (own, beside)
 
-    start = jnp.zeros_like(factor.inverses[0])
-    blocks: tuple = jax.lax.scan(step, start, (factor.inverses, _next(factor.gains)), reverse=True)[1]
-    return blocks[0], jnp.roll(blocks[1], 1, axis=0)
+    return jax.lax.scan(step, jnp.zeros_like(factor.inverses[0]), (factor.inverses, factor.gains), reverse=True)[1]
