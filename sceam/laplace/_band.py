@@ -190,7 +190,8 @@ def _spread(
         return (term.band.offset(prepared, cells), own, *term.hessian(prepared, cells, border)), prepared
 
     point = (parameters, cells, border)[: 1 if term.band.quadratic else 3]
-    (offset, *_), pull, prepared = jax.vjp(pieces, *point, has_aux=True)
+    result: tuple = jax.vjp(pieces, *point, has_aux=True)
+    (offset, *_), pull, prepared = result
     gradient = pull((jnp.ones(()), jnp.ones(()), diagonal / 2, lower, *added[2:]))
     variances = term.scales(prepared, cells) ** 2 * jnp.diagonal(diagonal, axis1=1, axis2=2)
     return Spread(offset, gradient, term.band.states(prepared, cells), variances)

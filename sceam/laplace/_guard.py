@@ -5,6 +5,7 @@ wrong numbers under `jit`, with no error. That line is the plus group of most ag
 """
 
 import functools
+import math
 import warnings
 from typing import Any
 
@@ -72,7 +73,8 @@ def compiled_correctly(start: Point, end: Point) -> bool:
     if problem.band:
         checks.append(_band.slope.passes(agree, problem.band.term, *joint.band_point(unknowns)))
         # The search took a quadratic band's value from the program that eliminates it.
-        checks.append(np.isclose(end.mode.slope.value, end.joint.slope(end.mode.unknowns).value, rtol=1e-6, atol=1e-4))
+        value = end.joint.slope(end.mode.unknowns).value
+        checks.append(math.isclose(end.mode.slope.value, value, rel_tol=1e-6, abs_tol=1e-4))
     if unknowns.size:
         # A wrong Hessian is far off; a sound one loses digits only to its condition.
         direction = np.cos(np.arange(unknowns.size))

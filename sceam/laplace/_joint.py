@@ -102,13 +102,16 @@ class Joint:
     def restored(self, unknowns: Unknowns) -> Unknowns:
         """The unknowns, with any multipliers that the band can solve for directly."""
         band = self.problem.band
-        if band is None or not band.term.band.restores:
+        if band is None or not band.restores:
             return unknowns
         cells = self.backend.run(_band.restore, band.term, *self.band_point(unknowns))
         return self.backend.np.concatenate([cells.ravel(), unknowns[self.problem.cells :]])
 
     def slope(self, unknowns: Unknowns) -> Slope:
         problem, backend = self.problem, self.backend
+        if problem.band and not (self.dense or problem.border_start.size):  # a lone DSEM, where this glue would show
+            value, own, of_cells, _ = backend.run(_band.slope, problem.band.term, *self.band_point(unknowns))
+            return Slope(value, of_cells.ravel(), (own,), (value[None],))
         border = unknowns[problem.cells :]
         pull = problem.quadratic_form @ border
         value, gradient = 0.5 * border @ pull, backend.np.concatenate([np.zeros(problem.cells), pull])
@@ -163,7 +166,7 @@ class Joint:
             return None
         if band.start.nbytes * band.start.shape[1] > _memory.LARGE:
             _memory.keep_freed()
-        if not band.term.band.quadratic:
+        if not band.quadratic:
             if stale:
                 return stale.elimination
             return self.backend.run(_band.eliminate, band.term, *self.band_point(unknowns), damping + np.zeros(()))

@@ -58,14 +58,15 @@ def _through_hessians(joint: Joint, mode: Mode, covariance: Covariance, pull: Un
 
     `pull` is the gradient in the unknowns so far, to which the dense terms add that of their log-determinant.
     """
-    problem, direct = joint.problem, [0.0] * bool(joint.problem.band)
+    problem = joint.problem
+    direct: list = [0.0] if problem.band else []
     for term, values in joint.dense:
         slope = np.zeros(values.size)
         if term.inputs.size:
             places, root = problem.cells + term.inputs, _root(covariance[np.ix_(term.inputs, term.inputs)])
             slope, of_inputs = _dense.logdet_slope(term.function.finish, values, mode.unknowns[places], root)
             pull = HOST.add_at(pull, places, of_inputs)
-        direct = [*direct, slope]
+        direct.append(slope)
     # The mode moves with the parameters, and the log-determinant with the mode: one more solve covers it.
     shift = -mode.system.solve(pull)
     return (direct, joint.curvature_along(mode.unknowns, shift)[0]), shift
@@ -93,7 +94,7 @@ def evaluate(
         # At full precision and the same parameters, solving the band again removes any rounding error.
         if tolerance > TOLERANCE or not np.array_equal(free, near.free):
             joint.share_elimination(near.joint)
-        if problem.band and problem.band.term.band.quadratic:
+        if problem.band and problem.band.quadratic:
             mode = expanded(joint, near.mode, condense(joint, near.mode, tolerance, lagged=anchor is not None)[1])
         else:
             mode = follow_mode(joint, near.mode, tolerance)
@@ -116,7 +117,7 @@ def evaluate(
         spread = _band.spread(problem.band.term, joint.band_point(unknowns), mode.system.elimination, own)
         value += spread.offset
         slopes[0] = spread.slope[0]
-        if not problem.band.term.band.quadratic:
+        if not problem.band.quadratic:
             slopes[0] = slopes[0] + mode.slope.parameters[0]
             pull += joint.place(*spread.slope[1:])
         states, variances = np.append(spread.states, states), np.append(spread.variances, variances)

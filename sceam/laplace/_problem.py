@@ -46,6 +46,15 @@ class BandTerm:
     border: int
     name: str
 
+    # The search asks these at every step, and an Equinox module's attributes are slow to read.
+    @functools.cached_property
+    def quadratic(self) -> bool:
+        return self.term.band.quadratic
+
+    @functools.cached_property
+    def restores(self) -> bool:
+        return self.term.band.restores
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class DenseTerm:
@@ -92,12 +101,12 @@ class Problem:
     @functools.cached_property
     def quadratic(self) -> bool:
         """Whether the Hessian is known to be the same at all values of the unknowns."""
-        return (not self.band or self.band.term.band.quadratic) and not any(t.inputs.size for t in self.dense)
+        return (not self.band or self.band.quadratic) and not any(t.inputs.size for t in self.dense)
 
     @functools.cached_property
     def can_lag(self) -> bool:
         """Whether the dense terms read linked states alone. Their Hessian then holds no variance parameter."""
-        condensed = self.band is not None and self.band.term.band.quadratic and not self.quadratic
+        condensed = self.band is not None and self.band.quadratic and not self.quadratic
         return condensed and all(np.isin(term.inputs, self.copies).all() for term in self.dense)
 
     @functools.cached_property

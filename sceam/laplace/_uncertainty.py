@@ -82,7 +82,7 @@ def measure_curvature(point: Point, guess: Matrix, progress: Callable[[int, int]
     of_gradient, of_states = np.zeros(steps.shape), np.zeros((point.states.size, count))
     problem = point.joint.problem
     # Columns that leave a quadratic band alone need not give its gradient, which symmetry supplies.
-    condensed = problem.band and problem.band.term.band.quadratic and not problem.quadratic
+    condensed = problem.band and problem.band.quadratic and not problem.quadratic
     own = int(np.sum(~np.isin(moving, problem.band_slots))) if condensed else 0
     scales = states_and_scales(point.joint, point.mode.unknowns)[1] if own else 1.0
     for column, step in enumerate(steps.T):
