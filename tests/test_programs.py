@@ -2,6 +2,8 @@
 
 import os
 import stat
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -117,6 +119,18 @@ def test_a_damaged_entry_is_compiled_again(cache):
     result, compiled = as_a_new_process(jnp.exp, np.ones(2))
     assert compiled and result == pytest.approx(np.e)
     assert not as_a_new_process(jnp.exp, np.ones(2))[1]
+
+
+def test_a_program_from_the_cache_of_jax_does_not_spoil_ours(cache, tmp_path):
+    script = (
+        "import jax, numpy, sceam; from sceam.laplace import _dense, _tracing; x = numpy.ones(2);"
+        "print(_dense.prepare(_tracing.trace(lambda x: jax.numpy.exp(x) * x + x**2 - x, x), x)[0])"
+    )
+    settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    for ours in ("off", str(cache), str(cache)):
+        environment = os.environ | settings | {"SCEAM_CACHE": ours}
+        printed = subprocess.check_output([sys.executable, "-c", script], env=environment)
+        assert float(printed) == pytest.approx(np.e)
 
 
 def test_code_that_hides_part_of_itself_is_never_stored(cache):

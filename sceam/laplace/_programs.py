@@ -132,7 +132,10 @@ class Program:
         structure = jax.tree.structure(traced.out_info)
         if entry:
             with contextlib.suppress(Exception):  # not all that JAX compiles can be stored
-                _cache.write(entry, pickle.dumps((serialize_executable.serialize(executable), structure)))
+                content = pickle.dumps((serialize_executable.serialize(executable), structure))
+                if jax.config.jax_compilation_cache_dir:  # what came from that cache loads again, but cannot run
+                    jax.block_until_ready(_unpacked(content, entry).run(*jax.tree.leaves(arguments)))
+                _cache.write(entry, content)
         return _Compiled(executable, structure, entry)
 
     def plainly(self, model: Any, *arguments: Any) -> Any:
@@ -154,14 +157,16 @@ class Program:
         return True
 
 
+def _unpacked(content: bytes, entry: Path) -> _Compiled:
+    (code, takes, gives), structure = pickle.loads(content)
+    if b"lapack" in content:
+        _load_lapack()
+    executable = serialize_executable.deserialize_and_load(code, takes, gives, execution_devices=jax.devices()[:1])
+    return _Compiled(executable, structure, entry)
+
+
 def _loaded(entry: Path | None) -> _Compiled | None:
     if entry and (content := _cache.read(entry)):
         with contextlib.suppress(Exception):  # whatever is wrong with it, compiling is the cure
-            (code, takes, gives), structure = pickle.loads(content)
-            if b"lapack" in content:
-                _load_lapack()
-            executable = serialize_executable.deserialize_and_load(
-                code, takes, gives, execution_devices=jax.devices()[:1]
-            )
-            return _Compiled(executable, structure, entry)
+            return _unpacked(content, entry)
     return None
