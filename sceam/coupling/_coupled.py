@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import math
 import numbers
 from collections.abc import Mapping
 from typing import Any
@@ -22,7 +21,7 @@ from ..laplace._problem import Gather, Problem, Report
 from ..laplace._table import tabulate
 from ._contract import Assessment
 from ._densities import Observed
-from ._population import Population
+from ._population import Population, without_processes
 
 
 class Coupled(BaseModel):
@@ -142,8 +141,7 @@ class Coupled(BaseModel):
 
     def _derived(self, params: Params, random_effects: Params) -> dict[str, Array]:
         n_years = self.years.size
-        quantities = self._population.report(n_years)(*self._arguments(params, random_effects, n_years))
-        return {name: value for name, value in quantities.items() if not name.startswith("process[")}
+        return without_processes(self._population.report(n_years)(*self._arguments(params, random_effects, n_years)))
 
     def _inputs(self, n_years: int) -> Int[np.ndarray, " input"]:
         """Where the population's inputs lie in the border: after the means and multipliers of the DSEM."""
@@ -152,6 +150,10 @@ class Coupled(BaseModel):
         places = first + np.arange(population.start(every).size)
         series, random = np.split(places, [len(population.varying) * every])
         return np.concatenate([series.reshape(-1, every)[:, :n_years].ravel(), random])
+
+    def _places(self, n_years: int) -> Int[np.ndarray, " input"]:
+        """Where those inputs lie among all the engine's states."""
+        return (self.dsem._band_size if self.dsem else 0) + self._inputs(n_years)
 
     def _build_problem(self) -> Problem:
         population, dsem, table, years = self._population, self.dsem, self._table, self.years
@@ -163,10 +165,8 @@ class Coupled(BaseModel):
         band = None
         priors: tuple = ()
         if dsem:
-            band, priors = (
-                dsem._layout.band(table, dsem._layout.cells[self._linked_cells()].ravel()),
-                dsem._layout.priors(table),
-            )
+            band = dsem._layout.band(table, dsem._layout.cells[self._linked_cells()].ravel())
+            priors = dsem._layout.priors(table)
             start[:n_links] = dsem._rough_states[self._linked_cells()].ravel()
             start = np.concatenate([list(dsem._integrated.values()), np.zeros(n_links), start])
             labels = [*dsem._integrated, *labels[:n_links], *labels]
@@ -183,8 +183,7 @@ class Coupled(BaseModel):
 
     def _random_effects_at(self, values: np.ndarray, states: np.ndarray) -> dict[str, np.ndarray]:
         population, params, every = self._population, self._table.unflatten(values), self.years.size
-        cells = math.prod(self.dsem._layout._saddle.shape) if self.dsem else 0
-        series, random = np.split(states[cells + self._inputs(every)], [len(population.varying) * every])
+        series, random = np.split(states[self._places(every)], [len(population.varying) * every])
         by_name = dict(zip(population.varying, series.reshape(-1, every), strict=True))
         own = {name: abs(params[population.sds[name]]) * by_name[name] for name in population.standardised}
         own |= population.random.unflatten(random)

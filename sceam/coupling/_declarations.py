@@ -1,4 +1,4 @@
-"""Checks of what an assessment declares about itself."""
+"""Checks of what an assessment declares about itself, and of what it predicts."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from .._errors import InputError
+from .._errors import InputError, listed
 from ..laplace._parameter import Parameter
-from ._contract import Assessment, Process
+from ..laplace._table import Table
+from ._contract import Assessment, Observation, Prediction, Prior, Process
+from ._densities import check_distribution
 
 
 def series_of(name: str, process: Process) -> list[str]:
@@ -54,3 +56,40 @@ def checked_years(assessment: Assessment) -> Int[np.ndarray, " year"]:
     ):
         raise InputError("An assessment's `years` must be consecutive whole numbers, such as np.arange(1990, 2024).")
     return years.astype(int)
+
+
+def check_random(random: Table) -> None:
+    wrong = (random.owner != np.arange(random.start.size)) | np.isfinite(random.lower) | np.isfinite(random.upper)
+    if wrong.any():
+        raise InputError(
+            f"{listed(np.array(random.labels)[wrong])}: a random parameter cannot be fixed, shared or bounded."
+        )
+
+
+def check_prediction(prediction: object) -> None:
+    if not isinstance(prediction, Prediction):
+        raise InputError(f"predict must return a sceam.Prediction, not {type(prediction).__name__}.")
+    observations = checked_dict(prediction.observations, "observations", Observation)
+    priors = checked_dict(prediction.priors, "priors", Prior)
+    for name, part in (observations | priors).items():
+        check_distribution(name, part.distribution)
+    if both := observations.keys() & priors.keys():
+        raise InputError(f"{listed(both)} names both an observation and a prior. Rename one.")
+
+
+def check_rows(name: str, part: Observation, known: Int[np.ndarray, " year"]) -> None:
+    """An observation, or a prior with years, has one of the `known` years for each row."""
+    years, shape = np.asarray(part.years), np.shape(part.value)
+    if years.ndim != 1 or years.shape != shape[:1]:
+        raise InputError(f"{name!r} has {years.size} years but values of shape {shape}. Give one row for each year.")
+    if (outside := ~np.isin(years, known)).any():
+        raise InputError(f"{name!r} has rows for {listed(years[outside])}, outside the assessment's years.")
+
+
+def check_data(name: str, part: Observation, moved: Observation) -> None:
+    """`moved` is the same observation at other values of the parameters."""
+    years, value = np.asarray(part.years), np.asarray(part.value, dtype=float)
+    if not np.array_equal(value, moved.value, equal_nan=True):
+        raise InputError(f"The values of {name!r} depend on the parameters, so they are not data. Make it a Prior.")
+    if (infinite := np.isinf(value).any(axis=tuple(range(1, value.ndim)))).any():
+        raise InputError(f"{name!r} is infinite in {listed(years[infinite])}: the log of 0? Mark gaps with NaN.")

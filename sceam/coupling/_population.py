@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float
 
-from .._errors import InputError, listed
-from ..distributions import Distribution
+from .._errors import InputError
+from ..laplace import _dense
 from ..laplace._model import as_derived, dense_term, prior_components
 from ..laplace._parameter import Parameter
 from ..laplace._problem import DenseTerm, Gather
@@ -19,12 +19,32 @@ from ..laplace._programs import AnyArray
 from ..laplace._table import tabulate
 from ..laplace._tracing import Traced, trace
 from . import _densities
-from ._contract import Assessment, Observation, Prediction, Prior, Process
-from ._declarations import checked_dict, checked_sd, checked_years, series_of
+from ._contract import Assessment, Observation, Prediction, Process
+from ._declarations import (
+    check_data,
+    check_prediction,
+    check_random,
+    check_rows,
+    checked_dict,
+    checked_sd,
+    checked_years,
+    series_of,
+)
 from ._densities import Observed
 
 Values = Float[AnyArray, " element"]
 Inputs = Float[AnyArray, " input"]
+Quantity = TypeVar("Quantity")
+
+
+def nudged(values: Any) -> Float[np.ndarray, "..."]:
+    """Off the starting values, whose zeros could hide a term or a fault."""
+    return values + 0.01 * np.cos(np.arange(np.size(values))).reshape(np.shape(values))
+
+
+def without_processes(reported: Mapping[str, Quantity]) -> dict[str, Quantity]:
+    """The assessment's own derived quantities, of all that `Population.report` gives."""
+    return {name: value for name, value in reported.items() if not name.startswith("process[")}
 
 
 class Population:
@@ -58,15 +78,7 @@ class Population:
         self.declared |= {f"sd[{name}]": sd for name, sd in sds.items()}
         self.table = tabulate(self.declared | dict.fromkeys(borrowed.values(), 1.0), years=self.years.tolist())
         self.random = tabulate({name: one for name, one in parameters.items() if one.random}, years=self.years.tolist())
-        random = self.random
-        if (
-            wrong := (random.owner != np.arange(random.start.size))
-            | np.isfinite(random.lower)
-            | np.isfinite(random.upper)
-        ).any():
-            raise InputError(
-                f"{listed(np.array(random.labels)[wrong])}: a random parameter cannot be fixed, shared or bounded."
-            )
+        check_random(self.random)
         self._reports: dict[int, Traced] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -109,15 +121,7 @@ class Population:
         series = self._series(params, inputs, n_years)
         processes = self._processes(params, series, n_years)
         prediction = self.assessment.predict(params, processes, self.years[0] + np.arange(n_years))
-        if not isinstance(prediction, Prediction):
-            raise InputError(f"predict must return a sceam.Prediction, not {type(prediction).__name__}.")
-        checked_dict(prediction.observations, "observations", Observation)
-        checked_dict(prediction.priors, "priors", Prior)
-        parts: dict[str, Observation | Prior] = {**prediction.observations, **prediction.priors}
-        for name, part in parts.items():
-            _densities.check_distribution(name, part.distribution)
-        if both := prediction.observations.keys() & prediction.priors.keys():
-            raise InputError(f"{listed(both)} names both an observation and a prior. Rename one.")
+        check_prediction(prediction)
         return prediction, series
 
     def components(self, values: Values, inputs: Inputs, data: Mapping[str, Observed]) -> dict[str, Float[Array, ""]]:
@@ -166,7 +170,7 @@ class Population:
             dated = {name: prior for name, prior in prediction.priors.items() if prior.years is not None}
             return tuple(  # type: ignore[return-value]
                 {
-                    name: (_array(part.years), _array(part.value), _arrays(part.distribution))
+                    name: (_array(part.years), _array(part.value), jax.tree.map(_array, part.distribution))
                     for name, part in parts.items()
                 }
                 for parts in (prediction.observations, dated)
@@ -174,13 +178,12 @@ class Population:
 
         return trace(arrays, self.table.start, self.start(self.years.size))
 
-    def observe(self, values: Values, inputs: Inputs) -> tuple[dict[str, Observation], dict[str, Observation]]:
-        """The assessment's observations, and its priors that have years, in NumPy."""
-        return self.as_observations(self._observe.plainly(values, inputs))
-
-    @staticmethod
-    def as_observations(arrays: tuple[dict, dict]) -> tuple[dict[str, Observation], dict[str, Observation]]:
-        observations, priors = arrays
+    def observe(
+        self, values: Values, inputs: Inputs, compiled: bool = False
+    ) -> tuple[dict[str, Observation], dict[str, Observation]]:
+        """The assessment's observations, and its priors that have years. Compiling pays only over many calls."""
+        code = self._observe
+        observations, priors = _dense.report(code, values, inputs) if compiled else code.plainly(values, inputs)
         return {k: Observation(*v) for k, v in observations.items()}, {k: Observation(*v) for k, v in priors.items()}
 
     @functools.cached_property
@@ -188,25 +191,11 @@ class Population:
         """`observe` at the starting values, checked."""
         inputs = self.start(self.years.size)
         observations, priors = self.observe(self.table.start, inputs)
-        moved, _ = self.observe(self.table.start + 0.01 * np.cos(np.arange(self.table.start.size)), inputs + 0.01)
+        moved, _ = self.observe(nudged(self.table.start), inputs + 0.01)
         for name, part in (observations | priors).items():
-            years, value = np.asarray(part.years), np.asarray(part.value, dtype=float)
-            if years.ndim != 1 or years.shape != value.shape[:1]:
-                raise InputError(
-                    f"{name!r} has {years.size} years but values of shape {value.shape}. Give one row for each year."
-                )
-            if (outside := ~np.isin(years, self.years)).any():
-                raise InputError(f"{name!r} has rows for {listed(years[outside])}, outside the assessment's years.")
-            if name in priors:
-                continue
-            if not np.array_equal(value, moved[name].value, equal_nan=True):
-                raise InputError(
-                    f"The values of {name!r} depend on the parameters, so they are not data. Make it a Prior."
-                )
-            if (infinite := np.isinf(value).any(axis=tuple(range(1, value.ndim)))).any():
-                raise InputError(
-                    f"{name!r} is infinite in {listed(years[infinite])}: the log of 0? Mark gaps with NaN."
-                )
+            check_rows(name, part, self.years)
+            if name in moved:
+                check_data(name, part, moved[name])
         return observations, priors
 
     @property
@@ -239,7 +228,3 @@ class Population:
 
 def _array(value: Any) -> Any:
     return jnp.asarray(np.asarray(value) if isinstance(value, pd.Series | pd.DataFrame | pd.Index | range) else value)
-
-
-def _arrays(distribution: Distribution) -> Distribution:
-    return jax.tree.map(_array, distribution)

@@ -56,11 +56,6 @@ def sample_like(
     return values.reshape(shape)
 
 
-def own_values(model: Coupled, values: Float[np.ndarray, " element"]) -> Float[np.ndarray, " own"]:
-    """The assessment's part of a coupled model's parameters."""
-    return model._own(values)
-
-
 def without_priors(model: Coupled) -> bool:
     """Whether some random parameter declares no prior, and so cannot be drawn afresh."""
     random = model._population.random
@@ -87,7 +82,7 @@ def new_data(
     """The model's data with a draw in place of each observation. Gaps and weights stay."""
     population = model._population
     inputs = np.append(series[:, : population.years.size], random)
-    observations, _ = population.observe(own_values(model, values), inputs)
+    observations, _ = population.observe(model._own(values), inputs)
     data = dict(model._data)
     if weighted := [name for name in observations if not np.isin(data[name].weight, (0, 1)).all()]:
         raise InputError(

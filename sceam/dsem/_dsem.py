@@ -1,6 +1,7 @@
 """The DSEM class."""
 
 import functools
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -12,8 +13,8 @@ from jaxtyping import Array, Float
 from .._errors import InputError, listed, suggest
 from ..distributions import Distribution
 from ..laplace._model import NONE, BaseModel
-from ..laplace._problem import Problem
-from ..laplace._table import tabulate
+from ..laplace._problem import Gather, Problem
+from ..laplace._table import Table, tabulate
 from . import _data, _density, _parameters
 from ._families import Family, Fixed
 from ._graph import Graph
@@ -75,12 +76,8 @@ class DSEM(BaseModel):
         table = _data.on_steps(table)
         sds = _data.known_sds(self._families, table)
         _data.check_values(self._families, table, sds)
-        self._sem, self._times, self._values, self._known_sd = (
-            sem,
-            table.index,
-            table.to_numpy(),
-            sds.to_numpy(),
-        )
+        self._sem, self._times = sem, table.index
+        self._values, self._known_sd = table.to_numpy(), sds.to_numpy()
         self._graph = graph = Graph(tuple(table.columns), parse(sem, table.columns, covs := _data.names_of(covs)))
 
         observed = table.columns[table.notna().any()]
@@ -183,10 +180,8 @@ class DSEM(BaseModel):
         return DSEM(**({"sem": self._sem, "data": self.data} | self._settings | changes))
 
     def _structure(self, order: Sequence[str | None]) -> Process:
-        constant, logs = (
-            self._settings["constant_variance"] != "conditional",
-            self._settings["log_variance_moderators"],
-        )
+        constant = self._settings["constant_variance"] != "conditional"
+        logs = self._settings["log_variance_moderators"]
         return _parameters.structure(self._graph, order, self._stationary, constant, bool(logs))
 
     @functools.cached_property
@@ -197,15 +192,30 @@ class DSEM(BaseModel):
     def _layout(self) -> Layout:
         return Layout(self)
 
+    @property
+    def _band_size(self) -> int:
+        """How many of the engine's states are the band's. The border follows them."""
+        return math.prod(self._layout._saddle.shape)
+
+    @property
+    def _mean_places(self) -> dict[str, int]:
+        """Where each mean that REML integrates out lies among the engine's states: they head the border."""
+        return {name: place for place, name in enumerate(self._integrated, self._band_size)}
+
+    @functools.cached_property
+    def _slots(self) -> tuple[Table, Gather]:
+        """The parameters with any integrated means, and how the coefficients follow from them."""
+        table = tabulate(dict.fromkeys([*self._declared, *self._integrated], 0.0))
+        return table, gather(_parameters.slots(self._graph, self._families, self.variables, table.labels), table)
+
     def _coefficients(self, params: Params, random_effects: Params, xp: Any = jnp) -> Coefficients:
         if missing := [name for name in self._declared if name not in params]:
             raise InputError(f"`params` lacks {listed(missing)}. Start from dsem.params and change what you need.")
         values = {name: params[name] for name in self._declared} | {
             name: random_effects[name] for name in self._integrated
         }
-        table = tabulate(dict.fromkeys(values, 0.0))
-        slots = _parameters.slots(self._graph, self._families, self.variables, values)
-        return self._process.unpack(gather(slots, table)(table.flatten(values, xp), xp))
+        table, fill = self._slots
+        return self._process.unpack(fill(table.flatten(values, xp), xp))
 
     def _all_states(self, coefficients: Coefficients, random_effects: Params) -> States:
         if jnp.shape(random_effects["states"]) != (self._free.sum(),):
@@ -232,8 +242,7 @@ class DSEM(BaseModel):
         return without_trailing(problem, self, np.zeros(self._values.shape, dtype=bool))
 
     def _random_effects_at(self, values: np.ndarray, states: np.ndarray) -> dict[str, np.ndarray]:
-        border = states[np.prod(self._layout._saddle.shape) :]
-        means = {name: np.asarray(border[place]) for place, name in enumerate(self._integrated)}
+        means = {name: np.asarray(states[place]) for name, place in self._mean_places.items()}
         return {"states": states[self._layout.cells][self._free], **means}
 
 

@@ -56,6 +56,12 @@ def _without(saddle: Any, dsem: "DSEM", idle: Mask, loose: Bool[np.ndarray, "tim
     return dataclasses.replace(saddle, process=process)
 
 
+def _idling(problem: Problem, dsem: "DSEM", idle: Mask) -> Problem:
+    assert problem.band is not None
+    saddle = _without(problem.band.term.band, dsem, idle, np.zeros((len(idle), 1), dtype=bool))
+    return _with_band(problem, saddle) if idle.any() else problem
+
+
 def _trailing(idle: Mask) -> Mask:
     """The times after the last that bears on any data."""
     return idle & np.logical_and.accumulate(np.all(idle, axis=1)[::-1])[::-1, None]
@@ -65,10 +71,7 @@ def without_trailing(problem: Problem, dsem: "DSEM", linked: Mask) -> Problem:
     """The problem as a fit takes it: rows that were added for a forecast change no estimate."""
     if not _has_moving_determinant(dsem):
         return problem
-    idle = _trailing(idle_cells(dsem, linked | ~np.isnan(dsem._values)))
-    assert problem.band is not None
-    saddle = _without(problem.band.term.band, dsem, idle, np.zeros((len(idle), 1), dtype=bool))
-    return _with_band(problem, saddle) if idle.any() else problem
+    return _idling(problem, dsem, _trailing(idle_cells(dsem, linked | ~np.isnan(dsem._values))))
 
 
 def pruned(problem: Problem, dsem: "DSEM", linked: Mask, fitted: "DSEM", fitted_linked: Mask) -> Problem:
@@ -80,9 +83,7 @@ def pruned(problem: Problem, dsem: "DSEM", linked: Mask, fitted: "DSEM", fitted_
         rows = fitted.times.get_indexer(dsem.times)
         moved = idle_cells(fitted, fitted_linked | ~np.isnan(fitted._values))
         idle &= ~((moved & ~_trailing(moved))[rows] & (rows >= 0)[:, None])
-    assert problem.band is not None
-    saddle = _without(problem.band.term.band, dsem, idle, np.zeros((len(idle), 1), dtype=bool))
-    return _with_band(problem, saddle) if idle.any() else problem
+    return _idling(problem, dsem, idle)
 
 
 def masked(problem: Problem, dsem: "DSEM", linked: Mask, values: Cells, asked: tuple[int, int], near: Cells) -> Problem:

@@ -10,11 +10,8 @@ from .._errors import InputError
 from ..distributions import Distribution
 from ..laplace._draws import signed_roots
 from ..laplace._programs import Program
-from ..laplace._table import tabulate
-from . import _parameters
 from ._dsem import DSEM
 from ._families import Bernoulli, Family, Fixed, Gamma, LogNormal, Normal
-from ._layout import gather
 from ._process import Coefficients, Process, States
 from ._recursion import Cells, Mask, Recursion
 
@@ -44,11 +41,8 @@ def distribution_of(
 
 def coefficients_at(dsem: DSEM, values: Mapping[str, float | np.ndarray]) -> Coefficients:
     """The coefficients in NumPy, from the parameters and any integrated means by name."""
-    names = [*dsem._declared, *dsem._integrated]
-    table = tabulate(dict.fromkeys(names, 0.0))
-    slots = _parameters.slots(dsem._graph, dsem._families, dsem.variables, names)
-    vector = gather(slots, table)(np.array([values[name] for name in table.labels], dtype=float))
-    return dsem._process.unpack(vector)
+    table, fill = dsem._slots
+    return dsem._process.unpack(fill(np.array([values[name] for name in table.labels], dtype=float)))
 
 
 class Generator:

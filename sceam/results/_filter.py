@@ -10,7 +10,6 @@ import pandas as pd
 from jaxtyping import Float
 
 from ..coupling._coupled import Coupled
-from ..laplace import _dense
 from ..laplace._uncertainty import STEP
 from ._fit import Fit
 from ._fitted import Fitted, arguments_at, data_derivatives, fitted_parts, input_places
@@ -46,10 +45,8 @@ def one_step_ahead(fit: Fit, model: Coupled, parts: list[Fitted], rng: np.random
     values, inputs = arguments_at(fit, model)
 
     def predictors(move: Float[np.ndarray, " input"]) -> Float[np.ndarray, " step"]:
-        observations = model._population.as_observations(
-            _dense.report(model._population._observe, values, inputs + move)
-        )
-        pairs = zip(steps, fitted_parts(model, observations[0]), strict=True)
+        observations, _ = model._population.observe(values, inputs + move, compiled=True)
+        pairs = zip(steps, fitted_parts(model, observations), strict=True)
         return np.concatenate([one.predictors(part.distribution)[one.taken] for one, part in pairs])
 
     centres = np.concatenate([one.predictors(one.part.distribution)[one.taken] for one in steps])

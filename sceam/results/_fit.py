@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import PyTree
 
 from .._errors import InputError, suggest
+from ..coupling._population import without_processes
 from ..laplace._estimate import Estimate
 from ..laplace._model import BaseModel, Model
 from ..laplace._tracing import trace
@@ -99,7 +100,7 @@ class Fit:
 
     @property
     def derived_names(self) -> tuple[str, ...]:
-        return tuple(name for name in self._estimate.derived if not name.startswith("process["))
+        return tuple(without_processes(self._estimate.derived))
 
     def derived(self, name: str) -> pd.DataFrame:
         """A derived quantity: estimate and std_error. An assessment's has a row for each year, forecast included."""

@@ -41,7 +41,7 @@ def input_places(model: Coupled) -> Int[np.ndarray, " input"]:
 
 def arguments_at(fit: Fit, model: Coupled) -> tuple[Float[np.ndarray, " own"], Float[np.ndarray, " input"]]:
     """The population's parameters and inputs, as estimated."""
-    return model._own(fit._estimate.values), fit._estimate.states[model._problem.cells + input_places(model)]
+    return model._own(fit._estimate.values), fit._estimate.states[model._places(model._population.years.size)]
 
 
 def fitted_parts(model: Coupled, observations: Mapping[str, Observation]) -> list[Fitted]:
@@ -71,7 +71,7 @@ def data_derivatives(
         name: model._data[name]._replace(weight=0.0 * model._data[name].weight) for name in model._population.observed
     }
     without = Joint(model._replace(data={**model._data, **unweighted})._problem, point.joint.values)
-    places, unknowns = model._problem.cells + input_places(model), point.mode.unknowns
+    places, unknowns = model._places(model._population.years.size), point.mode.unknowns
     hessian = np.zeros((places.size, places.size))
     for row, place in enumerate(places):
         unit = 1.0 * (np.arange(unknowns.size) == place)

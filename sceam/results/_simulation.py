@@ -11,7 +11,7 @@ from jaxtyping import Float
 from .._errors import InputError, suggest
 from ..coupling._coupled import Coupled
 from ..coupling._densities import Observed
-from ..coupling._sampling import own_values
+from ..coupling._population import without_processes
 from ..dsem._recursion import Cells
 from ..laplace._model import BaseModel
 from ..laplace._table import Vector
@@ -88,8 +88,7 @@ class Simulation:
         if not isinstance(source, Coupled):
             return {}
         report = source._population.report(source.years.size)
-        values = report.plainly(own_values(source, self._values), np.append(self._series, self._random))
-        return {name: value for name, value in values.items() if not name.startswith("process[")}
+        return without_processes(report.plainly(source._own(self._values), np.append(self._series, self._random)))
 
     def derived(self, name: str) -> pd.Series:
         """The true value of an assessment's derived quantity, indexed like `fit.derived(name)`."""

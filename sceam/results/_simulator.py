@@ -129,7 +129,7 @@ class Simulator:
             population, years = coupled._population, coupled.years.size
             inputs = population.start(years)
             if drawn is not None:
-                inputs = drawn[coupled._problem.cells + coupled._inputs(years)]
+                inputs = drawn[coupled._places(years)]
             series, random = np.split(inputs, [len(population.varying) * years])
             series = series.reshape(-1, years)
             if not self._conditional:

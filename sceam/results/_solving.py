@@ -1,7 +1,6 @@
 """Back from a fit to the engine: its own point, and other data at its parameters."""
 
 import dataclasses
-import math
 import numbers
 import warnings
 
@@ -50,8 +49,7 @@ def has_errors(fit: Fit) -> bool:
 def mean_places(model: BaseModel) -> dict[str, int]:
     """Where each mean that REML integrates out lies among the engine's states."""
     dsem = dsem_of(model)
-    first = math.prod(dsem._layout._saddle.shape) if dsem else 0
-    return {name: place for place, name in enumerate(dsem._integrated if dsem else (), first)}
+    return dsem._mean_places if dsem else {}
 
 
 def estimates(fit: Fit) -> dict[str, float]:
@@ -104,17 +102,15 @@ def solve_at(fit: Fit, model: BaseModel, std_errors: bool = True) -> Fit:
     """A changed model, with other data or more times, at a fit's parameters and without refitting.
 
     The result's states and derived quantities have errors that include the fit's parameter uncertainty. Means
-    that REML integrated out are held too, so the result's model has them as parameters. For draws, give
-    the point from `point_at` to a `StateSampler`.
+    that REML integrated out are held too, so the result's model has them as parameters.
     """
-    point, model = point_at(fit, model)
+    model = with_plain_means(model)
+    point = _point_at(fit, model)
     root = _root_for(fit, model) if std_errors and has_errors(fit) else None
     return dataclasses.replace(fit, model=model, _estimate=_posterior.estimate_at(point, root, fit._estimate))
 
 
-def point_at(fit: Fit, model: BaseModel) -> tuple[Point, BaseModel]:
-    """The engine's point for a changed model at a fit's parameters, and the model that it belongs to."""
-    model = with_plain_means(model)
+def _point_at(fit: Fit, model: BaseModel) -> Point:
     values = values_for(fit, model)
     problem = _posterior.holding(model._problem, values)
     dsem, fitted = dsem_of(model), dsem_of(fit.model)
@@ -125,7 +121,7 @@ def point_at(fit: Fit, model: BaseModel) -> tuple[Point, BaseModel]:
     for start in (np.array(fit._estimate.unknowns), None) if alike else (None,):
         point = evaluate(problem, values[problem.table.free], start)
         if point.mode.found:
-            return point, model
+            return point
     raise InputError(
         "With these data the states have no mode at the fitted parameters. Check the data for mistakes of "
         "scale, and shorten any long run of gaps over which a nonlinear process could explode."

@@ -1,7 +1,6 @@
 """Labelled tables from the plain arrays of an estimate."""
 
 import collections
-import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -56,8 +55,8 @@ def parameters(model: BaseModel, estimate: Estimate) -> pd.DataFrame:
         index=pd.Index(estimate.labels, name="name", dtype=str),
     )
     if dsem := dsem_of(model):
-        # Under REML the means are random effects, which head the border, but users look for them here.
-        for place, name in enumerate(dsem._integrated, math.prod(dsem._layout._saddle.shape)):
+        # Under REML the means are random effects, but users look for them here.
+        for name, place in dsem._mean_places.items():
             table.loc[name] = [estimate.states[place], estimate.state_errors[place], np.nan, False]
     return table
 
@@ -107,15 +106,14 @@ def _leaves(table: Table, places: np.ndarray, estimate: Estimate, years: np.ndar
 
 
 def states(model: BaseModel, estimate: Estimate) -> pd.DataFrame:
-    parts, cells = [], 0
+    parts = []
     if dsem := dsem_of(model):
-        cells = math.prod(dsem._layout._saddle.shape)
         for name, at, observed in zip(dsem.variables, dsem._layout.cells.T, dsem._values.T, strict=True):
             parts.append(_series(name, dsem.times, estimate.states[at], estimate.state_errors[at], observed))
     if isinstance(model, Coupled):
         population = model._population
         parts += [_series(name, model.years, *estimate.derived[f"process[{name}]"]) for name in population.standardised]
-        parts += _leaves(population.random, cells + model._inputs(0), estimate, population.years)
+        parts += _leaves(population.random, model._places(0), estimate, population.years)
     elif isinstance(model, Model):
         parts += _leaves(model._random, np.arange(estimate.states.size), estimate, np.zeros(0))
     return pd.concat(parts or [_series("", [], np.zeros(0), np.zeros(0))], ignore_index=True)

@@ -1,7 +1,5 @@
 """The estimates that effects depend on, as one vector with its covariance."""
 
-import math
-
 import numpy as np
 from jaxtyping import Float, Inexact, Int
 
@@ -19,9 +17,7 @@ class Unknowns:
         estimate, elements = fit._estimate, fit.model._table.elements
         self._first = first = estimate.values.size
         places = {name: int(elements[name]) for name in dsem._declared}
-        # Under REML the means are random effects, which head the border.
-        border = first + math.prod(dsem._layout._saddle.shape)
-        places |= {name: place for place, name in enumerate(dsem._integrated, border)}
+        places |= {name: first + place for name, place in dsem._mean_places.items()}
         self.vector = np.concatenate([estimate.values, estimate.states, [0.0]])
         self.paths = paths_of(dsem._graph, fit.params)
         self.steps = len(dsem._times)

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..coupling._coupled import Coupled
-from ..coupling._sampling import own_values
+from ..coupling._population import nudged, without_processes
 from ..laplace import _dense
 from ..laplace._guard import agree
 from ..laplace._model import BaseModel
@@ -25,16 +25,14 @@ class Derived:
         self._sound: bool | None = None  # whether XLA compiled it correctly: checked where it runs
         if isinstance(model, Coupled):
             population, years = model._population, model.years.size
-            # Off the starting values, whose zeros could hide a fault.
-            inputs = population.start(years) + 0.01 * np.cos(np.arange(population.start(years).size))
-            self._probe = population.table.start, inputs
+            self._probe = population.table.start, nudged(population.start(years))
             self._expected = population.report(years).plainly(*self._probe)
-            self.shapes = {k: v.shape for k, v in self._expected.items() if not k.startswith("process[")}
+            self.shapes = {name: value.shape for name, value in without_processes(self._expected).items()}
 
     def __call__(self, values: Float[np.ndarray, " element"], inputs: Float[np.ndarray, " input"]) -> Quantities:
         assert isinstance(self._model, Coupled)
         code = self._model._population.report(self._model.years.size)
-        values = own_values(self._model, values)
+        values = self._model._own(values)
         if self._sound is None:
             self._sound = agree(_dense.report(code, *self._probe), self._expected)
         result = _dense.report(code, values, inputs) if self._sound else code.plainly(values, inputs)

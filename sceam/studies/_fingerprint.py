@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from ..coupling._coupled import Coupled
+from ..coupling._population import nudged
 from ..laplace._model import BaseModel
 from ..laplace._tracing import trace
 from ..results._fit import Fit
@@ -77,20 +78,15 @@ def _parts(value: Any, depth: int) -> Iterator[bytes]:
         yield from _parts(item, depth - 1)
 
 
-def _nudged(values: Any) -> Float[np.ndarray, "..."]:
-    """Off the starting values, whose zeros could hide a term."""
-    return values + 0.01 * np.cos(np.arange(np.size(values))).reshape(np.shape(values))
-
-
 @np.errstate(all="ignore")
 def _probe(model: BaseModel) -> Float[np.ndarray, " number"]:
     """The likelihood by component and a sum over each derived quantity, in NumPy, so that nothing compiles."""
     table, problem = model._table, model._problem
-    values = table.expand(np.clip(_nudged(table.start), table.lower, table.upper)[table.free])
-    params, random = table.unflatten(values), jax.tree.map(_nudged, model.random_effects)
+    values = table.expand(np.clip(nudged(table.start), table.lower, table.upper)[table.free])
+    params, random = table.unflatten(values), jax.tree.map(nudged, model.random_effects)
     numbers = trace(lambda: model._components(params, random)).plainly()
     derived = {}
     if report := problem.report:
-        derived = report.code.plainly(report.parameters(values), _nudged(problem.start[problem.cells + report.inputs]))
+        derived = report.code.plainly(report.parameters(values), nudged(problem.start[problem.cells + report.inputs]))
     sums = [np.sum(np.arcsinh(value), where=np.isfinite(value)) for value in derived.values()]
     return np.array([*numbers.values(), *sums], dtype=float)

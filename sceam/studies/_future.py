@@ -14,16 +14,14 @@ from jaxtyping import Float
 
 from .._errors import InputError, listed
 from ..coupling._coupled import Coupled
-from ..dsem import _parameters
 from ..dsem._dsem import DSEM
-from ..dsem._layout import gather
 from ..dsem._masking import idle_cells
 from ..dsem._recursion import Cells, Mask, Recursion
-from ..dsem._sampling import innovation_covariances
+from ..dsem._sampling import coefficients_at, innovation_covariances
 from ..laplace import _dense, _posterior
 from ..laplace._draws import signed_roots
 from ..laplace._guard import agree
-from ..laplace._table import Vector, tabulate
+from ..laplace._table import Vector
 from ..laplace._verdict import MISCOMPILED
 from ..results._fit import Fit
 from ..results._solving import linked_cells, mean_places, point_of
@@ -57,11 +55,7 @@ class Graph:
         lag = max(dsem._graph.lags)
         self.open[: max(self.origin, min(lag if dsem._stationary else 1, len(dsem.times)))] = False
         self.window = slice(max(self.origin - lag, 0), None)
-        names = [*fit.model._table.labels, *dsem._integrated]
-        table = tabulate(dict.fromkeys(names, 0.0))
-        self._places = np.array([names.index(name) for name in table.labels], dtype=int)
-        slots = _parameters.slots(dsem._graph, dsem._families, dsem.variables, [*dsem._declared, *dsem._integrated])
-        self._gather = gather(slots, table)
+        self._names = [*fit.model._table.labels, *dsem._integrated]
 
     def recursion(self, given: Cells) -> tuple[Recursion, Mask]:
         solved = (self.open & np.isnan(given))[self.window]
@@ -70,7 +64,7 @@ class Graph:
     def complete(self, values: Vector, known: Cells, noise: Cells, recursion: Recursion, solved: Mask) -> Cells:
         """Fill the solved cells of the window, given the parameters (integrated means last) and the other cells."""
         process = self.dsem._process
-        coefficients = process.unpack(self._gather(values[self._places]))
+        coefficients = coefficients_at(self.dsem, dict(zip(self._names, values, strict=True)))
         innovations = noise @ np.asarray(coefficients.gamma)
         if process.constant_variance:
             variances = innovation_covariances(process, coefficients, np.zeros(known.shape))[0][self.window]
@@ -103,7 +97,7 @@ class Future:
         if isinstance(model, Coupled) and harvest:
             population = harvest.population
             self._code, own = population.report(len(past) + steps), len(population.standardised) * steps
-            self._own = model._problem.cells + model._inputs(len(past))[len(population.linked) * len(past) :]
+            self._own = model._places(len(past))[len(population.linked) * len(past) :]
             places.append(self._own)
         self._places, point = np.concatenate(places), point_of(fit)
         self._root = estimate.root if parameter_uncertainty else np.zeros((estimate.values.size, 0))

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 from scipy import special
 
 from .._errors import InputError
+from ..coupling._population import without_processes
 
 Column = Float[np.ndarray, " row"]
 Flags = Bool[np.ndarray, " row"]
@@ -34,7 +35,7 @@ def yearly_series(derived: Mapping[str, np.ndarray], rows: Collection[int]) -> d
 def named(states: Mapping[str, Column], derived: Mapping[str, Column]) -> dict[str, Column]:
     """States, then derived quantities. These keep their names: "recruitment" is the fish, and not their deviation."""
     processes = {name[8:-1]: value for name, value in derived.items() if name.startswith("process[")}
-    derived = {name: value for name, value in derived.items() if not name.startswith("process[")}
+    derived = without_processes(derived)
     result: dict[str, Column] = {}
     for kind, series in (("state", states), ("process", processes)):
         result |= {f"{kind}[{name}]" if name in {*derived, *result} else name: one for name, one in series.items()}

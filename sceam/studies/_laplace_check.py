@@ -15,6 +15,7 @@ from scipy import stats
 
 from .._errors import InputError, listed
 from ..coupling._coupled import Coupled
+from ..coupling._population import nudged
 from ..laplace._marginal import evaluate
 from ..laplace._table import Free
 from ..laplace._tracing import trace
@@ -71,8 +72,7 @@ def _of_priors(fit: Fit) -> Free:
 
     values = np.array(fit._estimate.values)
     code = trace(priors, values, random)
-    moved = jax.tree.map(lambda one: one + 0.01 * np.cos(np.arange(np.size(one))).reshape(np.shape(one)), random)
-    before, after = code.plainly(values, random), code.plainly(values, moved)
+    before, after = code.plainly(values, random), code.plainly(values, jax.tree.map(nudged, random))
     if tied := [name for name in own if before[name] != after[name]]:
         raise InputError(
             f"The Prior {listed(tied)} is a density of random effects, which cannot be drawn afresh from it, and the "

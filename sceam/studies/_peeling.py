@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 from .._errors import InputError
 from ..coupling._coupled import Coupled
 from ..coupling._densities import Observed
-from ..coupling._sampling import own_values
+from ..coupling._population import nudged
 from ..dsem._dsem import DSEM
 from ..dsem._graph import is_deviation
 from ..laplace._joint import Joint
@@ -22,6 +22,7 @@ from ..laplace._problem import Problem
 from ..laplace._table import Table, Vector
 from ..laplace._tracing import trace
 from ..results._fit import Fit
+from ..results._fitted import arguments_at
 from ..results._solving import mean_places
 from ..results._tables import dsem_of
 
@@ -90,11 +91,10 @@ def _cut_data(fit: Fit, last: int) -> dict[str, Observed]:
     if not (priors and population.random.start.size):
         return data
 
-    n_years, values = population.years.size, own_values(model, fit._estimate.values)
-    inputs = fit._estimate.states[model._problem.cells + model._inputs(n_years)]
-    inputs = inputs + 0.01 * np.cos(np.arange(inputs.size))
-    problem = model._replace(data=data)._problem
-    loose = _loose_inputs(problem, fit._estimate.values, model._problem.cells + model._inputs(n_years), inputs)
+    n_years = population.years.size
+    values, inputs = arguments_at(fit, model)
+    inputs = nudged(inputs)
+    loose = _loose_inputs(model._replace(data=data)._problem, fit._estimate.values, model._places(n_years), inputs)
     loose[: len(population.varying) * n_years] = False
 
     def densities(inputs: Any) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._errors import ConvergenceWarning, InputError, listed
 from ..coupling._coupled import Coupled
-from ..dsem._families import LogNormal
+from ..coupling._population import without_processes
 from ..dsem._sampling import coefficients_at
 from ..laplace import _dense
 from ..results._fit import Fit
@@ -47,7 +47,7 @@ def never_negative_series(fit: Fit) -> set[str]:
         values = np.clip(estimate.values + estimate.root @ noise[:count], table.lower, table.upper)
         states = estimate.states[inputs] + estimate.state_errors[inputs] * noise[count:]
         derived = _dense.report(report.code, report.parameters(values), states)
-        return _rows(fit, None, {name: value for name, value in derived.items() if not name.startswith("process[")})
+        return _rows(fit, None, without_processes(derived))
 
     return never_negative(series_at, count + inputs.size)
 
@@ -73,10 +73,10 @@ def series_of(fit: Fit, whole: Fit) -> pd.DataFrame:
     )
 
 
-def _padded(cells: np.ndarray, fit: Fit, size: int, filler: float) -> Column:
-    """Values for the DSEM's cells in the order of `series_of`, whose first rows they are."""
-    values = np.concatenate([np.zeros(0), *_rows(fit, cells, {}).values()])
-    return np.append(values, np.full(size - values.size, filler))
+def _with_cells(fit: Fit, cells: np.ndarray, others: Column) -> Column:
+    """A column of `series_of`, with these values for the DSEM's cells, whose rows come first."""
+    values = np.concatenate(list(_rows(fit, cells, {}).values()))
+    return np.append(values, others[values.size :])
 
 
 def targets_of(fit: Fit, full: Column) -> Column:
@@ -87,14 +87,9 @@ def targets_of(fit: Fit, full: Column) -> Column:
     dsem = dsem_of(fit.model)
     if dsem is None:
         return full
-    seen, values = ~np.isnan(dsem._values), dsem._values.copy()
-    for column, family in enumerate(dsem._families.values()):
-        if not (family.is_gaussian and seen[:, column].any()):
-            values[:, column] = fit._estimate.states[dsem._layout.cells[:, column]]
-        elif isinstance(family, LogNormal):
-            values[:, column] = np.log(values[:, column])
-    of_cells = _padded(np.where(seen | ~seen.any(axis=0), values, np.nan), fit, full.size, 0.0)
-    return np.where(_padded(np.ones(seen.shape), fit, full.size, 0.0) > 0, of_cells, full)
+    seen, observations = ~np.isnan(dsem._values), dsem._observations
+    values = np.where(observations.gaussian, observations.centres, fit._estimate.states[dsem._layout.cells])
+    return _with_cells(fit, np.where(seen | ~seen.any(axis=0), values, np.nan), full)
 
 
 def _noise(whole: Fit, peel: Fit, size: int) -> Column:
@@ -103,7 +98,7 @@ def _noise(whole: Fit, peel: Fit, size: int) -> Column:
     if dsem is None or cut is None:
         return np.zeros(size)
     sds = dsem._known_sd + np.abs(np.asarray(coefficients_at(cut, estimates(peel)).dispersions)[0])
-    return _padded(np.where(dsem._observations.noisy, sds, 0.0), whole, size, 0.0)
+    return _with_cells(whole, np.where(dsem._observations.noisy, sds, 0.0), np.zeros(size))
 
 
 @dataclasses.dataclass(frozen=True)

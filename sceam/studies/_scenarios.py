@@ -46,7 +46,7 @@ def harvest_of(fit: Fit, assessment: Assessment | None) -> Harvest | None:
     free = changed.table.slot >= 0
     parameters = Gather(np.where(free, own.index, -1), np.where(free, own.constant, changed.table.start))
     values, table = fit._estimate.values, model._table
-    inputs = fit._estimate.states[model._problem.cells + model._inputs(fitted.years.size)]
+    inputs = fit._estimate.states[model._places(fitted.years.size)]
     # A second point, since a term may happen to vanish at the estimates.
     for size in (0.0, 0.01):
         near = (values * (1 + size * np.cos(np.arange(values.size))) + size / 10).clip(table.lower, table.upper)
