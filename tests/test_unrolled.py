@@ -1,3 +1,4 @@
+import functools
 import itertools
 import json
 
@@ -7,7 +8,10 @@ import pytest
 from assessments.goa_pollock import GRAPHS
 from sceam import InputError
 from sceam.dsem._notation import Arrow, parse, variables_in
-from sceam.dsem._unrolled import Claim, backdoor_sets, frontdoor_sets, independence_claims
+from sceam.dsem._unrolled import Claim, adjustment_sets, independence_claims
+
+backdoor_sets = functools.partial(adjustment_sets, "back-door")
+frontdoor_sets = functools.partial(adjustment_sets, "front-door")
 
 
 def graph(*paths):

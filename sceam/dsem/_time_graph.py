@@ -8,6 +8,7 @@ from typing import NamedTuple
 import networkx as nx
 
 from .._errors import InputError, listed, suggest
+from ._graph import is_absent
 from ._notation import Arrow
 
 # The ancestry of a window soon repeats itself, unless long lags of unrelated lengths beat against each other.
@@ -38,7 +39,7 @@ def links_of(arrows: Iterable[Arrow], variables: Sequence[str]) -> list[Link]:
     for arrow in arrows:
         for name in filter(None, (arrow.source, arrow.target, arrow.moderator)):
             require_variable(name, variables)
-        if arrow.name is None and arrow.moderator is None and arrow.start == 0:
+        if is_absent(arrow):
             continue
         ends = [arrow.target, arrow.source] if arrow.two_headed else [arrow.target]
         if not arrow.two_headed:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from numbers import Integral
 
 import networkx as nx
@@ -17,6 +17,9 @@ Node = tuple[str, int]
 
 Adjustment = tuple[tuple[str, int], ...]
 """Pairs of a variable and its lag before the outcome."""
+
+Criterion = tuple[set[Hashable], Callable[[set[Node]], bool]]
+"""The nodes that no set may hold, and the test that a set must pass."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,56 +83,49 @@ def _topological(graph: nx.DiGraph, nodes: list[Node]) -> list[Node]:
     return order
 
 
-def backdoor_sets(
+def adjustment_sets(
+    criterion: str,
     arrows: Iterable[Arrow],
     variables: Sequence[str],
     exposure: str,
     outcome: str,
     lag: int,
-    unobserved: Iterable[str] = (),
+    unobserved: Collection[str] = (),
     *,
     limit: int = 20,
 ) -> list[Adjustment]:
-    """Minimal sets that block every back-door path from `exposure`, `lag` steps earlier, to `outcome`.
+    """Minimal "back-door" or "front-door" sets for the effect of `exposure`, `lag` steps earlier, on `outcome`.
 
-    Regressing the outcome on the exposure and any one set gives the total effect in a linear graph. Each set
-    is valid for the infinite past, and has no `unobserved` variable. `[()]` means that nothing needs
-    adjusting for, and `[]` that no set will do.
+    Each set is valid for the infinite past, and has no `unobserved` variable. `[]` means that no set will do, and
+    `[()]` that no back door is open or, for the front door, that there is no directed path.
 
     An autoregression can be blocked at any depth, so the sets may be endless. The search looks behind the
     exposure by the longest lag plus all the lags out of unobserved variables, and returns at most `limit`
     of the sets that it finds, the smallest and most recent first.
     """
+    if not isinstance(limit, Integral) or limit < 1:
+        raise InputError(f"limit must be a whole number, 1 or more, not {limit!r}.")
     graph, cause, effect, usable = _question(arrows, variables, exposure, outcome, lag, unobserved)
-    affected = nx.descendants(graph, cause)
+    barred, works = {"back-door": _back_door, "front-door": _front_door}[criterion](graph, cause, effect)
+    found = minimal_sets([node for node in usable if node not in barred], works, most=max(100, limit))
+    sets = [tuple((name, -time) for name, time in members) for members in found]
+    return sorted(sets, key=lambda pairs: (len(pairs), sum(lag for _, lag in pairs), pairs))[:limit]
+
+
+def _back_door(graph: nx.DiGraph, cause: Node, effect: Node) -> Criterion:
+    """A set blocks every back-door path, and holds nothing that the cause affects."""
 
     # Among ancestors of the two ends, adjusting for more never opens a path, as the search requires.
     def blocks(nodes: set[Node]) -> bool:
         return effect not in connected(graph, cause, given=nodes, cut={cause})
 
-    return _best([node for node in usable if node not in affected], blocks, limit)
+    return nx.descendants(graph, cause), blocks
 
 
-def frontdoor_sets(
-    arrows: Iterable[Arrow],
-    variables: Sequence[str],
-    exposure: str,
-    outcome: str,
-    lag: int,
-    unobserved: Iterable[str] = (),
-    *,
-    limit: int = 20,
-) -> list[Adjustment]:
-    """Minimal sets that meet Pearl's front-door criterion. The arguments are those of `backdoor_sets`.
-
-    A set intercepts every directed path from exposure to outcome, no back-door path leads to it from the
-    exposure, and the exposure blocks all those from it to the outcome. In a linear graph the total effect is
-    then the sum, over the set, of a member's slope on the exposure times the outcome's slope on that member
-    given the exposure and the other members. `[()]` means that there is no directed path, and `[]` that no
-    set will do.
+def _front_door(graph: nx.DiGraph, cause: Node, effect: Node) -> Criterion:
+    """A set intercepts every directed path, no back-door path leads to it from the cause, and the cause blocks all
+    those from it to the effect.
     """
-    graph, cause, effect, usable = _question(arrows, variables, exposure, outcome, lag, unobserved)
-    confounded = connected(graph, cause, cut={cause})
 
     def holds_a_set(nodes: set[Node]) -> bool:
         # A node with an open back door to the outcome has it in every smaller set too.
@@ -137,7 +133,7 @@ def frontdoor_sets(
             nodes = nodes - exposed
         return not nx.has_path(nx.restricted_view(graph, nodes, []), cause, effect)
 
-    return _best([node for node in usable if node not in confounded], holds_a_set, limit)
+    return connected(graph, cause, cut={cause}), holds_a_set
 
 
 def _question(
@@ -146,11 +142,10 @@ def _question(
     exposure: str,
     outcome: str,
     lag: int,
-    unobserved: Iterable[str],
+    unobserved: Collection[str],
 ) -> tuple[nx.DiGraph, Node, Node, list[Node]]:
     """The ancestors of exposure and outcome, those two nodes, and the observed others, latest first."""
     variables = list(variables)
-    unobserved = [unobserved] if isinstance(unobserved, str) else list(unobserved)
     for name in (exposure, outcome, *unobserved):
         require_variable(name, variables)
     if not isinstance(lag, int | Integral):
@@ -166,11 +161,3 @@ def _question(
     usable = [node for node in others if node[0] in variables and node[0] not in unobserved]
     usable.sort(key=lambda node: (-node[1], variables.index(node[0])))
     return graph.subgraph({cause, effect, *others}).copy(), cause, effect, usable
-
-
-def _best(nodes: list[Node], works: Callable[[set[Node]], bool], limit: int) -> list[Adjustment]:
-    if limit < 1:
-        raise InputError(f"limit must be 1 or more, not {limit}.")
-    found = minimal_sets(nodes, works, most=max(100, limit))
-    sets = [tuple((name, -time) for name, time in members) for members in found]
-    return sorted(sets, key=lambda pairs: (len(pairs), sum(lag for _, lag in pairs), pairs))[:limit]

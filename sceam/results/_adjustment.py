@@ -1,15 +1,14 @@
 """What to adjust for, to read a causal effect from a regression."""
 
 import dataclasses
-import numbers
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 from .._errors import InputError
 from ..coupling._coupled import Coupled
-from ..dsem import _unrolled
+from ..dsem._data import names_of
 from ..dsem._dsem import DSEM
 from ..dsem._notation import parse, variables_in
-from ..dsem._unrolled import Adjustment
+from ..dsem._unrolled import Adjustment, adjustment_sets
 from ._fit import Fit
 from ._tables import dsem_of
 
@@ -80,7 +79,7 @@ def backdoor_sets(
         unobserved: Variables that no set may hold. By default, the columns without data.
         limit: The most sets to return. An autoregression can be blocked at any depth, so they may be endless.
     """
-    return _ask("back-door", _unrolled.backdoor_sets, graph, exposure, outcome, lag, unobserved, limit)
+    return _ask("back-door", graph, exposure, outcome, lag, unobserved, limit)
 
 
 def frontdoor_sets(
@@ -97,12 +96,11 @@ def frontdoor_sets(
     In a linear graph the total effect is the sum, over a set, of a member's slope on the exposure times the
     outcome's slope on that member given the exposure and the other members.
     """
-    return _ask("front-door", _unrolled.frontdoor_sets, graph, exposure, outcome, lag, unobserved, limit)
+    return _ask("front-door", graph, exposure, outcome, lag, unobserved, limit)
 
 
 def _ask(
     criterion: str,
-    search: Callable[..., list[Adjustment]],
     graph: AnyGraph,
     exposure: str,
     outcome: str,
@@ -120,8 +118,6 @@ def _ask(
         raise InputError(
             f"This {type(graph).__name__} has no graph. Give graph text, a DSEM, a coupled model or its fit."
         )
-    if not isinstance(limit, numbers.Integral):
-        raise InputError(f"limit must be a whole number, not {limit!r}.")
-    hidden = tuple(latent if unobserved is None else [unobserved] if isinstance(unobserved, str) else unobserved)
-    sets = search(arrows, variables, exposure, outcome, lag, hidden, limit=limit)
+    hidden = tuple(latent if unobserved is None else names_of(unobserved))
+    sets = adjustment_sets(criterion, arrows, variables, exposure, outcome, lag, hidden, limit=limit)
     return AdjustmentSets(criterion, exposure, outcome, int(lag), hidden, tuple(sets))
