@@ -213,7 +213,7 @@ def test_a_failed_fit_says_so(data, function):
         fit = sceam.fit(sceam.DSEM("x -> z, 0, a\ny -> z, 0, b", data.assign(y=data["x"])))
     with pytest.warns(sceam.ConvergenceWarning, match="NOT CONVERGED"):
         function(fit)
-    with pytest.raises(sceam.InputError, match="takes a Fit"):
+    with pytest.raises(sceam.InputError, match="takes a fit"):
         function(fit.model)
 
 

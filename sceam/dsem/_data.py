@@ -95,6 +95,17 @@ def on_steps(table: pd.DataFrame) -> pd.DataFrame:
     return table.set_axis(steps).reindex(every).set_axis(pd.Index(times, name="time"))
 
 
+def spelt_like(times: pd.Index, labels: pd.Index) -> pd.Index:
+    """Dates and decimal years as a model's `times` have them."""
+    if isinstance(labels, pd.DatetimeIndex):
+        return labels.tz_localize(None).to_period(times.freq) if isinstance(times, pd.PeriodIndex) else labels.year
+    if times.dtype.kind == "f" and labels.dtype.kind in "if" and not labels.hasnans:
+        # Decimal years are seldom rounded the same way twice.
+        nearest = times.get_indexer(labels, method="nearest", tolerance=0.1 * (times[1] - times[0]))
+        return pd.Index(np.where(nearest >= 0, times[nearest], labels))
+    return labels
+
+
 def periods_of(dates: pd.DatetimeIndex) -> pd.Index:
     """Dates as years, quarters, months, weeks or days: whichever the closest two are apart."""
     days = np.min(np.diff(np.unique(dates.tz_localize(None))) / np.timedelta64(1, "D"), initial=365.0)

@@ -16,12 +16,26 @@ from .._errors import InputError, suggest
 
 Values = Float[np.ndarray, " time"]
 
-# Each link, then its inverse, for NumPy or for jax.numpy.
-LINKS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
-    "identity": (lambda mean: mean, lambda state, xp: state),
-    "log": (np.log, lambda state, xp: xp.exp(state)),
-    "logit": (lambda mean: np.log(mean / (1 - mean)), lambda state, xp: xp.exp(-xp.logaddexp(0.0, -state))),
-    "cloglog": (lambda mean: np.log(-np.log1p(-mean)), lambda state, xp: -xp.expm1(-xp.exp(state))),
+
+class Link(NamedTuple):
+    to_state: Callable[..., Any]
+    to_mean: Callable[..., Any]  # takes NumPy or jax.numpy as well
+    slope: Callable[..., Any]  # of `to_mean`
+
+
+LINKS = {
+    "identity": Link(lambda mean: mean, lambda state, xp: state, np.ones_like),
+    "log": Link(np.log, lambda state, xp: xp.exp(state), np.exp),
+    "logit": Link(
+        lambda mean: np.log(mean / (1 - mean)),
+        lambda state, xp: xp.exp(-xp.logaddexp(0.0, -state)),
+        lambda state: np.exp(-np.logaddexp(0, state) - np.logaddexp(0, -state)),
+    ),
+    "cloglog": Link(
+        lambda mean: np.log(-np.log1p(-mean)),
+        lambda state, xp: -xp.expm1(-xp.exp(state)),
+        lambda state: np.exp(state - np.exp(state)),
+    ),
 }
 
 
@@ -47,7 +61,7 @@ class Family(abc.ABC):
 
     def mean(self, state: Float[ArrayLike, "..."], xp: Any = jnp) -> Any:
         """The inverse link."""
-        return LINKS[self.link][1](state, xp)
+        return LINKS[self.link].to_mean(state, xp)
 
     def rough_states(self, values: Values) -> Values:
         """The data on the scale of the states, moved off the edges of the link, as starting values."""
@@ -56,7 +70,7 @@ class Family(abc.ABC):
         elif self.link == "log" or type(self).support != Family.support:
             positive = values[values > 0]
             values = np.maximum(values, positive.min() / 2 if positive.size else 0.5)
-        return LINKS[self.link][0](values)
+        return LINKS[self.link].to_state(values)
 
     @property
     def is_gaussian(self) -> bool:

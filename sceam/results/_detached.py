@@ -7,11 +7,11 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
-from .._errors import InputError, suggest
+from .._errors import InputError
 from ..laplace._estimate import Estimate
 from ._fit import Fit
 from ._labels import Labels
-from ._questions import Names
+from ._questions import Names, columns_of
 
 _CURE = (
     "Build the model as you did for the fit, or get a project's from sceam.cli.project_model, and write "
@@ -59,12 +59,8 @@ class Detached(Fit):
             if not isinstance(max_lag, numbers.Integral) or not 0 <= int(max_lag) <= table["lag"].max():
                 raise InputError(f"Total effects were saved for a `max_lag` from 0 to {table['lag'].max()}. {_CURE}")
             table = table[table["lag"].abs() <= max_lag]
-        known, chosen = list(self._inputs["series"]), []
-        for argument, names in (("source", source), ("target", target)):
-            chosen.append(known if names is None else [names] if isinstance(names, str) else list(dict.fromkeys(names)))
-            for name in chosen[-1]:
-                if name not in known:
-                    raise InputError(f"`{argument}` names {name!r}, which is not a variable. {suggest(name, known)}")
+        known = list(self._inputs["series"])
+        chosen = [[known[k] for k in columns_of(known, *names)] for names in (("source", source), ("target", target))]
         keys = ["source", "target", "lag"]
         rows = pd.MultiIndex.from_product([*chosen, table["lag"].unique()], names=keys)
         return table.set_index(keys).reindex(rows).reset_index()

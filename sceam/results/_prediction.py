@@ -1,38 +1,21 @@
 """States and expected data at the fitted parameters, given the fitted data or others."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
 from .._errors import InputError, listed, suggest
 from ..dsem import _data
 from ..dsem._dsem import DSEM, with_time_index
-from ..dsem._families import Family
+from ..dsem._families import LINKS, Family
 from ._fit import Fit
-from ._solving import check_fit, solve_at, with_dsem
+from ._solving import check_choice, check_fit, solve_at, with_dsem
 from ._tables import dsem_of
-
-# The derivative of each inverse link.
-_SLOPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "identity": np.ones_like,
-    "log": np.exp,
-    "logit": lambda state: np.exp(-np.logaddexp(0, state) - np.logaddexp(0, -state)),
-    "cloglog": lambda state: np.exp(state - np.exp(state)),
-}
 
 
 def _on_times_of(dsem: DSEM, table: pd.DataFrame) -> pd.DataFrame:
     """The table with rows of gaps added until it spans the DSEM's times, whose labels it takes."""
-    times, labels = dsem.times, table.index
-    if isinstance(labels, pd.DatetimeIndex) and isinstance(times, pd.PeriodIndex):
-        labels = labels.tz_localize(None).to_period(times.freq)
-    elif isinstance(labels, pd.DatetimeIndex):
-        labels = labels.year
-    elif times.dtype.kind == "f" and labels.dtype.kind in "if" and not labels.hasnans:
-        # Decimal years are seldom rounded the same way twice.
-        nearest = times.get_indexer(labels, method="nearest", tolerance=0.1 * (times[1] - times[0]))
-        labels = pd.Index(np.where(nearest >= 0, times[nearest], labels))
+    times = dsem.times
+    labels = _data.spelt_like(times, table.index)
     if labels.dtype == times.dtype or not any(isinstance(one, pd.PeriodIndex) for one in (labels, times)):
         if not isinstance(labels, pd.PeriodIndex | pd.MultiIndex) and labels.dtype.kind not in "iuf":
             table = _data.on_steps(table)  # reads numbers held as text, and refuses the rest
@@ -71,7 +54,7 @@ def with_new_data(dsem: DSEM, data: pd.DataFrame) -> DSEM:
 
 def as_response(family: Family, states: np.ndarray, errors: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):
-        return np.column_stack([family.mean(states, np), _SLOPES[family.link](states) * errors])
+        return np.column_stack([family.mean(states, np), LINKS[family.link].slope(states) * errors])
 
 
 def predict(fit: Fit, data: pd.DataFrame | None = None, *, scale: str = "state") -> pd.DataFrame:
@@ -85,8 +68,7 @@ def predict(fit: Fit, data: pd.DataFrame | None = None, *, scale: str = "state")
             stay, and means that REML integrated out are held like the other parameters.
         scale: "state", or "response" for the inverse link of each state with its delta-method error.
     """
-    if scale not in (choices := ("state", "response")):
-        raise InputError(f"`scale` cannot be {scale!r}. {suggest(scale, choices)}")
+    check_choice("scale", scale, ("state", "response"))
     check_fit(fit, "predict")
     dsem = dsem_of(fit.model)
     if data is not None:

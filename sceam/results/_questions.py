@@ -1,13 +1,12 @@
 """Checks shared by the functions that ask a question of a fit's DSEM."""
 
 import numbers
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._errors import ConvergenceWarning, InputError, suggest
+from .._errors import InputError, suggest
 from ..dsem._dsem import DSEM
 from ._fit import Fit
 from ._tables import dsem_of
@@ -16,30 +15,23 @@ Names = str | Iterable[str] | None
 
 
 def fitted_dsem(fit: Fit, function: str) -> DSEM:
-    """The DSEM of a fit, after a warning to the caller's caller if the fit has not converged."""
-    if not isinstance(fit, Fit):
-        raise InputError(
-            f"{function} takes a Fit, not a {type(fit).__name__}: sceam.{function}(sceam.fit(model), ...)."
-        )
     dsem = dsem_of(fit.model)
     if dsem is None:
         raise InputError(f"{function} needs a graph. Fit a sceam.DSEM, or the result of sceam.couple.")
-    if not fit.converged:
-        warnings.warn(fit.message, ConvergenceWarning, stacklevel=3)
     return dsem
 
 
-def columns_of(dsem: DSEM, argument: str, names: Names) -> list[int]:
+def columns_of(variables: Sequence[str], argument: str, names: Names) -> list[int]:
     """The places of one variable or several; None means all."""
     if names is None:
-        return list(range(len(dsem.variables)))
+        return list(range(len(variables)))
     wanted = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     if not wanted:
-        raise InputError(f"`{argument}` is empty. Name a variable, such as {dsem.variables[0]!r}.")
+        raise InputError(f"`{argument}` is empty. Name a variable, such as {variables[0]!r}.")
     for name in wanted:
-        if name not in dsem.variables:
-            raise InputError(f"`{argument}` names {name!r}, which is not a variable. {suggest(name, dsem.variables)}")
-    return [dsem.variables.index(str(name)) for name in dict.fromkeys(wanted)]
+        if name not in variables:
+            raise InputError(f"`{argument}` names {name!r}, which is not a variable. {suggest(name, variables)}")
+    return [variables.index(str(name)) for name in dict.fromkeys(wanted)]
 
 
 def rows_of(dsem: DSEM, labels: Any) -> list[int]:

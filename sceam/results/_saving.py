@@ -12,9 +12,12 @@ from typing import Any, ClassVar, Self
 
 from .._errors import InputError
 from .._files import FilePath, as_path, check_target, write_whole
-from ._format import FORMAT, VERSION
 from ._labels import Labels
 from ._plain import decode, encode
+
+# Users keep these files for years. An entry may be added within a version. A change to the meaning or the name of one
+# takes a new version, and every earlier version must still load.
+FORMAT, VERSION = "sceam-saved", 1
 
 _PACKAGES = ("sceam", "jax", "jaxlib", "equinox", "numpy", "scipy", "pandas")
 

@@ -12,10 +12,11 @@ from jaxtyping import Float
 from .._errors import InputError
 from ..coupling import _sampling
 from ..coupling._coupled import Coupled, as_model
-from ..dsem._recursion import Cells
+from ..dsem._recursion import Cells, Mask
 from ..dsem._sampling import Generator, coefficients_at, filled_cells
 from ..laplace._draws import StateSampler, parameter_draws
 from ..laplace._marginal import Point, evaluate
+from ..laplace._model import BaseModel
 from ..laplace._table import Vector
 from ._fit import Fit
 from ._simulation import Simulation
@@ -32,6 +33,17 @@ class _Truth:
     cells: Cells | None
     series: Float[np.ndarray, "process year"]  # each varying process, as the population takes it
     random: Float[np.ndarray, " random"]
+
+
+def cells_with_data(model: BaseModel, fill_gaps: bool) -> Mask:
+    """The cells of a model's DSEM for which a simulation draws data."""
+    dsem = dsem_of(model)
+    assert dsem is not None
+    rows = np.full(len(dsem.times), bool(fill_gaps))
+    if isinstance(model, Coupled):
+        # The years after the assessment's last have not happened yet, so they are not gaps.
+        rows &= dsem.times <= model._population.years[-1]
+    return filled_cells(dsem, rows)
 
 
 class Simulator:
@@ -68,11 +80,7 @@ class Simulator:
             or (fit and coupled and _sampling.without_priors(coupled))
         )
         if dsem:
-            self._generator, self._observed = Generator(dsem), ~np.isnan(dsem._values)
-            if fill_gaps:
-                # The years after the assessment's last have not happened yet, so they are not gaps.
-                past = dsem.times <= coupled._population.years[-1] if coupled else np.ones(len(dsem.times), bool)
-                self._observed = filled_cells(dsem, past)
+            self._generator, self._observed = Generator(dsem), cells_with_data(model, fill_gaps)
 
     def __getstate__(self) -> dict[str, Any]:
         """The engine's points hold traced code, which does not pickle, and are rebuilt on demand."""

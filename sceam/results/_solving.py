@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 
-from .._errors import ConvergenceWarning, InputError, listed
+from .._errors import ConvergenceWarning, InputError, listed, suggest
 from ..coupling._coupled import Coupled
 from ..dsem._dsem import DSEM
 from ..dsem._masking import pruned
@@ -31,6 +31,11 @@ def check_count(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"`{name}` must be a whole number from {least}, not {value!r}.")
     return int(value)
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"`{name}` cannot be {value!r}. {suggest(value, choices)}")
 
 
 def point_of(fit: Fit) -> Point:

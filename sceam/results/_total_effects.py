@@ -11,16 +11,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from .._errors import InputError, listed, suggest
+from .._errors import InputError, listed
 from ..dsem._dsem import DSEM
 from ..dsem._effects import Effects, Paths, Push, margins, settle
 from ._detached import Detached
 from ._fit import Fit
 from ._questions import Names, columns_of, fitted_dsem, rows_of
-from ._solving import check_fit
+from ._solving import check_choice, check_fit
 from ._unknowns import Unknowns
 
-_KINDS = ("pulse", "press")
 _PARTS = ("direct", "indirect", "total")
 _STEP = 1e-30  # a complex step subtracts nothing, so it can be far below rounding
 
@@ -56,14 +55,13 @@ def total_effects(
         (such as total_std_error), and first `time` if `times` is given. A variable's total effect on itself
         includes the push.
     """
+    check_fit(fit, "total_effects")
     if isinstance(fit, Detached) and kind == "pulse" and times is None and at is None:
-        check_fit(fit, "total_effects")
         return fit._saved_effects(source, target, max_lag)
     dsem = fitted_dsem(fit, "total_effects")
-    if kind not in _KINDS:
-        raise InputError(f"`kind` cannot be {kind!r}. {suggest(kind, _KINDS)}")
+    check_choice("kind", kind, ("pulse", "press"))
     unknowns = Unknowns(fit, dsem)
-    sources, targets = columns_of(dsem, "source", source), columns_of(dsem, "target", target)
+    sources, targets = columns_of(dsem.variables, "source", source), columns_of(dsem.variables, "target", target)
     push = Push(sources, _lags(unknowns.paths, max_lag), kind == "press")
 
     def table(result: Result, lags: list[int]) -> pd.DataFrame:
@@ -120,7 +118,7 @@ def _steady_plan(dsem: DSEM, paths: Paths, at: Mapping[str, float]) -> tuple[dic
         isinstance(value, numbers.Real) and math.isfinite(value) for value in at.values()
     ):
         raise InputError("`at` takes one finite number for each variable, as in at={'temperature': 8.5}.")
-    stated = dict(zip(columns_of(dsem, "at", at) if at else [], map(float, at.values()), strict=True))
+    stated = dict(zip(columns_of(dsem.variables, "at", at) if at else [], map(float, at.values()), strict=True))
     graph, moderated = nx.empty_graph(len(dsem.variables), nx.DiGraph), paths.moderator >= 0
     graph.add_edges_from((a, b) for a, b in zip(paths.source, paths.target, strict=True) if b not in stated)
     moved = set().union(*(nx.descendants(graph, column) for column in stated))

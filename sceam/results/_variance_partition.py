@@ -16,6 +16,7 @@ from ..dsem._effects import path_matrix, paths_of, variance_parts
 from ..dsem._graph import Graph, is_absent
 from ._fit import Fit
 from ._questions import Names, columns_of, fitted_dsem, rows_of
+from ._solving import check_fit
 
 
 def variance_partition(
@@ -38,6 +39,7 @@ def variance_partition(
     Returns:
         Columns time, target, source, variance and share.
     """
+    check_fit(fit, "variance_partition")
     dsem = fitted_dsem(fit, "variance_partition")
     index, parts, _ = _parts(fit, dsem, target, times, given_moderators)
     names, loads = dsem.variables, _loadings(dsem._graph)
@@ -64,6 +66,7 @@ def variance_explained(
         R² of all arrows into the target, its own past included) and `explained_by_others` (1 less the share
         of its own innovations, past and present). Covariances and loops can make either negative.
     """
+    check_fit(fit, "variance_explained")
     dsem = fitted_dsem(fit, "variance_explained")
     index, parts, innovation = _parts(fit, dsem, target, times, given_moderators)
     table, variance = index.to_frame(index=False), parts.sum(axis=(1, 2))
@@ -87,7 +90,7 @@ def _parts(
     """The cells asked for, the parts of their variances, and the variances of their own innovations."""
     graph, process, (steps, size) = dsem._graph, dsem._process, dsem._values.shape
     params, states = fit.params, fit._estimate.states[dsem._layout.cells]
-    paths, columns = paths_of(graph, params), columns_of(dsem, "target", target)
+    paths, columns = paths_of(graph, params), columns_of(dsem.variables, "target", target)
     for column in columns:
         _check_moderators(graph, dsem.variables[column], given_moderators)
     default = steps // 2 if (paths.lag < 0).any() else steps - 1

@@ -7,9 +7,9 @@ from jaxtyping import Bool, Int
 from .._errors import InputError, listed
 from ..coupling._coupled import Coupled
 from ..dsem._dsem import DSEM
-from ..dsem._sampling import filled_cells
 from ..laplace._model import BaseModel
 from ..results._simulation import Simulation
+from ..results._simulator import cells_with_data
 from ..results._tables import dsem_of
 
 _CURE = "Build both models on the same data and scale; the estimation model may use less of them."
@@ -19,11 +19,7 @@ def _cells_with_data(model: BaseModel, idealistic: bool) -> pd.DataFrame:
     dsem = dsem_of(model)
     if dsem is None:
         return pd.DataFrame()
-    past = np.ones(len(dsem.times), bool)
-    if isinstance(model, Coupled):
-        past = dsem.times <= model._population.years[-1]
-    cells = filled_cells(dsem, past & idealistic)
-    return pd.DataFrame(cells, index=dsem.times, columns=list(dsem.variables))
+    return pd.DataFrame(cells_with_data(model, idealistic), index=dsem.times, columns=list(dsem.variables))
 
 
 def _check_covariates(source: BaseModel, model: BaseModel, wanted: pd.DataFrame, idealistic: bool) -> None:

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import math
-import numbers
 import warnings
 from collections.abc import Iterator
 
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._errors import ConvergenceWarning, InputError, suggest
+from .._errors import ConvergenceWarning, InputError
 from ..coupling._coupled import Coupled
 from ..dsem._dsem import DSEM
 from ..dsem._unrolled import independence_claims
@@ -19,11 +18,10 @@ from ..results._adjustment import at_lag
 from ..results._fit import Fit
 from ..results._questions import fitted_dsem
 from ..results._simulator import Simulator
+from ..results._solving import check_choice, check_count, check_fit
 from ..results._tables import as_text
 from ._candidates import counted
 from ._claims import Outcome, Regressions
-
-_CHOICES = {"impute": ("by_test", "single", "none"), "test": ("wald", "likelihood_ratio")}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -83,17 +81,15 @@ def d_separation(
         seed: For the draws.
         progress: Whether to show progress. By default a long run does so on a terminal.
     """
-    dsem = fitted_dsem(fit, "d_separation")
-    for (argument, choices), value in zip(_CHOICES.items(), (impute, test), strict=True):
-        if value not in choices:
-            raise InputError(f"`{argument}` cannot be {value!r}. {suggest(value, choices)}")
-    if not isinstance(seed, numbers.Integral) or seed < 0:
-        raise InputError(f"`seed` is a whole number from 0, not {seed!r}.")
+    check_fit(fit, "d_separation")
+    check_choice("impute", impute, ("by_test", "single", "none"))
+    check_choice("test", test, ("wald", "likelihood_ratio"))
+    dsem, seed = fitted_dsem(fit, "d_separation"), check_count("seed", seed, 0)
     # A claim is given the parents of both its ends, which leave nothing of a latent variable without variance.
     determined = {name for name in dsem._graph.exact if dsem.data[name].isna().all()}
     claims = independence_claims(dsem._graph.arrows, dsem.variables)
     claims = [claim for claim in claims if not determined & {claim.source, claim.target}]
-    regressions, tables = Regressions(dsem, fit.params, claims), _tables(fit, dsem, impute, int(seed))
+    regressions, tables = Regressions(dsem, fit.params, claims), _tables(fit, dsem, impute, seed)
     outcomes = [
         regressions.test(claim, next(tables), test == "likelihood_ratio")
         for claim in counted(claims, "d-separation", progress)

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from .._errors import InputError, listed, suggest
+from .._errors import InputError, listed
 from ..coupling._contract import Assessment
 from ..dsem._families import Family
 from ..laplace._uncertainty import STEP
 from ..results._fit import Fit
 from ..results._prediction import as_response
 from ..results._saving import Saveable
-from ..results._solving import check_count, check_fit, has_errors
+from ..results._solving import check_choice, check_count, check_fit, has_errors
 from ..results._tables import as_text
 from ._future import Future, Noise, Series
 from ._intervals import Column, check_level, interval, never_negative
@@ -139,9 +139,8 @@ def forecast(
         scale: "state", or "response" for the inverse link of each DSEM column. Neither adds measurement error.
         parameter_uncertainty: False takes the parameters as known, and so works without standard errors.
     """
-    for name, value, choices in (("statistic", statistic, ("median", "mean")), ("scale", scale, ("state", "response"))):
-        if value not in choices:
-            raise InputError(f"`{name}` cannot be {value!r}. {suggest(value, choices)}")
+    check_choice("statistic", statistic, ("median", "mean"))
+    check_choice("scale", scale, ("state", "response"))
     years, seed, level = check_count("years", years, 1), check_count("seed", seed, 0), check_level(level)
     draws = check_count("draws", draws, 2 if draws else 0)
     if scenarios is not None and (given is not None or not isinstance(scenarios, Mapping) or not scenarios):

@@ -10,6 +10,7 @@ from .._errors import InputError, listed, suggest
 from ..coupling._contract import Assessment
 from ..coupling._coupled import Coupled
 from ..coupling._population import Population
+from ..dsem._data import spelt_like
 from ..dsem._families import LINKS
 from ..dsem._recursion import Cells
 from ..laplace._problem import Gather
@@ -92,7 +93,7 @@ def given_cells(graph: "Graph | None", table: pd.DataFrame | None, last: Any) ->
             "Future values come as a DataFrame with one row for each time and one column for each variable: "
             f"pd.DataFrame({{{dsem.variables[0]!r}: [1.0]}}, index=[{last}])."
         )
-    rows = _rows(graph.times, table.index)
+    rows = graph.times.get_indexer(spelt_like(graph.times, table.index))
     for name, column in table.items():
         if name not in dsem.variables:
             raise InputError(
@@ -114,7 +115,7 @@ def given_cells(graph: "Graph | None", table: pd.DataFrame | None, last: Any) ->
                 "would revise the past. Leave it NaN; to take it as a new datum, use sceam.predict or fit again."
             )
         with np.errstate(all="ignore"):
-            states = LINKS[link][0](values[chosen])
+            states = LINKS[link].to_state(values[chosen])
         if not np.isfinite(states).all():
             raise InputError(
                 f"The future value {values[chosen][~np.isfinite(states)][0]:g} of {name!r} has no finite state under "
@@ -122,13 +123,3 @@ def given_cells(graph: "Graph | None", table: pd.DataFrame | None, last: Any) ->
             )
         cells[rows[chosen], place] = states
     return cells
-
-
-def _rows(times: pd.Index, labels: pd.Index) -> np.ndarray:
-    """The row of each label, or -1."""
-    if isinstance(labels, pd.DatetimeIndex):
-        labels = labels.tz_localize(None).to_period(times.freq) if isinstance(times, pd.PeriodIndex) else labels.year
-    if times.dtype.kind == "f" and labels.dtype.kind in "if" and not labels.hasnans:
-        # Decimal years are seldom rounded the same way twice.
-        return times.get_indexer(labels, method="nearest", tolerance=0.1 * (times[1] - times[0]))
-    return times.get_indexer(labels)

@@ -1,6 +1,5 @@
 """The self-test: can a model recover the truth from data that it simulated itself?"""
 
-import numbers
 import warnings
 from typing import Any
 
@@ -14,6 +13,7 @@ from ..results._fit import Fit
 from ..results._solving import check_count, check_fit
 from ._bias import Errors
 from ._fingerprint import digest, fingerprint
+from ._intervals import check_level
 from ._replicates import Replicate
 from ._running import StorePath, check_running, run_many
 from ._self_test_result import SelfTest, replicate_table
@@ -59,8 +59,7 @@ def self_test(
     for name, value in (("idealistic", idealistic), ("std_errors", std_errors)):
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"`{name}` is True or False, not {value!r}.")
-    if not isinstance(level, numbers.Real) or not 0 < level < 1:
-        raise InputError(f"`level` lies between 0 and 1, such as 0.95, not {level!r}.")
+    level = check_level(level)
     if isinstance(estimation_model, Fit):
         raise InputError("`estimation_model` takes a model, not a fit. Pass that fit's .model.")
     estimator = None if estimation_model is None else as_model(estimation_model)
