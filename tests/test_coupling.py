@@ -272,3 +272,29 @@ def observing(years, value, distribution):
 def test_bad_input_names_the_cause(build, message):
     with pytest.raises(sceam.InputError, match=message):
         sceam.fit(build())
+
+
+class Penalised(sceam.Assessment):
+    """A level with a declared prior, and a penalty under any name."""
+
+    years: np.ndarray
+    name: str
+
+    def parameters(self):
+        return {"level": Parameter(0.0, prior=Normal(0.0, 1.0))}
+
+    def processes(self):
+        return {"recruitment": Process(sd=1.0)}
+
+    def predict(self, params, processes, years):
+        seen = Observation(years, np.zeros(2), Normal(params["level"] + processes["recruitment"], 1.0))
+        return Prediction({"seen": seen}, {self.name: sceam.Prior(params["level"], Normal(3.0, 1.0))})
+
+
+@pytest.mark.parametrize("name", ["prior[level]", "recruitment_process"])
+def test_a_component_with_the_name_of_another_still_counts(name):
+    plain, named = (sceam.fit(Penalised(np.arange(2000, 2002), one)) for one in ("penalty", name))
+    # The two data together, the prior and the penalty each have a precision of 1.
+    assert named.params["level"] == pytest.approx(1.0, abs=1e-5)
+    assert named.nll == pytest.approx(plain.nll)
+    assert named.model.joint_nll(plain.params, plain.random_effects) == pytest.approx(plain.components.sum())

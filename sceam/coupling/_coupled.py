@@ -20,7 +20,7 @@ from ..laplace._model import BaseModel, Scalar
 from ..laplace._problem import Gather, Problem, Report
 from ..laplace._table import tabulate
 from ._contract import Assessment
-from ._densities import Observed
+from ._densities import Observed, added
 from ._population import Population, without_processes
 
 
@@ -132,12 +132,12 @@ class Coupled(BaseModel):
 
     def _components(self, params: Params, random_effects: Params) -> dict[str, Scalar]:
         population = self._population
-        components = self.dsem._components(params, random_effects) if self.dsem else {}
+        parts = [self.dsem._components(params, random_effects)] if self.dsem else []
         for name in population.standardised:
-            sd, key = jnp.abs(params[population.sds[name]]), f"{population.series[name]}_process"
-            components[key] = components.get(key, 0.0) - Normal(0.0, sd).log_prob(random_effects[name]).sum()
+            density = Normal(0.0, jnp.abs(params[population.sds[name]])).log_prob(random_effects[name])
+            parts.append({f"{population.series[name]}_process": -density.sum()})
         arguments = self._arguments(params, random_effects, population.years.size)
-        return population.components(*arguments, self._data) | components
+        return added(population.components(*arguments, self._data), *parts)
 
     def _derived(self, params: Params, random_effects: Params) -> dict[str, Array]:
         n_years = self.years.size

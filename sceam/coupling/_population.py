@@ -127,8 +127,11 @@ class Population:
     def components(self, values: Values, inputs: Inputs, data: Mapping[str, Observed]) -> dict[str, Float[Array, ""]]:
         """The likelihood by component, without the density of the processes."""
         prediction, _ = self._predict(values, inputs, self.years.size)
-        own = _densities.components(prediction, data, self._gaps) | prior_components(self.table, values)
-        return own | prior_components(self.random, inputs[len(self.varying) * self.years.size :])
+        return _densities.added(
+            _densities.components(prediction, data, self._gaps),
+            prior_components(self.table, values),
+            prior_components(self.random, inputs[len(self.varying) * self.years.size :]),
+        )
 
     @functools.cached_property
     def likelihood(self) -> Callable[[Mapping[str, Observed]], DenseTerm]:
