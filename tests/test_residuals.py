@@ -7,6 +7,7 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 import sceam
 from sceam.dsem._quantiles import quantile_residual
 from sceam.dsem._sampling import coefficients_at
+from sceam.results._residuals import _uncertain_spreads
 
 from . import checking_cases as cases
 from . import dsem_cases
@@ -116,6 +117,28 @@ def test_the_seed_moves_only_discrete_data():
     assert (first["residual"] != other["residual"]).equals(first["variable"] == "y")
 
 
+def test_an_uncertain_variance_moderator_draws_a_warning():
+    with pytest.warns(UserWarning, match="variance moderator x .* too wide"):
+        sceam.residuals(cases.moderated_fit(cases.VOLATILE))
+
+
+@pytest.mark.parametrize(
+    ("sem", "columns", "ahead", "expected"),
+    [
+        (cases.VOLATILE, "xy", True, []),
+        (cases.VOLATILE, "yx", True, ["x"]),
+        (cases.VOLATILE, "yx", False, []),
+        (cases.VOLATILE, "y", False, ["x"]),
+        (cases.SLOPED, "y", True, []),
+        ("y <-> y, 0, x\nz -> x, 0, b\nx <-> x, 0, NA, 0", "zy", True, []),
+    ],
+)
+def test_which_variance_moderators_are_uncertain(sem, columns, ahead, expected):
+    dsem = sceam.DSEM(sem, cases.blank(5, columns).fillna(1.0), latent={"x"} - {*columns})
+    assert _uncertain_spreads(dsem, ahead) == expected
+
+
+@pytest.mark.filterwarnings("ignore:These residuals take the variance moderator")
 @pytest.mark.parametrize("sem", [cases.VOLATILE, cases.SLOPED], ids=["volatile", "sloped"])
 def test_one_step_ahead_with_moderators_ignores_the_future(sem):
     fit = cases.moderated_fit(sem)

@@ -2,6 +2,7 @@
 
 import warnings
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -22,15 +23,7 @@ from ._filter import one_step_ahead
 from ._fit import Fit
 from ._fitted import fitted
 from ._pearson import pearson
-from ._solving import (
-    check_count,
-    check_fit,
-    estimates,
-    linked_cells,
-    mean_places,
-    values_for,
-    with_plain_means,
-)
+from ._solving import check_count, check_fit, estimates, linked_cells, mean_places, values_for, with_plain_means
 from ._steps import STEPS
 from ._tables import dsem_of
 
@@ -43,13 +36,8 @@ def _unseen_states(fit: Fit, model: BaseModel, cumulative: bool) -> Float[np.nda
     """The mode and sd of each observed state without its datum, and if `cumulative` the later data."""
     dsem, whole = dsem_of(model), dsem_of(fit.model)
     assert dsem is not None and whole is not None
-    problem, values, linked, places = (
-        model._problem,
-        values_for(fit, model),
-        linked_cells(model),
-        dsem._layout.cells,
-    )
-
+    problem, values = model._problem, values_for(fit, model)
+    linked, places = linked_cells(model), dsem._layout.cells
     states = fit._estimate.states[whole._layout.cells]
     start = np.delete(fit._estimate.unknowns, list(mean_places(fit.model).values()))[: problem.start.size]
 
@@ -69,6 +57,24 @@ def _unseen_states(fit: Fit, model: BaseModel, cumulative: bool) -> Float[np.nda
             unit = 1.0 * (np.arange(near.size) == place)
             result[:, row, column] = mode.unknowns[place], np.sqrt(max(mode.system.solve(unit)[place], 0.0))
     return result
+
+
+def _uncertain_spreads(dsem: DSEM, ahead: bool) -> list[str]:
+    """The moderators of variances that are not known when the data that they bear on are predicted."""
+    graph, place, observations = dsem._graph, dsem.variables.index, dsem._observations
+    given = (observations.gaussian & ~observations.noisy)[~np.isnan(dsem._values).all(axis=1)].all(axis=0)
+    # A variable without variance is known if its causes are.
+    causes = nx.empty_graph(graph.variables, nx.DiGraph)
+    for arrow in graph.paths:
+        if arrow.target in graph.exact:
+            causes.add_edges_from((name, arrow.target) for name in (arrow.source, arrow.moderator) if name)
+    found = set()
+    for arrow in graph.moderated:
+        if arrow.two_headed and arrow.moderator:
+            needed = map(place, {arrow.moderator, *nx.ancestors(causes, arrow.moderator)} - {*graph.exact})
+            if any(not given[column] or (ahead and column >= place(arrow.source)) for column in needed):
+                found.add(arrow.moderator)
+    return sorted(found)
 
 
 def _deviance(dsem: DSEM, coefficients: Coefficients, means: Cells) -> Cells:
@@ -99,6 +105,13 @@ def _of_dsem(fit: Fit, dsem: DSEM, kind: str, rng: np.random.Generator) -> pd.Da
         states, sds = fit._estimate.states[dsem._layout.cells], np.full(seen.shape, np.nan)
     else:
         ahead = kind == "one_step_ahead"
+        if uncertain := _uncertain_spreads(dsem, ahead):
+            warnings.warn(
+                f"These residuals take the variance moderator {listed(uncertain)} at its likeliest value and leave out "
+                "its uncertainty, so they can be too wide even if the model is right. Compare them with the residuals "
+                "of data from sceam.simulate(fit), and not with a standard normal.",
+                stacklevel=3,
+            )
         states, sds = _unseen_states(fit, with_plain_means(dsem if ahead else fit.model), ahead)
     with np.errstate(over="ignore", invalid="ignore"):
         means = np.column_stack([f.mean(x, np) for f, x in zip(dsem._families.values(), states.T, strict=True)])
@@ -161,7 +174,8 @@ def residuals(fit: Fit, kind: str = "one_step_ahead", *, seed: int = 0) -> pd.Da
             which follows from the others, has none. "pearson" is the difference from the fitted mean, in sds.
             "leave_one_out" predicts each of the DSEM's from all other data, an assessment's included. The first
             and this give standard normal quantiles, which for the first are also independent if the model is right.
-            They are exact for linear Gaussian models, and otherwise take the state to be normal. "deviance" is the
+            They are exact for linear Gaussian models, and otherwise take the state to be normal, which makes
+            them too wide under an uncertain variance moderator: a warning says so. "deviance" is the
             signed root of the DSEM's unit deviance at the fitted state, not divided by the dispersion.
         seed: For the random part of the quantile of a count, a presence or a Tweedie zero.
     """
