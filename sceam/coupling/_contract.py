@@ -26,7 +26,8 @@ class Process:
         labels: Makes it several series with one sd, such as one for each age. `predict` gets a column for each
             label, and each is reported and linked as "name[label]".
         bias_correction: `predict` gets the deviations less half their variance, so that their exponential has
-            mean 1. For a linked series that is the variance of its column's own innovations.
+            mean 1. For a linked series that is the variance of its column's own innovations, or under
+            `constant_variance="marginal"` of the column itself.
     """
 
     sd: Parameter | float = 0.0
