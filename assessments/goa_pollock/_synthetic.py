@@ -127,9 +127,8 @@ def _draw(
         prediction = Assessment(data).predict(params, {"recruitment": recdev}, data.years)
         return {name: observation.distribution for name, observation in prediction.observations.items()}
 
-    # One program, where eager JAX would compile each operation apart. The option avoids a fault in XLA.
-    compiled = jax.jit(distributions, compiler_options={"xla_cpu_use_fusion_emitters": False})
-    draws = {name: each.sample(rng) for name, each in sorted(compiled(params, recdev).items())}
+    # One program, where eager JAX would compile each operation apart.
+    draws = {name: each.sample(rng) for name, each in sorted(jax.jit(distributions)(params, recdev).items())}
 
     def index(table: Index, name: str) -> Index:
         return dataclasses.replace(table, values=np.exp(draws[name]))
