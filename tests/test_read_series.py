@@ -275,3 +275,9 @@ def test_the_long_sheet_of_the_pollock_workbook(reference):
     frame = read_series(book, sheet="goa_pollock_2023_raw")
     assert frame.index.tolist() == expected.index.tolist() and sorted(frame) == list(expected)
     np.testing.assert_allclose(frame[list(expected)], expected.astype(float), rtol=1e-12)
+
+
+@pytest.mark.parametrize("read", [read_series, read_text])
+def test_what_is_no_path_is_refused(read):
+    with pytest.raises(InputError, match="Expected the name of a file"):
+        read(None)

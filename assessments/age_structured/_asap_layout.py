@@ -66,8 +66,8 @@ def fields(count: Callable[[str], int]) -> Iterator[tuple[str, tuple[int, ...]]]
     yield from numbered("discards of fleet", fleets, years, ages + 1)
     yield from numbered("released share of fleet", fleets, years, ages)
 
-    settings = ("units", "composition units", "weight pointers", "months", "fleet links", "selectivity forms")
-    settings += ("first ages", "last ages", "composition switches", "switches")  # type: ignore[assignment]
+    settings = ["units", "composition units", "weight pointers", "months", "fleet links", "selectivity forms"]
+    settings += ["first ages", "last ages", "composition switches", "switches"]
     yield from each((indices,), *(f"index {name}" for name in settings))
     yield from numbered("selectivity of index", indices, ages + 6, 4)
     yield from numbered("data of index", indices, years, ages + 4)

@@ -30,6 +30,11 @@ def is_gap(cell: Cell) -> bool:
     return isinstance(cell, str) and _GAP.fullmatch(cell) is not None
 
 
+def text_in(cell: Cell) -> str:
+    """A stored number as a spreadsheet shows it: 2024, and not 2024.0."""
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
 def number_in(cell: Cell) -> float | None:
     """The finite number in a cell, taking a point or a comma for the decimal mark."""
     if isinstance(cell, str):
@@ -84,8 +89,7 @@ def workbook_rows(content: bytes) -> dict[str, list[Row]]:
 
     try:
         has_formulas, content = _survey(content), _without_pivots(content)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no data
             values = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
             formulas = openpyxl.load_workbook(io.BytesIO(content)) if has_formulas else values
     except InputError:

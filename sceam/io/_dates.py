@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from .._errors import InputError
-from ._cells import Cell
+from ._cells import Cell, text_in
 
 _MONTHS = "january february march april may june july august september october november december"
 _CLOCK = r"(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M|Z|[+-]\d\d:?\d\d)?)?"
@@ -32,10 +32,16 @@ def month_named(name: str) -> int | None:
     return next((number for number, month in months if len(name) > 2 and month.startswith(name.lower())), None)
 
 
+def _groups(found: re.Match[str]) -> dict[str, str]:
+    return {key: text for key, text in found.groupdict().items() if text}
+
+
 def _parts(cell: Cell) -> dict[str, str] | None:
-    for form in _FORMS if isinstance(cell, str) and len(cell) < 50 else ():
-        if found := form.fullmatch(str(cell)):
-            parts = {key: text for key, text in found.groupdict().items() if text}
+    if not isinstance(cell, str) or len(cell) >= 50:
+        return None
+    for form in _FORMS:
+        if found := form.fullmatch(cell):
+            parts = _groups(found)
             return parts if "name" not in parts or month_named(parts["name"]) else None
     return None
 
@@ -48,8 +54,8 @@ def dates_in(
     numbers: Sequence[int], name: str, cells: Sequence[Cell], day_first: bool | None
 ) -> list[datetime.date] | None:
     """The dates in a time column, or None if it holds none. 202401 counts as one only if all the cells are like it."""
-    packed = [_PACKED.fullmatch(cell if isinstance(cell, str) else f"{cell:.15g}") for cell in cells]
-    found = [{k: v for k, v in one.groupdict().items() if v} for one in packed if one]
+    packed = [_PACKED.fullmatch(text_in(cell)) for cell in cells]
+    found = [_groups(one) for one in packed if one]
     every: Sequence[dict[str, str] | None] = found if len(found) == len(cells) else [_parts(cell) for cell in cells]
     if not any(every):
         return None

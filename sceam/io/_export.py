@@ -29,8 +29,8 @@ def write_table(path: FilePath, table: pd.DataFrame, about: dict[str, Any] | Non
 
     `about` goes ahead of the rows in JSON. In CSV its flags, such as `converged`, become the first columns.
     """
-    about = about or {}
-    if as_path(path).suffix.lower() == ".json":
+    about, target = about or {}, as_path(path)
+    if target.suffix.lower() == ".json":
         rows = [{name: _as_plain(value) for name, value in row.items()} for row in table.to_dict("records")]
         write_whole(path, json.dumps({**about, "rows": rows}, ensure_ascii=False, indent=1) + "\n")
         return
@@ -40,7 +40,7 @@ def write_table(path: FilePath, table: pd.DataFrame, about: dict[str, Any] | Non
     for name in table.select_dtypes(exclude=["number", "bool"]):
         table[name] = table[name].astype(object).map(_as_cell)
     table = table.rename(columns=_as_cell)
-    if (target := as_path(path)).suffix.lower() in _COMPRESSED or (target.exists() and not target.is_file()):
+    if target.suffix.lower() in _COMPRESSED or (target.exists() and not target.is_file()):
         table.to_csv(target, index=False)  # pandas compresses, and a pipe cannot be replaced
         return
     text = table.to_csv(index=False, lineterminator="\n")

@@ -27,8 +27,8 @@ def _kept(compute: Callable[[Fit], Any]) -> Callable[[Fit], Any]:
         if isinstance(fit, Detached):
             return fit._saved.get(compute.__name__)
         if fit not in known:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)  # every output shows the verdict itself
+            # Every output shows the verdict itself.
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 try:
                     known[fit] = compute(fit)
                 except InputError:

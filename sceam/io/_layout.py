@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import InputError, suggest
 from ..dsem._data import check_size
-from ._cells import Cell, Row, is_gap, number_in
+from ._cells import Cell, Row, is_gap, number_in, text_in
 from ._dates import is_date
 
 TIME_NAMES = ("year", "time")
@@ -21,6 +21,13 @@ _UNNAMED = re.compile(r"|Unnamed: 0|\.\.\.1")
 class Column(NamedTuple):
     name: str
     cells: list[Cell]
+
+
+def column_called(name: str, columns: Sequence[Column]) -> Column:
+    for column in columns:
+        if column.name == name:
+            return column
+    raise InputError(f"no column is called {name!r}. {suggest(name, (column.name for column in columns))}")
 
 
 def find_table(rows: Sequence[Row], time: str | None) -> tuple[list[int], Column, list[Column]]:
@@ -35,9 +42,7 @@ def find_table(rows: Sequence[Row], time: str | None) -> tuple[list[int], Column
 
     named = [column for column in columns if column.name.lower() in time_names]
     if time is not None and len(named) != 1:
-        named = [column for column in named if column.name == time]
-        if not named:
-            raise InputError(f"no column is called {time!r}. {suggest(time, (c.name for c in columns))}")
+        named = [column_called(time, columns)]
     if not named:
         named = [c for c in columns if c.name.lower() in _DATE_NAMES and any(map(is_date, c.cells))][:1]
     if len(named) > 1:
@@ -102,7 +107,7 @@ def _starts_data(cells: Sequence[Cell]) -> bool:
 
 
 def _columns(header: Row, body: Sequence[Row], time_names: Sequence[str]) -> list[Column]:
-    names = [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in header.cells]
+    names = [text_in(cell) for cell in header.cells]
     if all(len(row.cells) == len(names) + 1 for row in body) and _are_row_numbers([r.cells[0] for r in body]):
         # R's write.table leaves the row names out of the header.
         position = next((k for k, name in enumerate(names) if name.lower() in time_names), 0)

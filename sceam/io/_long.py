@@ -3,19 +3,12 @@
 import collections
 from collections.abc import Sequence
 
-from .._errors import InputError, suggest
-from ._cells import is_gap, number_in
-from ._layout import Column
+from .._errors import InputError
+from ._cells import is_gap, number_in, text_in
+from ._layout import Column, column_called
 
 _NAMES = ("indicator_name", "indicator", "variable", "series", "name")
 _VALUES = ("data_value", "value")
-
-
-def column_called(name: str, columns: Sequence[Column]) -> Column:
-    for column in columns:
-        if column.name == name:
-            return column
-    raise InputError(f"no column is called {name!r}. {suggest(name, (column.name for column in columns))}")
 
 
 def long_columns(
@@ -45,7 +38,7 @@ def rows_by_name(numbers: Sequence[int], names: Column) -> dict[str, list[int]]:
     """The positions of each variable's rows, with the variables in order of appearance."""
     rows, spellings = collections.defaultdict(list), dict[str, tuple[str, int]]()
     for at, cell in enumerate(names.cells):
-        name, place = cell if isinstance(cell, str) else f"{cell:.15g}", f"row {numbers[at]}, column {names.name!r}"
+        name, place = text_in(cell), f"row {numbers[at]}, column {names.name!r}"
         if is_gap(name):
             raise InputError(f"{place}: the name of the variable is missing. Write it in every row.")
         first, number = spellings.setdefault(name.casefold(), (name, numbers[at]))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, listed, suggest
-from .._files import as_path
+from .._files import FilePath
 from .._limits import MOST_STEPS
 from ..dsem._data import check_size, names_of
 from ..dsem._syntax import as_seen
@@ -31,7 +31,7 @@ class _Options:
 
 
 def read_series(
-    path: str | os.PathLike[str],
+    path: FilePath,
     *,
     time: str | None = None,
     sheet: str | None = None,
@@ -63,8 +63,7 @@ def read_series(
         Floats, indexed by increasing time: integers where all times are whole or are dates a year apart, and
         pandas periods for other dates. Absent times are not added.
     """
-    as_path(path)
-    name, content = os.fspath(path), read_bytes(path)
+    content, name = read_bytes(path), os.fspath(path)
     text = None if content.startswith(b"PK\x03\x04") else decode(content, name, encoding)
     try:
         codes = np.atleast_1d(np.asarray(missing, dtype=float)).tolist()
@@ -95,14 +94,15 @@ def _from_workbook(sheets: dict[str, list[Row]], sheet: str | None, options: _Op
         raise InputError(f"sheet {first!r}, {error}{hint}") from None
     for other in others:
         try:
-            # A long or monthly sheet behind a yearly one is its raw material, and no rival.
-            if _frame(sheets[other], "", options)[1] <= raw:
-                break
+            _, other_raw = _frame(sheets[other], "", options)
         except InputError:
             continue
-    else:
-        return frame
-    raise InputError(f"sheets {first!r} and {other!r} both hold time series. Keep one, or pass sheet={first!r}.")
+        # A long or monthly sheet behind a yearly one is its raw material, and no rival.
+        if raw or not other_raw:
+            raise InputError(
+                f"sheets {first!r} and {other!r} both hold time series. Keep one, or pass sheet={first!r}."
+            )
+    return frame
 
 
 def _frame(rows: Sequence[Row], separator: str, options: _Options) -> tuple[pd.DataFrame, bool]:
@@ -154,8 +154,7 @@ def _refuse_repeats(numbers: Sequence[int], times: pd.Index, clock: str, variabl
     if times.has_duplicates:
         time = times[times.duplicated()][0]
         first, second = (numbers[at] for at in np.flatnonzero(times == time)[:2])
-        cure = f"for {variable!r}. Give one row for each time and variable" if variable else ""
-        raise InputError(
-            f"rows {first} and {second}, column {clock!r}: {time} appears twice"
-            + (f" {cure}." if cure else ". Give one row for each time, and one column for each variable.")
-        )
+        problem = f"rows {first} and {second}, column {clock!r}: {time} appears twice"
+        if variable:
+            raise InputError(f"{problem} for {variable!r}. Give one row for each time and variable.")
+        raise InputError(f"{problem}. Give one row for each time, and one column for each variable.")

@@ -3,9 +3,9 @@
 import codecs
 import os
 import re
-from pathlib import Path
 
 from .._errors import InputError
+from .._files import FilePath, as_path
 from .._limits import MOST_BYTES
 
 # UTF-32's little-endian mark begins with UTF-16's, so it must be tried first.
@@ -23,7 +23,7 @@ _UNCERTAIN_BYTE = re.compile(
 )
 
 
-def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> str:
+def read_text(path: FilePath, *, encoding: str | None = None) -> str:
     """The text of a file, such as a graph, with plain line ends and no byte-order mark.
 
     UTF-8, UTF-16 and UTF-32 are recognised. A file in a Windows code page does not say which, so it is read
@@ -32,9 +32,9 @@ def read_text(path: str | os.PathLike[str], *, encoding: str | None = None) -> s
     return decode(read_bytes(path), os.fspath(path), encoding)
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
+def read_bytes(path: FilePath) -> bytes:
     try:
-        with Path(path).expanduser().open("rb") as file:
+        with as_path(path).open("rb") as file:
             size = os.fstat(file.fileno()).st_size
             content = file.read(MOST_BYTES + 1) if size <= MOST_BYTES else b""
     except OSError as error:
