@@ -133,6 +133,14 @@ def test_a_misspelt_name_is_refused():
         plots.derived(case.saved(), "SSB")
 
 
+def test_residuals_need_a_fit_and_a_whole_table():
+    table = pd.DataFrame({"source": "dsem", "time": [1, 2], "variable": "x", "residual": [0.5, -1.0]})
+    with pytest.raises(sceam.InputError, match="takes a fit"):
+        plots.residuals(case.model(), table)
+    with pytest.raises(sceam.InputError, match="Pass a table from"):
+        plots.residuals(case.saved(), table.drop(columns="source"))
+
+
 def unfitted(dsem):
     """What the diagram reads of a fit, with long labels for every arrow."""
     fit, count = case.saved(), len(dsem._graph.arrows)

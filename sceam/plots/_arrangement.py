@@ -15,7 +15,8 @@ from scipy import optimize
 
 Size = tuple[float, float]
 
-_BESIDE, _BETWEEN, _LINE, _SWEEPS = 0.3, 0.26, 0.0, 12  # inches, but for the last
+_BESIDE, _BETWEEN = 0.3, 0.26  # inches
+_SWEEPS = 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -98,7 +99,7 @@ def arrange(boxes: Mapping[str, Size], arrows: Sequence[tuple[str, str, Size]], 
         between = [(number, layer) for layer in range(2 * rank[top] + 1, 2 * rank[bottom])]
         for place in between:
             layers[place[1]].append(place)
-            sizes[place] = (_LINE, 0.0)
+            sizes[place] = (0.0, 0.0)
         label_places.append(between[len(between) // 4 * 2])
         sizes[label_places[-1]] = size
         routes.append([top, *between, bottom])

@@ -15,6 +15,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
 from .._errors import InputError, suggest
+from ..dsem._data import names_of
 from ..results._fit import Fit
 from ..results._labels import Labels
 from ..results._questions import Names
@@ -79,7 +80,7 @@ def chosen(names: Names, known: Iterable[str], most: int, what: str) -> tuple[li
         raise InputError(f"There is no {what} to plot.")
     if names is None:
         return known[:most], f" The first {most} of {len(known)} are shown." * (len(known) > most)
-    names = [names] if isinstance(names, str) else list(names)
+    names = names_of(names)
     for name in names or [""]:
         if name not in known:
             raise InputError(f"There is no {what} {name!r}. {suggest(name, known)}")
@@ -111,15 +112,11 @@ def name_panel(axes: Axes, title: str, unit: str = "") -> None:
     axes.set_ylabel(wrapped(unit, 26), color=GREY, fontsize=8)
 
 
-def heading_of(title: str, labels: Labels, problem: str, width: float) -> str:
-    lines = [problem, " | ".join(filter(None, [title, str(labels)]))]
-    return "\n".join(wrapped(line, int(10 * width)) for line in lines if line)
-
-
 def finish(figure: Figure, title: str, caption: str, labels: Labels, problem: str = "") -> Figure:
     """Add the heading, which starts with any reason to distrust the plot, and a caption."""
     width = figure.get_figwidth()
-    heading = heading_of(title, labels, problem, width)
+    lines = [problem, " | ".join(filter(None, [title, str(labels)]))]
+    heading = "\n".join(wrapped(line, int(10 * width)) for line in lines if line)
     figure.suptitle(heading, x=0.008, ha="left", fontsize=11, fontweight="bold", color=RED if problem else INK)
     figure.supxlabel(wrapped(caption, int(16.5 * width)), x=0.008, ha="left", fontsize=8, color=GREY)
     return figure

@@ -129,12 +129,12 @@ def residuals(fit: Fit, table: pd.DataFrame | None = None, *, names: Names = Non
         table: From `sceam.residuals(fit, kind)`. The default is the Pearson residuals of an assessment, or the
             one-step-ahead residuals of a lone DSEM.
     """
-    title = "Residuals"
-    if table is None and checked(fit, "residuals")._inputs["kind"] == "assessment":
+    title, kind = "Residuals", checked(fit, "residuals")._inputs["kind"]
+    if table is None and kind == "assessment":
         title, table = "Pearson residuals", _findings.residuals(fit)
     elif table is None:
         title, table = "One-step-ahead residuals", _residuals.residuals(fit)
-    if not isinstance(table, pd.DataFrame) or not {"time", "variable", "residual"} <= {*table}:
+    if not isinstance(table, pd.DataFrame) or not {"source", "time", "variable", "residual"} <= {*table}:
         raise InputError("There are no residuals to plot. Pass a table from sceam.residuals(fit, kind).")
     names, rest = chosen(names, table["variable"], 36, "series of residuals")
     groups = [rows for name in names for _, rows in table[table["variable"] == name].groupby("source", sort=False)]

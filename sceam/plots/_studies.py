@@ -40,15 +40,14 @@ def _hindcast(axes: Axes, rows: pd.DataFrame, legend: bool) -> None:
     for number, (name, case) in enumerate(cases):
         shift = np.nan_to_num(step, posinf=1.0) * 0.6 * ((number + 0.5) / len(cases) - 0.5)
         colour, targets = _canvas.line_style(number)["color"], case.drop_duplicates("time")
-        targets = axes.plot(
-            on_time_axis(axes, targets["time"]) + shift, targets["target"], "_", color=INK, ms=11, mew=2
-        )
+        x = on_time_axis(axes, targets["time"]) + shift
+        (dashes,) = axes.plot(x, targets["target"], "_", color=INK, ms=11, mew=2)
         for _, peel in case[case["converged"]].groupby("last_year"):
             x = on_time_axis(axes, peel["time"]) + shift
             axes.vlines(x, peel["lower"], peel["upper"], color=colour, linewidth=1, alpha=0.6)
             marks[str(name)] = axes.plot(x, peel["estimate"], marker="os^Dv"[number % 5], color=colour, ms=4.5, lw=1)[0]
     if legend:
-        _canvas.add_legend(axes, marks | {"target": targets[0]}, ncols=4, loc="lower right", bbox_to_anchor=(1, 0.98))
+        _canvas.add_legend(axes, marks | {"target": dashes}, ncols=4, loc="lower right", bbox_to_anchor=(1, 0.98))
 
 
 @styled
@@ -137,16 +136,15 @@ def self_test(study: SelfTest, names: Names = None) -> Figure:
     if names is None:
         each = single["name"].drop_duplicates()
         each = each[~in_long_vector(each)]
-        names, rest = (
-            [*_usual(series["name"])[:3], *each[:60]],
-            " The first 60 parameters are shown." * (len(each) > 60),
-        )
+        names = [*_usual(series["name"])[:3], *each[:60]]
+        rest = " The first 60 parameters are shown." * (len(each) > 60)
     names, _ = chosen(names, [*series["name"].unique(), *single["name"].unique()], 0, "series or parameter")
     curves = [rows for name in names for _, rows in series[series["name"] == name].groupby("kind")]
     single = single[single["name"].isin(names)]
     scales = list(single.groupby(single["relative_error"].notna().groupby(single["name"]).transform("any")))
-    heights = [1.8] * len(curves) + [0.5 + 0.17 * max(rows["name"].nunique() for _, rows in scales)] if scales else []
-    heights = heights or [1.8] * len(curves)
+    heights = [1.8] * len(curves)
+    if scales:
+        heights.append(0.5 + 0.17 * max(rows["name"].nunique() for _, rows in scales))
     figure = Figure(figsize=(_canvas.WIDTH, sum(heights) + 1.1), dpi=110, layout="constrained")
     parts = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
     for part, rows in zip(parts, curves, strict=False):

@@ -3,7 +3,6 @@
 import base64
 import functools
 import io
-import numbers
 from typing import Any, NamedTuple
 
 import jinja2
@@ -65,7 +64,7 @@ def _cell(column: str, value: Any) -> str:
         return ""
     if isinstance(value, bool):
         return "yes" if value else "NO" if column == "converged" else "no"
-    if isinstance(value, numbers.Integral) or not isinstance(value, float):
+    if not isinstance(value, float):
         return str(value)
     if column in ("time", "last_year"):
         return f"{value:.8g}"

@@ -5,6 +5,7 @@ from typing import Any
 
 from .._errors import InputError, suggest
 from .._files import FilePath, check_target, write_whole
+from ..dsem._data import names_of
 from ..results._fit import Fit
 from ..results._questions import Names
 from ..studies._forecast import Forecast
@@ -65,7 +66,7 @@ def write_report(
         "retrospective": _by_fit("retrospective", retrospective, Retrospective, fits),
         "self_test": _by_fit("self_test", self_test, SelfTest, fits),
     }
-    detail = None if detail is None else [detail] if isinstance(detail, str) else list(detail)
+    detail = None if detail is None else names_of(detail)
     for name in detail or ():
         if name not in fits:
             raise InputError(f"`detail` names {name!r}, which is not among the fits. {suggest(name, fits)}")
