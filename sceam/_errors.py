@@ -1,6 +1,7 @@
 """The error and the warning that sceam raises, and wording that its messages share."""
 
 import difflib
+import os
 import sys
 import traceback
 from collections.abc import Iterable
@@ -34,6 +35,6 @@ def suggest(name: object, known: Iterable[str]) -> str:
 def users_line(error: BaseException) -> str:
     """The last line on the way to an error that is the user's own, or nothing."""
     packages = Path(__file__).parent, Path(__file__).parent.with_name("assessments")
-    libraries = (*map(str, packages), sys.prefix, sys.base_prefix, "<")
+    libraries = (*(os.path.join(folder, "") for folder in (*packages, sys.prefix, sys.base_prefix)), "<")
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(libraries)]
     return f"In {frames[-1].filename}, line {frames[-1].lineno}: {frames[-1].line}" if frames else ""

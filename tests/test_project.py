@@ -5,6 +5,7 @@ import csv
 import json
 import runpy
 import shutil
+import sys
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pytest
 
 import sceam
 from assessments import age_structured as age
+from sceam._errors import users_line
 from sceam.cli import _fit, main
 from sceam.cli._assessment import factory_of
 from sceam.cli._models import models_of
@@ -130,10 +132,21 @@ def test_a_projects_model_takes_up_its_saved_fit(project):
     assert float(fit.params["prey_to_growth"]) == fit.parameters.loc["prey_to_growth", "estimate"]
 
 
+def test_a_project_refuses_the_seed_of_the_synthetic_stock(project, capsys):
+    assert main(["forecast", "--stock-seed", "0"]) == 2
+    assert "takes no --stock-seed" in capsys.readouterr().err
+
+
 def test_an_error_in_the_users_code_shows_its_line(project, capsys):
     edit(project / "stock.py", "np.log(15 *", "np.lgo(15 *")
     assert main(["fit"]) == 1
     assert "stock.py, line 21" in capsys.readouterr().err
+
+
+def test_a_folder_whose_name_begins_like_pythons_is_the_users():
+    with pytest.raises(ZeroDivisionError) as raised:
+        exec(compile("1 / 0", f"{sys.prefix}-stock/stock.py", "exec"))
+    assert "stock.py, line 1" in users_line(raised.value)
 
 
 def test_nothing_of_the_users_is_replaced(project, capsys):
@@ -161,6 +174,15 @@ def test_options_reach_only_the_graphs_that_have_their_names(tmp_path):
     np.testing.assert_array_equal(plain.data, [[1.5, np.nan], [2.5, 3], [np.nan, np.nan], [np.nan, 0]])
     assert factor.variables == ("x", "y", "f") and plain._families == {"x": sceam.Normal(sd=0.1), "y": sceam.Poisson()}
     assert (list(plain._priors), list(factor._priors), list(factor._settings["bounds"])) == (["b"], [], ["c"])
+
+
+def test_a_column_in_two_files_is_named(tmp_path, capsys):
+    for name in ("a", "b"):
+        (tmp_path / f"{name}.csv").write_text(f"year,sst,{name}\n1990,1,2\n1991,2,4\n1992,4,3")
+    text = 'data = [{ file = "a.csv" }, { file = "b.csv" }]\ngraphs.one = "a -> b, 0, c"\ndsem.family = "normal:0.1"'
+    (tmp_path / "sceam.toml").write_text(text)
+    assert main(["fit", str(tmp_path)]) == 2
+    assert "more than one file of [[data]] has 'sst'" in capsys.readouterr().err
 
 
 def test_names_stay_text_in_a_spreadsheet(tmp_path):

@@ -27,8 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # the commands print the verdict themselves
+        # The commands print the verdict themselves.
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             return options.run(options)
     except KeyboardInterrupt:
         print("sceam: interrupted.", file=sys.stderr)

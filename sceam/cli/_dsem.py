@@ -32,7 +32,7 @@ def add_commands(commands: Any) -> None:
 
 
 def add_dsem_options(command: argparse.ArgumentParser) -> None:
-    """The options that `dsem_from` reads, besides --graph and --data."""
+    """The options that `dsem_from` reads, besides --data."""
     model = command.add_argument_group("the DSEM")
     model.add_argument(
         "--family",
@@ -77,7 +77,7 @@ def families_from(texts: Mapping[str, str], data: pd.DataFrame) -> dict[str, _fa
     return chosen
 
 
-def dsem_from(options: argparse.Namespace) -> DSEM:
+def dsem_from(graph_file: str, options: argparse.Namespace) -> DSEM:
     data = read_series(
         options.data,
         time=options.time,
@@ -86,8 +86,8 @@ def dsem_from(options: argparse.Namespace) -> DSEM:
         encoding=options.encoding,
     )
     texts = {column: text for column, _, text in (entry.rpartition("=") for entry in options.family)}
-    if not (graph := read_text(options.graph, encoding=options.encoding)).strip():
-        note(f"{options.graph} is empty, so the graph has no arrows.")
+    if not (graph := read_text(graph_file, encoding=options.encoding)).strip():
+        note(f"{graph_file} is empty, so the graph has no arrows.")
     return DSEM(
         graph,
         data,
@@ -100,7 +100,7 @@ def dsem_from(options: argparse.Namespace) -> DSEM:
 
 
 def _run(options: argparse.Namespace) -> int:
-    dsem = dsem_from(options)
+    dsem = dsem_from(options.graph, options)
     note(f"Fitting {len(dsem.variables)} variables over {len(dsem.times)} time steps ...")
     result = fit(dsem)
     print(result.summary())

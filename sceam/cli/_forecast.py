@@ -72,8 +72,7 @@ def _run(options: argparse.Namespace) -> int:
     for name, fit in fits.items():
         if not fit.converged:
             continue  # its verdict has been printed, and it has no errors to draw from
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # the message says it
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # the message says it
             result = forecast(
                 fit,
                 options.years,

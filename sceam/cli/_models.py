@@ -34,14 +34,19 @@ def _table(project: Project, entry: Mapping[str, Any]) -> pd.DataFrame:
 
 def _data(project: Project, stock: Assessment | None) -> pd.DataFrame:
     """The tables of all the files, joined by time."""
-    entries = project["data"] if isinstance(project["data"], list) else [project["data"]] * bool(project["data"])
-    if not (tables := [_table(project, entry) for entry in entries]):
+    if not (tables := [_table(project, entry) for entry in project.data_entries()]):
         if stock is None:
             raise InputError(f'In {project.file}, the graphs need a table: add [data], with file = "NAME".')
         return pd.DataFrame(index=pd.Index(stock.years, name="year"))
     if len({table.index.dtype for table in tables}) > 1:
         raise InputError(f"In {project.file}, the files of [[data]] have different time steps. Give all the same.")
-    return pd.concat(tables, axis=1).sort_index().rename_axis("time")
+    data = pd.concat(tables, axis=1).sort_index().rename_axis("time")
+    if len(repeated := data.columns[data.columns.duplicated()].unique()):
+        raise InputError(
+            f"In {project.file}, more than one file of [[data]] has {listed(map(repr, repeated))}. Rename one, or "
+            "choose among them with `columns`."
+        )
+    return data
 
 
 def _graph_text(project: Project, entry: str) -> str:

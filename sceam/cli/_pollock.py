@@ -20,6 +20,7 @@ from ..report._writing import check_destination, write_report
 from ..results._compare import compare
 from ..results._fit import Fit
 from ..studies._hindcast import hindcast
+from ..studies._intervals import interval
 from ._output import NOT_CONVERGED, fit_each, note, show, status
 
 _UNITS = {
@@ -114,16 +115,11 @@ def _demo(options: argparse.Namespace) -> int:
     show("Independent recruitment (iid) against the causal graph (moderate), synthetic data", _comparison(fits))
     show("Paths of the causal graph, synthetic data", fits["moderate"].paths.drop(columns="name"), index=False)
 
-    forecasts: dict[str, pd.Series] = {}
+    forecasts: dict[str, Any] = {}
     for name, result in fits.items():
         future = result.derived("recruitment").loc[data.years[-1] + 1 :]
-        # The error of log recruitment is the relative error of recruitment.
-        factor = np.exp(1.96 * future["std_error"] / future["estimate"])
-        forecasts |= {
-            name: future["estimate"],
-            f"{name}_low": future["estimate"] / factor,
-            f"{name}_high": future["estimate"] * factor,
-        }
+        low, high = interval(future["estimate"], future["std_error"], np.full(len(future), True), 0.95)
+        forecasts |= {name: future["estimate"], f"{name}_low": low, f"{name}_high": high}
     show(
         "Recruitment forecast in billions (median and 95% interval), synthetic data",
         pd.DataFrame(forecasts).round(2),

@@ -118,11 +118,15 @@ class Project:
             raise InputError(f"In {self.file}, the path {name!r} lost a backslash. Write / in its place.")
         return self.file.parent / Path(name.replace("\\", "/")).expanduser()
 
+    def data_entries(self) -> list[dict[str, Any]]:
+        """Those of [[data]], or [data] as the only one."""
+        data = self["data"] or []
+        return data if isinstance(data, list) else [data]
+
     def files(self) -> list[Path]:
         """Whatever the project may read."""
-        data = self["data"] if isinstance(self["data"], list) else [self["data"]]
-        names = [self["assessment"].get("data"), *(entry.get("file") for entry in data), *self["graphs"].values()]
-        names += self["forecast"].get("scenarios", {}).values()
+        names = [self["assessment"].get("data"), *(entry.get("file") for entry in self.data_entries())]
+        names += [*self["graphs"].values(), *self["forecast"].get("scenarios", {}).values()]
         return [self.file, self.module_file(), *(self.path(name) for name in names if name and name.isprintable())]
 
     def module_file(self) -> Path:

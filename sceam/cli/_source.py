@@ -11,6 +11,7 @@ from assessments import goa_pollock
 
 from .._errors import InputError, listed, suggest
 from ..coupling._contract import Assessment
+from ..dsem._data import names_of
 from ..laplace._model import BaseModel
 from ..results._fit import Fit
 from ..results._labels import labels_of
@@ -95,6 +96,10 @@ def add_source_options(command: argparse.ArgumentParser) -> None:
     add_dsem_options(command)
 
 
+def _given(options: argparse.Namespace, *names: str) -> list[str]:
+    return [f"--{name}" for name in names if getattr(options, name)]
+
+
 def project_from(options: argparse.Namespace) -> Project | None:
     """The project that the command names or stands in. It also settles `options.source`."""
     if options.source is None:
@@ -103,9 +108,7 @@ def project_from(options: argparse.Namespace) -> Project | None:
         return None
     if not Path(options.source).expanduser().exists() and not options.source.lower().endswith(".toml"):
         raise InputError(f"There is no project file or stock {options.source!r}. {suggest(options.source, _BUILT_IN)}")
-    if given := [
-        f"--{name.replace('_', '-')}" for name in (*_OF_A_DSEM, "data", "stock_seed") if getattr(options, name)
-    ]:
+    if given := _given(options, *_OF_A_DSEM, "data") + ["--stock-seed"] * (options.stock_seed is not None):
         raise InputError(f"A project takes no {listed(given)}. Its model is set in {options.source}.")
     return read_project(options.source)
 
@@ -120,8 +123,7 @@ def of_project(project: Project, options: argparse.Namespace) -> Source:
 def _check_units(project: Project, models: Mapping[str, Any]) -> None:
     if not project["units"]:
         return
-    latent = project["dsem"].get("latent", [])
-    model, known = next(iter(models.values())), [latent] if isinstance(latent, str) else list(latent)
+    model, known = next(iter(models.values())), names_of(project["dsem"].get("latent"))
     if dsem := dsem_of(model):
         known += dsem.variables
     if project["assessment"]:
@@ -146,11 +148,9 @@ def source_from(options: argparse.Namespace, project: Project | None) -> Source:
     if options.source == "dsem":
         if not (options.graph and options.data):
             raise InputError("A DSEM needs both --graph FILE and --data FILE.")
-        return Source(
-            {path: dsem_from(argparse.Namespace(**vars(options) | {"graph": path})) for path in options.graph}
-        )
+        return Source({path: dsem_from(path, options) for path in options.graph})
     cure = "For a DSEM from files, write `dsem` after the command."
-    if given := [f"--{name}" for name in _OF_A_DSEM if getattr(options, name)]:
+    if given := _given(options, *_OF_A_DSEM):
         raise InputError(f"The {options.source} stock takes no {listed(given)}. {cure}")
     graphs = options.graph or ["moderate"]
     for name in graphs:
