@@ -23,6 +23,7 @@ Scalar = Float[Array, ""]
 
 # Fixed numbers of steps keep a program the same for every input. Real stocks need about four of Newton's.
 _NEWTON_STEPS, _HALVINGS = 20, 52
+_SPAN, _DEADLY = 28, 40.0
 
 
 def ascending(
@@ -84,11 +85,25 @@ def numbers_at_age(
     cohorts = jnp.concatenate([jnp.full(n_ages - 1, recruitment[0]), recruitment])
     unpooled = alive * jnp.stack([cohorts[first : first + n_years] for first in reversed(range(n_ages))], axis=1)
 
-    # The plus group holds the entrants of every year so far, less what has died since.
-    cumulative = np.tri(n_years, k=-1) @ mortality[:, -1]
-    entered = np.tri(n_years, dtype=bool)
-    staying = entered * jnp.exp(jnp.where(entered, cumulative - cumulative[:, None], 0.0))
-    return jnp.where(age == n_ages - 1, (staying @ unpooled[:, -1])[:, None], unpooled)
+    plus = _accumulated(unpooled[:, -1], mortality[:, -1])
+    return jnp.where(age == n_ages - 1, plus[:, None], unpooled)
+
+
+def _accumulated(entrants: Float[Array, " year"], mortality: Float[Array, " year"]) -> Float[Array, " year"]:
+    """The entrants of every year so far, less what has died since.
+
+    Survival between two years is a ratio of two exponentials. Short spans of years, and a cap on mortality where
+    survival is below rounding error, keep those finite.
+    """
+    spans, carried = [], jnp.zeros(())
+    for first in range(0, len(entrants), _SPAN):
+        deaths = jnp.minimum(mortality[first : first + _SPAN], _DEADLY)
+        before = np.tri(len(deaths), k=-1)
+        suffered = (before - before[len(deaths) // 2]) @ deaths
+        added = entrants[first : first + _SPAN] + carried * np.eye(len(deaths))[0]
+        spans.append(jnp.exp(-suffered) * (np.tri(len(deaths)) @ (jnp.exp(suffered) * added)))
+        carried = spans[-1][-1] * jnp.exp(-deaths[-1])
+    return jnp.concatenate(spans)
 
 
 def spawning_biomass(

@@ -31,6 +31,21 @@ def test_numbers_at_age_equal_a_loop(n_years, n_ages):
         np.testing.assert_allclose(jax.jit(population.next_year)(expected[0], mortality[0], recruits[1]), expected[1])
 
 
+@pytest.mark.parametrize("rate", [0.01, 30.0, 5000.0])
+def test_the_plus_group_and_its_gradient_hold_over_many_years_of_any_mortality(rate):
+    mortality = np.column_stack([np.zeros(200), np.random.default_rng(0).uniform(0.9, 1.1, 200) * rate])
+
+    def plus_group(mortality):
+        return population.numbers_at_age(jnp.ones(200), mortality, np.ones(2))[:, 1]
+
+    expected = [1.0]
+    for deaths in mortality[:-1, 1]:
+        expected.append(expected[-1] * np.exp(-deaths) + 1)
+    np.testing.assert_allclose(jax.jit(plus_group)(mortality), expected, rtol=1e-12)
+    slope = jax.jit(jax.grad(lambda mortality: plus_group(mortality)[-1]))(mortality)
+    assert np.isfinite(slope).all() and slope[-2, 1] == pytest.approx(1 - expected[-1], abs=1e-12)
+
+
 def test_observations_equal_the_equations_written_plainly(data):
     rng = np.random.default_rng(0)
     pooled = replace(data.fishery.ages, first_bin=rng.integers(1, 4, data.fishery.ages.years.size))
