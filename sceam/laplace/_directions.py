@@ -17,7 +17,7 @@ from jax.extend import core
 from jaxtyping import Array, Float
 
 from . import _trailing
-from ._jaxprs import bind, pruned
+from ._jaxprs import bind, pruned, read
 
 Point = Float[Array, " input"]
 Directions = Float[Array, "input direction"]
@@ -178,12 +178,8 @@ def _scan(equation: core.JaxprEqn, inputs: list) -> list:
 
 def _evaluate(jaxpr: core.Jaxpr, constants: Sequence, arguments: Sequence) -> list:
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
-
-    def read(atoms: Sequence) -> list:
-        return [atom.val if isinstance(atom, core.Literal) else known[atom] for atom in atoms]
-
     for equation in jaxpr.eqns:
-        inputs, name = read(equation.invars), equation.primitive.name
+        inputs, name = read(known, equation.invars), equation.primitive.name
         if not any(isinstance(one, Varying) for one in inputs):
             results = bind(equation, *inputs)
         elif name == "jit":
@@ -191,7 +187,7 @@ def _evaluate(jaxpr: core.Jaxpr, constants: Sequence, arguments: Sequence) -> li
         else:
             results = (_scan if name == "scan" else _operation)(equation, inputs)
         known.update(zip(equation.outvars, results, strict=True))
-    return read(jaxpr.outvars)
+    return read(known, jaxpr.outvars)
 
 
 def _batched(function: Function, point: Point, directions: Directions, second: bool) -> list:

@@ -20,16 +20,18 @@ def _gauss_jordan(matrix: Square) -> tuple[Square, Float[Array, " n"], Int[Array
 
     def choose(matrix: Square, unused: Array, place: Array | int) -> tuple:
         row = jax.lax.dynamic_index_in_dim(matrix, place, 0, False)
-        chosen = jnp.argmax(jnp.where(unused, jnp.abs(row), -1.0))
+        sizes = jnp.where(unused, jnp.abs(row), -1.0)
+        chosen = jnp.max(jnp.where(sizes == sizes.max(), places, 0))  # argmax is slower
         pivot, at = jax.lax.dynamic_index_in_dim(row, chosen, 0, False), places == chosen
         pivot = jnp.where(place < len(matrix), pivot, 1.0)  # the choice after the last must spoil no derivative
         column = jnp.where(places == place, -1.0, jax.lax.dynamic_index_in_dim(matrix, chosen, 1, False))
-        return jnp.where(at, 1.0, row) / pivot, column, 1.0 - at, 1.0 - (places == place), unused & ~at, pivot, chosen
+        return jnp.where(at, 1.0, row) * (1 / pivot), column, 1.0 - at, unused & ~at, pivot, chosen
 
     def exchange(carried: tuple, place: Array) -> tuple:
         # The choice comes from the step before. Made here, XLA would fuse it in and lose its vector instructions.
-        matrix, (row, column, other_columns, other_rows, unused, pivot, chosen) = carried
-        matrix = matrix * other_columns * other_rows[:, None] - column[:, None] * row
+        matrix, (row, column, other_columns, unused, pivot, chosen) = carried
+        matrix = jax.lax.dynamic_update_index_in_dim(matrix, jnp.zeros(len(matrix)), place, 0)
+        matrix = matrix * other_columns - column[:, None] * row
         return (matrix, choose(matrix, unused, place + 1)), (pivot, chosen)
 
     result: tuple = jax.lax.scan(exchange, (matrix, choose(matrix, places >= 0, 0)), places)

@@ -1,6 +1,6 @@
 """Cutting jaxprs into parts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jax.extend import core
@@ -9,6 +9,10 @@ from jax.interpreters import partial_eval
 
 def variables(atoms: Sequence[Any]) -> list[core.Var]:
     return [atom for atom in atoms if not isinstance(atom, core.Literal)]
+
+
+def read(values: Mapping[core.Var, Any], atoms: Sequence[Any]) -> list[Any]:
+    return [atom.val if isinstance(atom, core.Literal) else values[atom] for atom in atoms]
 
 
 def part(jaxpr: core.Jaxpr, inputs: Sequence[core.Var], outputs: Sequence[Any]) -> core.Jaxpr:

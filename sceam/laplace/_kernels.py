@@ -17,7 +17,7 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
 
-from ._jaxprs import assembled, bind, pruned, variables
+from ._jaxprs import assembled, bind, pruned, read, variables
 
 OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # a kernel cannot call that library
@@ -81,9 +81,6 @@ def in_kernels(code: core.ClosedJaxpr, *arguments: Any) -> list[Any]:
     last_read = {variable: place for place, eqn in enumerate(jaxpr.eqns) for variable in variables(eqn.invars)}
     last_read |= dict.fromkeys(variables(jaxpr.outvars), len(jaxpr.eqns))
 
-    def read(atoms: Any) -> list[Any]:
-        return [atom.val if isinstance(atom, core.Literal) else values[atom] for atom in atoms]
-
     end, witnesses = 0, []
     for small, group in itertools.groupby(jaxpr.eqns, lambda equation: all(map(_is_small, _within(equation)))):
         run = list(group)
@@ -92,10 +89,11 @@ def in_kernels(code: core.ClosedJaxpr, *arguments: Any) -> list[Any]:
         reads = any(getattr(variable.aval, "size", 0) for variable in inputs)
         if small and reads and sum(1 for equation in run for _ in _within(equation)) >= _WORTHWHILE:
             outputs = [variable for eqn in run for variable in eqn.outvars if last_read.get(variable, -1) >= end]
-            *results, witness = _kernel(assembled(jaxpr, inputs, outputs, run), list(map(jnp.asarray, read(inputs))))
+            given = [jnp.asarray(values[variable]) for variable in inputs]
+            *results, witness = _kernel(assembled(jaxpr, inputs, outputs, run), given)
             values.update(zip(outputs, results, strict=True))
             witnesses.append(witness)
         else:
             for equation in run:
-                values.update(zip(equation.outvars, bind(equation, *read(equation.invars)), strict=True))
-    return [*read(jaxpr.outvars), functools.reduce(jnp.add, witnesses) if witnesses else 0.0]
+                values.update(zip(equation.outvars, bind(equation, *read(values, equation.invars)), strict=True))
+    return [*read(values, jaxpr.outvars), functools.reduce(jnp.add, witnesses) if witnesses else 0.0]

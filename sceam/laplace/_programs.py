@@ -133,7 +133,9 @@ class Program:
         if entry:
             with contextlib.suppress(Exception):  # not all that JAX compiles can be stored
                 content = pickle.dumps((serialize_executable.serialize(executable), structure))
-                if jax.config.jax_compilation_cache_dir:  # what came from that cache loads again, but cannot run
+                if jax.config.values[
+                    "jax_compilation_cache_dir"
+                ]:  # what came from that cache loads again, but cannot run
                     jax.block_until_ready(_unpacked(content, entry).run(*jax.tree.leaves(arguments)))
                 _cache.write(entry, content)
         return _Compiled(executable, structure, entry)

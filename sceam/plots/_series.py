@@ -96,7 +96,7 @@ def states(fit: Fit, variables: Names = None, *, forecast: Forecast | None = Non
     for axes, name in zip(grid, names, strict=True):
         rows = with_limits(table[table["variable"] == name], False)
         link = fit._inputs.get("families", {}).get(name, {}).get("link", "identity")
-        rows = rows.assign(**{key: LINKS[link][1](rows[key], np) for key in ("estimate", "lower", "upper")})
+        rows = rows.assign(**{key: LINKS[link].to_mean(rows[key], np) for key in ("estimate", "lower", "upper")})
         spellings = [f"state[{name}]", f"process[{name}]", *([] if name in fit.derived_names else [name])]
         # A forecast does not say whether it is on the scale of the link or of the data.
         _with_forecast(axes, rows, _future(forecast, *spellings) if link == "identity" else None, axes is grid[0])
