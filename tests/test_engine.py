@@ -170,6 +170,11 @@ def test_bounds_hold_and_are_reported():
     assert fit.parameters["std_error"].isna().tolist() == [True, False]
 
 
+def test_a_component_named_like_a_prior_adds_to_it():
+    model = Model(lambda p, _: {"prior[x]": (p["x"] - 3) ** 2 / 2}, {"x": Parameter(0.0, prior=Normal(1.0, 1.0))})
+    assert sceam.fit(model).params["x"] == pytest.approx(2.0, abs=1e-5)
+
+
 def test_a_prior_gives_the_posterior_mode():
     fit = sceam.fit(
         Model(sample_nll, {"mean": Parameter(0.0, prior=Normal(1.0, 0.5)), "sd": Parameter(2.0, fixed=True)})

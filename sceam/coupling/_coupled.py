@@ -16,11 +16,11 @@ from ..distributions import Normal
 from ..dsem._dsem import DSEM, Params
 from ..dsem._graph import is_deviation
 from ..dsem._masking import without_trailing
-from ..laplace._model import BaseModel, Scalar
+from ..laplace._model import BaseModel, Scalar, added
 from ..laplace._problem import Gather, Problem, Report
 from ..laplace._table import tabulate
 from ._contract import Assessment
-from ._densities import Observed, added
+from ._densities import Observed
 from ._population import Population, without_processes
 
 

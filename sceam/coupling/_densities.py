@@ -37,14 +37,6 @@ def present(value: Any, distribution: Distribution, xp: Any = np) -> Bool[AnyArr
     return ~xp.isnan(value).any(axis=tuple(range(-distribution.event_ndim, 0)))
 
 
-def added(*parts: Mapping[str, Float[Array, ""]]) -> dict[str, Float[Array, ""]]:
-    """Components together. Those of one name add up, as a user's may have the name that sceam gives to another."""
-    result: dict[str, Float[Array, ""]] = {}
-    for part in parts:
-        result |= {name: result[name] + value if name in result else value for name, value in part.items()}
-    return result
-
-
 class _Rows(NamedTuple):
     """A component with its batch flattened, so that it can be joined to others of its kind."""
 

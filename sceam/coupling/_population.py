@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._errors import InputError
 from ..laplace import _dense
-from ..laplace._model import as_derived, dense_term, prior_components
+from ..laplace._model import added, as_derived, dense_term, prior_components
 from ..laplace._parameter import Parameter
 from ..laplace._problem import DenseTerm, Gather
 from ..laplace._programs import AnyArray
@@ -127,7 +127,7 @@ class Population:
     def components(self, values: Values, inputs: Inputs, data: Mapping[str, Observed]) -> dict[str, Float[Array, ""]]:
         """The likelihood by component, without the density of the processes."""
         prediction, _ = self._predict(values, inputs, self.years.size)
-        return _densities.added(
+        return added(
             _densities.components(prediction, data, self._gaps),
             prior_components(self.table, values),
             prior_components(self.random, inputs[len(self.varying) * self.years.size :]),

@@ -87,6 +87,14 @@ class BaseModel(abc.ABC):
         """The random effects that the engine's states stand for."""
 
 
+def added(*parts: Mapping[str, Scalar]) -> dict[str, Scalar]:
+    """Components together. Those of one name add up, as a user's may have the name that sceam gives to another."""
+    result: dict[str, Scalar] = {}
+    for part in parts:
+        result |= {name: result[name] + value if name in result else value for name, value in part.items()}
+    return result
+
+
 def prior_components(table: Table, values: Float[AnyArray, " element"]) -> dict[str, Scalar]:
     """The priors declared with the parameters. A shared parameter counts once, a fixed one as a constant."""
     components = {}
@@ -169,7 +177,7 @@ class Model(BaseModel):
                 "Add its terms up with jnp.sum, and check that the function ends in `return`."
             )
         priors = prior_components(self._table, self._table.flatten(params, jnp)) if self._table.priors else {}
-        return {str(name): jnp.asarray(part, dtype=float) for name, part in parts.items()} | priors
+        return added(*({str(name): jnp.asarray(part, dtype=float)} for name, part in parts.items()), priors)
 
     def _derived(self, params: PyTree, random_effects: PyTree) -> dict[str, Float[Array, "..."]]:
         return as_derived(self._derive(params, random_effects)) if self._derive else {}
