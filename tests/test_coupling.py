@@ -13,6 +13,7 @@ import pytest
 import sceam
 from sceam import DSEM, Observation, Parameter, Prediction, Process, couple
 from sceam.distributions import Normal, Poisson
+from sceam.laplace._lagged import Anchor
 from sceam.laplace._marginal import evaluate
 
 from .compilations import compilations
@@ -89,15 +90,24 @@ def test_a_linked_column_without_arrows_is_the_assessments_own_iid_process():
     assert own.components.sum() == pytest.approx(own.model.joint_nll(own.params, own.random_effects))
 
 
-def test_a_lagged_value_agrees_with_the_exact_one_to_first_order(fit):
-    problem = fit.model._problem
-    anchor = evaluate(problem, fit._estimate.values + 0.05, np.array(fit._estimate.unknowns))
+@pytest.mark.parametrize("reml", [False, True])
+def test_a_lagged_value_agrees_with_the_exact_one_to_first_order(fit, reml):
+    dsem = DSEM(GRAPH, HEAT, family=sceam.Normal(sd=0.2), latent=["recdev"], reml=reml)
+    problem = couple(STOCK, dsem, links={"recruitment": "recdev"})._problem
+    anchor = evaluate(problem, np.array([fit.params[name] for name in problem.table.names]) + 0.05)
     direction, gaps = np.cos(np.arange(anchor.free.size)), []
     for h in (1e-2, 1e-3):
-        exact, lagged = (evaluate(problem, anchor.free + h * direction, anchor, anchor=one) for one in (None, anchor))
+        free = anchor.free + h * direction
+        exact, lagged = evaluate(problem, free, anchor), Anchor(anchor).evaluate(free, anchor, 1e-9)
         gaps.append([abs(lagged.value - exact.value), np.abs(lagged.gradient - exact.gradient).max()])
     assert problem.can_lag
     np.testing.assert_allclose(np.divide(*gaps), [100, 10], rtol=0.2)
+    np.testing.assert_allclose(lagged.unknowns, exact.unknowns, atol=1e-7)
+
+
+def test_a_refit_from_a_distant_optimum_ends_where_a_fresh_fit_does(fit):
+    model = coupled(stock=dataclasses.replace(STOCK, counts=3 * STOCK.counts, survey=2 * np.roll(STOCK.survey, 1)))
+    assert_same_fit(sceam.fit(model, start=fit), sceam.fit(model))
 
 
 def test_forecast_years_change_neither_nll_nor_estimates(fit):

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..laplace._tridiagonal import Blocks
+from ..laplace._tridiagonal import Blocks, Corners
 from ._observations import Observations
 from ._process import Coefficients, Process, States, shifted
 
@@ -91,7 +91,7 @@ def with_observations(
     return Halves(of_states, columns_scaled(halves.multipliers), _within_groups(halves.between_multipliers, groups))
 
 
-def in_blocks(halves: Halves, inherited: Float[Array, "cell cell"] | None, reach: int) -> tuple[Blocks, Blocks]:
+def in_blocks(halves: Halves, inherited: Float[Array, "cell cell"] | None, reach: int) -> tuple[Blocks, Corners]:
     """Lay the grouped pieces out as the band's blocks at (t, t) and (t, t - 1)."""
     groups, steps, width, _ = halves.multipliers[0].shape
     size, count = groups * width, -(-steps // reach)
@@ -120,7 +120,11 @@ def in_blocks(halves: Halves, inherited: Float[Array, "cell cell"] | None, reach
             piece = inherited[None, row * size : (row + 1) * size, column * size : (column + 1) * size]
             grids[0][2 * row + 1][2 * column + 1] -= first * grouped(_within_groups(piece, groups))[:, 0] / 2
 
-    own, lower = jnp.block(grids[0]), jnp.block(grids[-1])
+    own = jnp.block(grids[0])
     if min(halves.multipliers) < 0:
-        lower += jnp.roll(jnp.swapaxes(jnp.block(grids[1]), 1, 2), 1, axis=0)
+        lower = jnp.block(grids[-1]) + jnp.roll(jnp.swapaxes(jnp.block(grids[1]), 1, 2), 1, axis=0)
+    elif max(halves.states) > 0:
+        lower = jnp.block(grids[-1])
+    else:  # only multipliers reach back, and only to states
+        lower = jnp.block([row[:-1] for row in grids[-1][1:]])
     return own + jnp.swapaxes(own, 1, 2), lower

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..laplace._band import Band, Cells, Parameters, Scalar
-from ..laplace._tridiagonal import Blocks
+from ..laplace._tridiagonal import Blocks, Corners
 from . import _hessian
 from ._observations import Observations
 from ._process import Coefficients, Process
@@ -86,7 +86,7 @@ class Saddle(Band):
 
     def blocks(
         self, coefficients: Coefficients, cells: Cells, shared: Float[Array, " shared"]
-    ) -> tuple[Blocks, Blocks]:
+    ) -> tuple[Blocks, Corners]:
         coefficients = self._with_means(coefficients, shared)
         unknowns, multipliers = (table[: self.steps] for table in self.by_time(cells))
         states = self.observations.states(coefficients, unknowns)

@@ -56,8 +56,8 @@ class Band(eqx.Module):
     @abc.abstractmethod
     def blocks(
         self, prepared: Prepared, cells: Cells, shared: Float[Array, " shared"]
-    ) -> tuple[_tridiagonal.Blocks, _tridiagonal.Blocks]:
-        """The Lagrangian's Hessian in the cells: its blocks at (t, t) and at (t, t - 1)."""
+    ) -> tuple[_tridiagonal.Blocks, _tridiagonal.Corners]:
+        """The Lagrangian's Hessian in the cells: its blocks at (t, t), and the corners of those at (t, t - 1)."""
 
     @abc.abstractmethod
     def offset(self, prepared: Prepared, cells: Cells) -> Scalar:
@@ -113,6 +113,12 @@ class Elimination(NamedTuple):
     response: _tridiagonal.Columns  # the inverse of the band, times the border's columns
     corner: Float[Array, "border border"]  # the Schur complement
     settled: Settled | None
+
+    def cells_at(self, border: Float[np.ndarray, " border"]) -> Float[np.ndarray, " cell"]:
+        """A quadratic band's best cells for another value of its border, flattened."""
+        assert self.settled
+        cells = self.settled.cells.ravel()
+        return cells - self.response.reshape(cells.size, border.size) @ (border - self.settled.border)
 
 
 @Program
@@ -206,8 +212,9 @@ def spread(term: Linked, point: tuple, elimination: Elimination, covariance: Flo
     by_block, shared = weighted.reshape(response.shape), own - links.size
     diagonal = lower = np.zeros(())
     if own:
-        diagonal, lower = by_block @ response.mT, np.zeros((blocks, size, size))
-        np.matmul(by_block[1:], response[:-1].mT, out=lower[1:])
+        corner = elimination.factor.gains.shape[1]
+        diagonal, lower = by_block @ response.mT, np.zeros((blocks, corner, corner))
+        np.matmul(by_block[1:, -corner:], response[:-1, :corner].mT, out=lower[1:])
     of_links = -weighted[links, shared + np.arange(links.size)]
     added = diagonal, lower, -by_block[..., :shared], covariance[:shared, :shared] / 2, of_links
     return _spread(term, *point, elimination.factor, added)

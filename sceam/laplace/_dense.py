@@ -63,11 +63,18 @@ def logdet_slope(code: Traced, prepared: Prepared, inputs: Inputs, root: Float[A
 
 @Program
 def slopes_at(
-    stages: tuple[Traced, Traced], parameters: Float[Array, "point parameter"], inputs: Inputs
-) -> tuple[Float[Array, "point parameter"], Float[Array, "point input"]]:
-    """The whole term's gradient at several values of its parameters."""
-    slope = jax.grad(lambda parameters, inputs: stages[1](stages[0](parameters), inputs).sum(), (0, 1))
-    return jax.lax.map(lambda point: slope(point, inputs), parameters)
+    stages: tuple[Traced, Traced], parameters: Float[Array, "point parameter"], count: int, inputs: Inputs
+) -> tuple[Float[Array, " point"], Float[Array, "point parameter"], Float[Array, "point input"]]:
+    """The whole term's value and gradient at the first `count` values of its parameters."""
+    slope = jax.value_and_grad(lambda parameters, inputs: stages[1](stages[0](parameters), inputs).sum(), (0, 1))
+
+    def fill(row: Array, results: tuple) -> tuple:
+        value, gradient = slope(jax.lax.dynamic_index_in_dim(parameters, row, 0, False), inputs)
+        pairs = zip(results, (value, *gradient), strict=True)
+        return tuple(jax.lax.dynamic_update_index_in_dim(rows, one, row, 0) for rows, one in pairs)
+
+    empty = jnp.zeros(len(parameters)), jnp.zeros_like(parameters), jnp.zeros((len(parameters), inputs.size))
+    return jax.lax.fori_loop(0, count, fill, empty)
 
 
 @Program

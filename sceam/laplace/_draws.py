@@ -75,8 +75,8 @@ class StateSampler:
 
     def __init__(self, point: Point) -> None:
         self._point = point
-        problem, size = point.joint.problem, point.states.size
-        self._scales = states_and_scales(point.joint, point.mode.unknowns)[1]
+        problem, size = point.problem, point.states.size
+        self._scales = states_and_scales(point.joint, point.unknowns)[1]
 
         border = problem.cells + np.flatnonzero(~problem.dual[problem.cells :])
         columns = np.array([self._times_hessian(place) for place in border]).reshape(border.size, size)
@@ -97,7 +97,7 @@ class StateSampler:
 
     def _times_hessian(self, places: Places | np.integer) -> Column:
         """The sum of the Hessian's columns at `places`."""
-        joint, unknowns = self._point.joint, self._point.mode.unknowns
+        joint, unknowns = self._point.joint, self._point.unknowns
         direction = np.zeros(unknowns.size)
         direction[places] = 1.0
         return joint.curvature_along(unknowns, direction)[1]

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from . import _dense
 from ._guard import agree, compiled_correctly
+from ._line_search import ROUGH
 from ._marginal import Point, evaluate
 from ._optimise import minimise
 from ._preconditioner import Matrix
@@ -64,16 +65,16 @@ def _first_point(problem: Problem, earlier: Estimate | None) -> tuple[Point, Mat
             stuck = (np.abs(free) < nudge / 1000) & ~np.isin(table.names, [name for name, *_ in problem.deviations])
             free = np.clip(np.where(stuck, np.minimum(nudge, 0.1), free), *bounds(table))
         alike = earlier.labels == table.labels and earlier.unknowns.shape == problem.start.shape
-        for unknowns in (earlier.unknowns, None) if alike else (None,):
-            point = evaluate(problem, free, unknowns)
-            if point.finite:
-                return point, curvature
+        if alike and (point := evaluate(problem, free, earlier.unknowns, ROUGH)).finite:
+            return point, curvature
+        if (point := evaluate(problem, free)).finite:
+            return point, curvature
     return evaluate(problem, default), None
 
 
 def _positive_deviations(point: Point, curvature: Matrix) -> tuple[Point, Matrix]:
     """The same optimum with its standard deviations positive. The search lets them cross zero."""
-    problem = point.joint.problem
+    problem = point.problem
     signs = np.ones(point.free.size)
     for group in problem.deviations:
         slots = problem.table.slot[[problem.table.labels.index(name) for name in group]]
@@ -87,12 +88,12 @@ def _positive_deviations(point: Point, curvature: Matrix) -> tuple[Point, Matrix
 @np.errstate(all="ignore")
 def derive(point: Point, root: Float[np.ndarray, "element z"], curvature: Curvature | None) -> tuple[dict, bool]:
     """Derived quantities with their delta-method errors, and whether the compiled values passed the check."""
-    problem = point.joint.problem
+    problem = point.problem
     report = problem.report
     if report is None:
         return {}, True
     inputs = problem.cells + report.inputs
-    parameters, unknowns = report.parameters(point.joint.values), point.mode.unknowns[inputs]
+    parameters, unknowns = report.parameters(point.joint.values), point.unknowns[inputs]
     values = report.code.plainly(parameters, unknowns)
     if curvature is None or not (np.isfinite(root).all() and np.isfinite(curvature.response).all()):
         return {name: (value, np.full(value.shape, np.nan)) for name, value in values.items()}, True
@@ -144,14 +145,14 @@ def estimate(problem: Problem, earlier: Estimate | None, std_errors: bool, progr
 def _collect(
     point: Point, guess: Matrix | None, curvature: Curvature | None, verdict: Verdict, evaluations: int
 ) -> Estimate:
-    table = point.joint.problem.table
+    table = point.problem.table
     root = curvature.root if curvature else np.full((point.free.size, 1), np.nan)
     root = np.vstack([root, np.zeros(root.shape[1])])[table.slot]
     derived, sound = derive(point, root, curvature)
     if not sound:
         verdict = dataclasses.replace(verdict, problems=(MISCOMPILED,))
     variances = np.maximum(point.variances, 0.0) + (np.sum(curvature.response**2, 1) if curvature else np.nan)
-    problem = point.joint.problem
+    problem = point.problem
     names = [name for term in problem.dense for name in term.names]
     parts = point.mode.slope.components[bool(problem.band) :]
     return Estimate(
@@ -162,7 +163,7 @@ def _collect(
         gradient=point.gradient,
         curvature=guess,
         names=table.names,
-        unknowns=np.array(point.mode.unknowns),
+        unknowns=np.array(point.unknowns),
         states=np.array(point.states),
         state_errors=np.sqrt(variances),
         derived=derived,

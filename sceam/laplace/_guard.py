@@ -57,11 +57,11 @@ def compiled_correctly(start: Point, end: Point) -> bool:
 
     Halfway through the search, zeros among the starting values hide nothing and gradients exceed rounding.
     """
-    problem = end.joint.problem
+    problem = end.problem
     joint = Joint(problem, np.asarray(problem.table.expand((start.free + end.free) / 2)))
-    unknowns = (start.mode.unknowns + end.mode.unknowns) / 2
+    unknowns = (start.unknowns + end.unknowns) / 2
     if not np.isfinite(joint.slope(unknowns).value):
-        joint, unknowns = start.joint, start.mode.unknowns
+        joint, unknowns = start.joint, start.unknowns
     checks = []
     for term, prepared in joint.dense:
         values, last = (
@@ -72,13 +72,13 @@ def compiled_correctly(start: Point, end: Point) -> bool:
         checks.append(_dense.pull_back.passes(agree, term.function.prepare, values, _dense.slope(*last)[1]))
     if problem.band:
         checks.append(_band.slope.passes(agree, problem.band.term, *joint.band_point(unknowns)))
-        # The search took a quadratic band's value from the program that eliminates it.
-        value = end.joint.slope(end.mode.unknowns).value
+    if problem.band and problem.band.quadratic:  # the search took its value from the program that eliminates it
+        value = end.joint.slope(end.unknowns).value
         checks.append(math.isclose(end.mode.slope.value, value, rel_tol=1e-6, abs_tol=1e-4))
     if unknowns.size:
         # A wrong Hessian is far off; a sound one loses digits only to its condition.
         direction = np.cos(np.arange(unknowns.size))
-        _, product = end.joint.curvature_along(end.mode.unknowns, direction)
-        _, again = end.joint.curvature_along(end.mode.unknowns, end.mode.system.solve(product))
+        _, product = end.joint.curvature_along(end.unknowns, direction)
+        _, again = end.joint.curvature_along(end.unknowns, end.mode.system.solve(product))
         checks.append(bool(np.abs(again - product).max() <= 1e-5 * np.abs(product).max()))
     return all(checks)

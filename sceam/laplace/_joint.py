@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from . import _band, _dense, _memory
+from . import _band, _dense
 from ._backends import HOST, Backend
-from ._problem import Problem
+from ._problem import DenseTerm, Problem
 from ._programs import AnyArray
+from ._table import Free
 
 Unknowns = Float[AnyArray, " unknown"]
-Elements = Float[np.ndarray, " element"]
 
 
 class Slope(NamedTuple):
@@ -64,6 +64,13 @@ class System:
         return (inverse + inverse.T) / 2
 
 
+def determinant(xp: Any, factor: tuple) -> tuple[Float[AnyArray, ""], Float[AnyArray, ""]]:
+    """The log of the absolute determinant, and its sign, from LU factors."""
+    diagonal, pivots = factor[0].diagonal(), factor[1]
+    flips = (diagonal < 0).sum() + (pivots != np.arange(pivots.size)).sum()
+    return xp.log(xp.abs(diagonal)).sum(), 1 - 2 * (flips % 2)
+
+
 def _convex(xp: Any, hessian: Float[AnyArray, "input input"]) -> Float[AnyArray, "input input"]:
     """The Hessian with its eigenvalues made positive, which turns a step to a saddle into one away from it."""
     values, vectors = xp.linalg.eigh(xp.nan_to_num(hessian, posinf=0.0, neginf=0.0))
@@ -77,12 +84,16 @@ class Joint:
         self.problem = problem
         self.backend = backend
         self.values = values
-        self.dense = [
-            (term, backend.run(_dense.prepare, term.function.prepare, term.parameters(values, backend.np)))
-            for term in problem.dense
-        ]
         self.band_parameters: Any = problem.band.parameters(values, backend.np) if problem.band else None
         self._elimination: _band.Elimination | None = None
+        if backend is not HOST:
+            _ = self.dense  # traced here, and not within the first loop that needs it
+
+    @functools.cached_property
+    def dense(self) -> list[tuple[DenseTerm, Float[AnyArray, " prepared"]]]:
+        """Each dense term, with what it prepares from the parameters."""
+        run, xp = self.backend.run, self.backend.np
+        return [(t, run(_dense.prepare, t.function.prepare, t.parameters(self.values, xp))) for t in self.problem.dense]
 
     def band_point(self, unknowns: Unknowns) -> tuple:
         """The arguments of the band's functions."""
@@ -143,7 +154,7 @@ class Joint:
                 dense = backend.add_at(dense, np.ix_(term.inputs, term.inputs), own)
 
         matrix, logdet, sign = dense, 0.0, 1.0
-        elimination = self._eliminate(unknowns, damping, stale)
+        elimination = self.eliminate(unknowns, damping, stale)
         if elimination:
             matrix = backend.add_at(dense, (slice(len(elimination.corner)),) * 2, elimination.corner)
             logdet, sign = elimination.factor.logdet, elimination.factor.sign
@@ -155,17 +166,16 @@ class Joint:
             size = xp.abs(xp.diagonal(matrix)) * primal
             return matrix + xp.diag(damping * primal * xp.where(size.max() > 0, size + 0.01 * size.mean(), 1.0))
 
-        factor = lu, pivots = backend.lu_factor(backend.when(damping > 0, damped, matrix))
-        flips = xp.sum(xp.diagonal(lu) < 0) + xp.sum(pivots != np.arange(border.size))
-        logdet = logdet + xp.sum(xp.log(xp.abs(xp.diagonal(lu))))
-        return System(backend, elimination, dense, matrix, factor, logdet, sign * (1 - 2 * (flips % 2)))
+        factor = backend.lu_factor(backend.when(damping > 0, damped, matrix))
+        own_logdet, own_sign = determinant(xp, factor)
+        return System(backend, elimination, dense, matrix, factor, logdet + own_logdet, sign * own_sign)
 
-    def _eliminate(self, unknowns: Unknowns, damping: Any, stale: System | None) -> _band.Elimination | None:
+    def eliminate(
+        self, unknowns: Unknowns, damping: Any = 0.0, stale: System | None = None
+    ) -> _band.Elimination | None:
         band = self.problem.band
         if band is None:
             return None
-        if band.start.nbytes * band.start.shape[1] > _memory.LARGE:
-            _memory.keep_freed()
         if not band.quadratic:
             if stale:
                 return stale.elimination
@@ -181,15 +191,12 @@ class Joint:
         if other.problem is self.problem and np.array_equal(self.band_parameters, other.band_parameters):
             self._elimination = other._elimination
 
-    def collect(self, *slopes: Sequence) -> Elements:
-        """Add up derivatives, each of which has a part for every term, as one in the model's elements."""
-        problem, size = self.problem, self.problem.table.start.size
-        totals: list[Any] = [sum(parts) for parts in zip(*slopes, strict=True)]
-        result = problem.band.parameters.collect(totals.pop(0), size) if problem.band else np.zeros(size)
-        for term, total in zip(problem.dense, totals, strict=True):
-            own = _dense.pull_back(term.function.prepare, term.parameters(self.values), total)
-            result = result + term.parameters.collect(own, size)
-        return result
+    def collect(self, *slopes: Sequence) -> Free:
+        """Add up derivatives, each of which has a part for every term, as one in the estimated parameters."""
+        totals: list[Any] = [sum(parts[1:], parts[0]) for parts in zip(*slopes, strict=True)]
+        for place, term in enumerate(self.problem.dense, bool(self.problem.band)):
+            totals[place] = _dense.pull_back(term.function.prepare, term.parameters(self.values), totals[place])
+        return self.problem.collect(totals)
 
     def curvature_along(self, unknowns: Unknowns, direction: Unknowns) -> tuple[list, Float[np.ndarray, " unknown"]]:
         """How each term's gradient in its parameters, and the gradient in the unknowns, change in a direction."""

@@ -4,40 +4,46 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._marginal import Point, evaluate
+from ._lagged import Anchor
+from ._marginal import Point, Trial, evaluate
 from ._mode import TOLERANCE
 from ._steps import bounds
 from ._table import Free
 
+ROUGH = 1e-3  # the loosest tolerance for a mode
 
-def rounding(point: Point) -> float:
+
+def rounding(point: Trial) -> float:
     """The change in the value that rounding can hide."""
     return 1e-11 * max(100.0, abs(point.value))
 
 
 def mode_tolerance(decrease: float) -> float:
     """A long step does not need the mode to many digits."""
-    return min(max(1e-3 * np.sqrt(abs(decrease)), TOLERANCE), 1e-3)
+    return min(max(1e-3 * np.sqrt(abs(decrease)), TOLERANCE), ROUGH)
 
 
 def line_search(
-    point: Point, step: Free, anchor: Point | None, tick: Callable[[float], None]
-) -> tuple[Point | None, float]:
+    point: Trial, step: Free, anchor: Anchor | None, tick: Callable[[float], None]
+) -> tuple[Trial | None, float]:
     """A better point along the step, if there is one, and the multiple of the step at which it lies."""
-    problem, slope = point.joint.problem, point.gradient @ step
+    problem, slope = point.problem, point.gradient @ step
     lower, upper = bounds(problem.table)
     noise = rounding(point)
 
-    def at(length: float, near: Point, ceiling: float) -> Point:
+    def at(length: float, near: Trial, ceiling: float) -> Trial:
         free = point.free + length * step
         for bound in (lower, upper):
             free = np.where(np.abs(free - bound) <= 1e-12 * np.abs(step), bound, free)
         tick(point.value)
-        tolerance = mode_tolerance(length * slope) * (10 if anchor else 1)  # a lagged value is rougher anyway
-        return evaluate(problem, np.clip(free, lower, upper), near, tolerance, ceiling + 1e-2, anchor)
+        free, tolerance = np.clip(free, lower, upper), mode_tolerance(length * slope)
+        if anchor:  # a lagged value is rougher anyway
+            return anchor.evaluate(free, near, 10 * tolerance)
+        assert isinstance(near, Point)
+        return evaluate(problem, free, near, tolerance, ceiling + 1e-2)
 
     length = 1.0
-    for _ in range(20):
+    for _ in range(8 if anchor else 20):
         trial = at(length, point, point.value)
         rise = trial.value - point.value
         if trial.finite and abs(rise) < noise:
@@ -60,7 +66,7 @@ def line_search(
     return trial, length
 
 
-def _room(point: Point, step: Free) -> Free:
+def _room(point: Trial, step: Free) -> Free:
     """How far each parameter is from the bound towards which it steps."""
-    lower, upper = bounds(point.joint.problem.table)
+    lower, upper = bounds(point.problem.table)
     return np.where(step < 0, point.free - lower, np.where(step > 0, upper - point.free, np.inf))

@@ -1,7 +1,6 @@
 """The Laplace approximation to the marginal likelihood, and its exact gradient."""
 
 import dataclasses
-import functools
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +10,8 @@ from jaxtyping import Array, Float
 
 from . import _band, _dense
 from ._backends import HOST, TRACED
-from ._condensed import condense, expanded
-from ._joint import Joint, Unknowns
+from ._condensed import Condensed
+from ._joint import Joint, System, Unknowns
 from ._mode import TOLERANCE, Mode, find_mode, follow_mode
 from ._problem import Problem
 from ._table import Free
@@ -21,27 +20,34 @@ Covariance = Float[np.ndarray, "border border"]
 
 
 @dataclasses.dataclass(frozen=True)
-class Point:
-    """The marginal likelihood at one value of the estimated parameters. Without a mode it is NaN."""
+class Trial:
+    """The marginal likelihood, or a stand-in for it, at one value of the estimated parameters. NaN without a mode."""
 
     free: Free
     value: float
     gradient: Free
     joint: Joint
+    unknowns: Unknowns
+
+    @property
+    def problem(self) -> Problem:
+        return self.joint.problem
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all())
+
+
+@dataclasses.dataclass(frozen=True)
+class Point(Trial):
+    """The marginal likelihood itself."""
+
     mode: Mode
     covariance: Covariance  # given the parameters
     states: Float[np.ndarray, " state"]  # the band's states, flattened, then the border
     variances: Float[np.ndarray, " state"]  # given the parameters
     through_hessians: tuple = ()  # the parts of the gradient that come from changes in the dense terms' Hessians
-
-    @functools.cached_property
-    def drift(self) -> Free:
-        """What the gradient gains because the dense terms' Hessians change."""
-        return self.joint.problem.table.collect(self.joint.collect(*self.through_hessians))
-
-    @property
-    def finite(self) -> bool:
-        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all())
+    shortfall: float = 0.0  # the part of the value that makes up for the mode's error
 
 
 def _root(covariance: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
@@ -79,36 +85,43 @@ def evaluate(
     near: Point | Float[np.ndarray, " unknown"] | None = None,
     tolerance: float = TOLERANCE,
     ceiling: float = np.inf,
-    anchor: Point | None = None,
 ) -> Point:
     """Find the mode, from a nearby point or from given unknowns, and differentiate implicitly.
 
     A mode that is off by `tolerance` leaves an error of that order in the gradient, and of its square in the value.
     A value above `ceiling` is of no use to the caller, and gets no gradient.
-
-    With an `anchor`, from which `near` descends, the value is lagged: the dense terms keep the Hessians that they
-    have there, and a linear term stands for the change. That takes half the time, and is exact to first order.
     """
     joint = Joint(problem, np.asarray(problem.table.expand(free)))
-    if isinstance(near, Point):
-        # At full precision and the same parameters, solving the band again removes any rounding error.
-        if tolerance > TOLERANCE or not np.array_equal(free, near.free):
-            joint.share_elimination(near.joint)
-        if problem.band and problem.band.quadratic:
-            mode = expanded(joint, near.mode, condense(joint, near.mode, tolerance, lagged=anchor is not None)[1])
-        else:
-            mode = follow_mode(joint, near.mode, tolerance)
-    else:
-        mode = find_mode(joint, problem.start if near is None else near)
+    if not isinstance(near, Point):
+        start = problem.start if near is None else near
+        mode = find_mode(joint, start) if tolerance == TOLERANCE else mode_near(joint, start, None, tolerance)
+        return at_mode(free, joint, mode, ceiling)
+    # At full precision and the same parameters, solving the band again removes any rounding error.
+    if tolerance > TOLERANCE or not np.array_equal(free, near.free):
+        joint.share_elimination(near.joint)
+    return at_mode(free, joint, mode_near(joint, near.unknowns, near.mode.system, tolerance), ceiling)
+
+
+def mode_near(joint: Joint, start: Unknowns, stale: System | None, tolerance: float) -> Mode:
+    """`follow_mode`, over the border alone where the band is quadratic."""
+    problem = joint.problem
+    if not (problem.band and problem.band.quadratic):
+        return follow_mode(joint, start, stale, tolerance)
+    border = Condensed(joint, start)
+    return border.expanded(follow_mode(border, start[problem.cells :], stale, tolerance))
+
+
+def at_mode(free: Free, joint: Joint, mode: Mode, ceiling: float = np.inf) -> Point:
+    """The value and the gradient, once the search for the mode has ended."""
+    problem = joint.problem
     unknowns = np.asarray(mode.unknowns)
     border = unknowns[problem.cells :]
     if not mode.found:
         covariance, missing = np.full((border.size,) * 2, np.nan), np.full(unknowns.size, np.nan)
-        return Point(free, np.nan, np.full(free.size, np.nan), joint, mode, covariance, missing, missing)
+        return Point(free, np.nan, np.full(free.size, np.nan), joint, unknowns, mode, covariance, missing, missing)
 
     covariance = mode.system.covariance()
     value = mode.slope.value + mode.system.logdet / 2 + problem.constant
-    value += anchor.drift @ (free - anchor.free) if anchor else 0.0
     states, variances = border, np.diagonal(covariance)
     pull, slopes = np.array(mode.slope.unknowns), list(mode.slope.parameters)
     if problem.band:
@@ -121,15 +134,14 @@ def evaluate(
             slopes[0] = slopes[0] + mode.slope.parameters[0]
             pull += joint.place(*spread.slope[1:])
         states, variances = np.append(spread.states, states), np.append(spread.variances, variances)
+    found = joint, unknowns, mode, covariance, states, variances
     if value > ceiling:
-        return Point(free, float(value), np.full(free.size, np.nan), joint, mode, covariance, states, variances)
-
-    further: tuple = ()
-    if not (problem.quadratic or anchor):
-        further, shift = _through_hessians(joint, mode, covariance, pull)
-        value += shift @ mode.slope.unknowns
-    gradient = problem.table.collect(joint.collect(slopes, *further)) + (anchor.drift if anchor else 0.0)
-    return Point(free, float(value), gradient, joint, mode, covariance, states, variances, further)
+        return Point(free, float(value), np.full(free.size, np.nan), *found)
+    if problem.quadratic:
+        return Point(free, float(value), joint.collect(slopes), *found)
+    further, shift = _through_hessians(joint, mode, covariance, pull)
+    gradient, shortfall = joint.collect(slopes, *further), shift @ mode.slope.unknowns
+    return Point(free, float(value + shortfall), gradient, *found, further, shortfall)
 
 
 @np.errstate(all="ignore")
@@ -138,13 +150,14 @@ def beside_band(near: Point, free: Free) -> tuple[Free, Unknowns]:
 
     The band's own part of the gradient is left out, and with it all work on the band's cells.
     """
-    problem = near.joint.problem
+    problem = near.problem
     joint = Joint(problem, np.asarray(problem.table.expand(free)))
     joint.share_elimination(near.joint)
-    condensed, mode = condense(joint, near.mode, TOLERANCE, lagged=False)
+    condensed = Condensed(joint, near.unknowns)
+    mode = follow_mode(condensed, near.unknowns[problem.cells :], near.mode.system, TOLERANCE)
     further, _ = _through_hessians(condensed, mode, mode.system.covariance(), mode.slope.unknowns)
-    gradient = problem.table.collect(condensed.collect(mode.slope.parameters[1:], *further))
-    whole = expanded(joint, near.mode, mode)
+    gradient = condensed.collect(mode.slope.parameters[1:], *further)
+    whole = condensed.expanded(mode)
     return gradient if whole.found else gradient * np.nan, whole.unknowns
 
 

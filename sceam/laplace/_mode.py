@@ -72,7 +72,6 @@ def _line_search(joint: Joint, search: _Search, step: Unknowns, curvature: Any, 
 def find_mode(joint: Joint, start: Unknowns, slope: Slope | None = None, tolerance: float = TOLERANCE) -> Mode:
     """Search from `start`, damping the Hessian wherever it is not that of a minimum."""
     backend, xp = joint.backend, joint.backend.np
-    sign_at_minimum = 1 - 2 * (joint.problem.dual.sum() % 2)
     start = start if slope else joint.restored(start)
     # Built ahead of the loop, so that a traced quadratic band is eliminated outside it.
     latest = [joint.system(start)]
@@ -82,7 +81,7 @@ def find_mode(joint: Joint, start: Unknowns, slope: Slope | None = None, toleran
             latest[0] = joint.system(search.unknowns, search.damping)
         step = -latest[0].solve(search.slope.unknowns)
         curvature, size = _measure(joint, search.unknowns, search.slope, step)
-        usable = (latest[0].sign == sign_at_minimum) & ((curvature >= 0) | (size < _ROUNDING_FLOOR))
+        usable = (latest[0].sign == joint.problem.sign) & ((curvature >= 0) | (size < _ROUNDING_FLOOR))
         stalled = (size < _ROUNDING_FLOOR) & (size > search.size / 2)
         found = usable & (search.damping == 0) & ((size < tolerance) | stalled)
 
@@ -107,9 +106,7 @@ def find_mode(joint: Joint, start: Unknowns, slope: Slope | None = None, toleran
     return Mode(end.unknowns, end.found, end.slope, latest[0])
 
 
-def _coast(
-    joint: Joint, system: System, unknowns: Unknowns, slope: Slope, tolerance: float, patient: bool = False
-) -> tuple:
+def _coast(joint: Joint, system: System, unknowns: Unknowns, slope: Slope, tolerance: float) -> tuple:
     """Step with one Hessian for as long as the steps shrink fast. Gives the end, and the size of the next step."""
     step = -system.solve(slope.unknowns)
     _, size = _measure(joint, unknowns, slope, step)
@@ -121,15 +118,15 @@ def _coast(
         if not left < size / 2:
             break
         unknowns, slope, step, size, slow = moved, trial, following, left, left > size / 3
-        if slow and not patient:
+        if slow:
             break
     return unknowns, slope, size
 
 
-def follow_mode(joint: Joint, near: Mode, tolerance: float) -> Mode:
-    """Search from the mode of nearby parameters, sparing Hessians, which cost several gradients each."""
-    unknowns = joint.restored(near.unknowns)
-    system = joint.system(unknowns, stale=near.system)
+def follow_mode(joint: Joint, start: Unknowns, stale: System | None, tolerance: float) -> Mode:
+    """Search from near the mode, sparing Hessians, which cost several gradients each. A `stale` one serves first."""
+    unknowns = joint.restored(start)
+    system = joint.system(unknowns, stale=stale)
     slope = joint.slope(unknowns)
     if joint.problem.quadratic:
         # One step is exact but for rounding, which a search that ends at the same parameters goes on to remove.
@@ -141,12 +138,3 @@ def follow_mode(joint: Joint, near: Mode, tolerance: float) -> Mode:
     if 30 * tolerance < size < 3:
         unknowns, slope, _ = _coast(joint, joint.system(unknowns), unknowns, slope, tolerance)
     return find_mode(joint, unknowns, slope, tolerance)
-
-
-def follow_lagged(joint: Joint, near: Mode, tolerance: float) -> Mode:
-    """The same, but the system keeps the dense terms' Hessians from `near`."""
-    system = joint.system(near.unknowns, stale=near.system)
-    unknowns, slope, size = _coast(joint, system, near.unknowns, joint.slope(near.unknowns), tolerance, patient=True)
-    if size < tolerance:
-        return Mode(unknowns, True, slope, system)
-    return find_mode(joint, unknowns, slope, tolerance)._replace(system=system)

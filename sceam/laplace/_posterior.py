@@ -24,7 +24,7 @@ def point_of(problem: Problem, estimate: Estimate) -> Point:
 def conditional_covariance(point: Point, places: Int[np.ndarray, " place"]) -> Float[np.ndarray, "place place"]:
     """The covariance of `point.states[places]` given the parameters. It takes one solve for each place."""
     places = np.ravel(places)
-    scales = states_and_scales(point.joint, point.mode.unknowns)[1]
+    scales = states_and_scales(point.joint, point.unknowns)[1]
     covariance = np.zeros((places.size, places.size))
     for row, place in enumerate(places):
         if scales[place]:
@@ -35,7 +35,7 @@ def conditional_covariance(point: Point, places: Int[np.ndarray, " place"]) -> F
 
 def state_response(point: Point, root: Root) -> Float[np.ndarray, "state z"]:
     """The derivative of the mode of the states along each column of `root`, by the implicit function rule."""
-    joint, unknowns = point.joint, np.asarray(point.mode.unknowns)
+    joint, unknowns = point.joint, np.asarray(point.unknowns)
     response = np.full((unknowns.size, root.shape[1]), np.nan)
     if np.isfinite(root).all():
         for column, d_values in enumerate(root.T):
@@ -56,7 +56,7 @@ def estimate_at(point: Point, root: Root | None, original: Estimate) -> Estimate
     The parameters come from `original`, a fit to other data, whose verdict therefore stands. Without a root
     the standard errors are NaN.
     """
-    table = point.joint.problem.table
+    table = point.problem.table
     curvature, variances = None, np.full(point.states.size, np.nan)
     if root is None:
         root = np.where(table.slot >= 0, np.nan, 0.0)[:, None]
@@ -73,7 +73,7 @@ def estimate_at(point: Point, root: Root | None, original: Estimate) -> Estimate
         gradient=point.gradient,
         curvature=original.curvature if original.names == table.names else None,
         names=table.names,
-        unknowns=np.array(point.mode.unknowns),
+        unknowns=np.array(point.unknowns),
         states=np.array(point.states),
         state_errors=np.sqrt(variances),
         derived=derive(point, root, curvature)[0],

@@ -2,16 +2,21 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from . import _dense, _memory
 from ._band import Linked
 from ._programs import AnyArray
 from ._stages import Function
-from ._table import Table
+from ._table import Free, Table
 from ._tracing import Traced
+
+_BATCH = 16
+_WORTH_A_BATCH = 100  # parameters; with fewer, compiling one more program takes longer than it saves
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,10 +36,6 @@ class Gather:
         """How this vector moves when the elements do."""
         return np.append(change, 0.0)[self.index]
 
-    def collect(self, slope: Float[np.ndarray, " parameter"], size: int) -> Float[np.ndarray, " element"]:
-        """A derivative in this vector as one in the model's elements."""
-        return np.bincount(self.index + 1, slope, size + 1)[1:]
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class BandTerm:
@@ -45,6 +46,10 @@ class BandTerm:
     start: Float[np.ndarray, "block cell"]
     border: int
     name: str
+
+    def __post_init__(self) -> None:
+        if self.start.nbytes * self.start.shape[1] > _memory.LARGE:
+            _memory.keep_freed()
 
     # The search asks these at every step, and an Equinox module's attributes are slow to read.
     @functools.cached_property
@@ -64,6 +69,23 @@ class DenseTerm:
     parameters: Gather
     inputs: Int[np.ndarray, " input"]
     names: tuple[str, ...]  # of its components
+
+    def slopes_at(self, points: Float[np.ndarray, "point parameter"], inputs: Float[np.ndarray, " input"]) -> list:
+        """The value, and its gradient in the parameters and in the inputs, with a row for each point."""
+        results = []
+        if points.shape[1] > _WORTH_A_BATCH:
+            batch = np.zeros((_BATCH, points.shape[1]))
+            for first in range(0, len(points), _BATCH):
+                count = min(_BATCH, len(points) - first)
+                batch[:count] = points[first:][:count]
+                results.append([part[:count] for part in _dense.slopes_at(self.function, batch, count, inputs)])
+        else:
+            for values in points:
+                prepared = _dense.prepare(self.function.prepare, values)
+                components, of_prepared, of_inputs = _dense.slope(self.function.finish, prepared, inputs)
+                of_values = _dense.pull_back(self.function.prepare, values, of_prepared)
+                results.append([components.sum()[None], of_values[None], of_inputs[None]])
+        return [np.concatenate(parts) for parts in zip(*results, strict=True)] if results[1:] else results[0]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -104,16 +126,33 @@ class Problem:
         return (not self.band or self.band.quadratic) and not any(t.inputs.size for t in self.dense)
 
     @functools.cached_property
+    def condenses(self) -> bool:
+        """Whether the band can be solved at once, while the border needs a search."""
+        return self.band is not None and self.band.quadratic and not self.quadratic
+
+    @functools.cached_property
     def can_lag(self) -> bool:
-        """Whether the dense terms read linked states alone. Their Hessian then holds no variance parameter."""
-        condensed = self.band is not None and self.band.quadratic and not self.quadratic
-        return condensed and all(np.isin(term.inputs, self.copies).all() for term in self.dense)
+        """Whether, besides, the dense terms read linked states alone. Their Hessian then holds no variance."""
+        return (
+            self.condenses and not self.standard.size and all(np.isin(t.inputs, self.copies).all() for t in self.dense)
+        )
+
+    def slots(self, parameters: Gather) -> Int[np.ndarray, " parameter"]:
+        """The place of each of a term's parameters among the estimated ones; -1 where it is none of them."""
+        return np.append(self.table.slot, -1)[parameters.index]
+
+    @functools.cached_property
+    def _bins(self) -> Int[np.ndarray, " parameter"]:
+        return 1 + np.concatenate([self.slots(term.parameters) for term in (self.band, *self.dense) if term])
+
+    def collect(self, slopes: Sequence[Float[AnyArray, " parameter"]]) -> Free:
+        """Derivatives in each term's own parameters, the band's first, as one in the estimated parameters."""
+        return np.bincount(self._bins, np.concatenate(slopes), self.table.free.size + 1)[1:]
 
     @functools.cached_property
     def band_slots(self) -> Int[np.ndarray, " slot"]:
         """The estimated parameters that the band reads."""
-        slots = np.append(self.table.slot, -1)[self.band.parameters.index if self.band else []]
-        return np.unique(slots[slots >= 0])
+        return np.setdiff1d(self.slots(self.band.parameters), -1) if self.band else np.zeros(0, dtype=int)
 
     @functools.cached_property
     def start(self) -> Float[np.ndarray, " unknown"]:
@@ -135,6 +174,11 @@ class Problem:
             dual[: self.cells] = np.tile(self.band.term.band.dual(), len(self.band.start))
         dual[self.cells + self.multipliers] = True
         return dual
+
+    @functools.cached_property
+    def sign(self) -> int:
+        """The sign of the Hessian's determinant at a mode."""
+        return 1 - 2 * (self.dual.sum() % 2)
 
     @functools.cached_property
     def signs(self) -> Float[np.ndarray, " unknown"]:

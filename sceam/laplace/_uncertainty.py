@@ -32,7 +32,7 @@ class Curvature:
 
 
 def _inside(point: Point, step: Free) -> bool:
-    lower, upper = bounds(point.joint.problem.table)
+    lower, upper = bounds(point.problem.table)
     return bool(np.all((point.free + step >= lower) & (point.free + step <= upper)))
 
 
@@ -40,7 +40,7 @@ def _neighbour(point: Point, step: Free) -> tuple[Point, float]:
     """A usable point along a direction, at the signed fraction of `step` that is returned with it."""
     for fraction in (1.0, -1.0, 0.1, -0.1, 0.01, -0.01):
         if _inside(point, fraction * step):
-            trial = evaluate(point.joint.problem, point.free + fraction * step, point)
+            trial = evaluate(point.problem, point.free + fraction * step, point)
             if trial.finite:
                 return trial, fraction
     return point, np.nan
@@ -72,7 +72,7 @@ def measure_curvature(point: Point, guess: Matrix, progress: Callable[[int, int]
     """
     # With the band's parameters last, the earlier directions leave the band as it is.
     moving = np.flatnonzero(~at_bound(point))
-    moving = moving[np.argsort(np.isin(moving, point.joint.problem.band_slots), kind="stable")]
+    moving = moving[np.argsort(np.isin(moving, point.problem.band_slots), kind="stable")]
     count, size = moving.size, np.maximum(1, np.abs(point.free))
     basis = np.eye(size.size)[:, moving]
     factor = np.linalg.cholesky(positive_definite(guess[np.ix_(moving, moving)], point.free[moving]))
@@ -80,18 +80,17 @@ def measure_curvature(point: Point, guess: Matrix, progress: Callable[[int, int]
     steps /= np.maximum(1, np.max(np.abs(steps) / size[:, None], axis=0, initial=0.0) / STEP)
 
     of_gradient, of_states = np.zeros(steps.shape), np.zeros((point.states.size, count))
-    problem = point.joint.problem
+    problem = point.problem
     # Columns that leave a quadratic band alone need not give its gradient, which symmetry supplies.
-    condensed = problem.band and problem.band.quadratic and not problem.quadratic
-    own = int(np.sum(~np.isin(moving, problem.band_slots))) if condensed else 0
-    scales = states_and_scales(point.joint, point.mode.unknowns)[1] if own else 1.0
+    own = int(np.sum(~np.isin(moving, problem.band_slots))) if problem.condenses else 0
+    scales = states_and_scales(point.joint, point.unknowns)[1] if own else 1.0
     for column, step in enumerate(steps.T):
         progress(column, count)
         if column < own and _inside(point, step):
             gradient, unknowns = beside_band(point, point.free + step)
             if np.isfinite(gradient).all():
                 of_gradient[:, column] = gradient - point.gradient
-                of_states[:, column] = scales * (unknowns - point.mode.unknowns)
+                of_states[:, column] = scales * (unknowns - point.unknowns)
                 continue
         trial, fraction = _neighbour(point, step)
         of_gradient[:, column] = (trial.gradient - point.gradient) / fraction

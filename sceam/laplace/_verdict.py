@@ -54,10 +54,10 @@ MISCOMPILED = (
 
 def cannot_start(point: Point) -> Verdict:
     """Explain why the likelihood or its gradient is not finite at the starting values."""
-    joint, problem = point.joint, point.joint.problem
+    joint, problem = point.joint, point.problem
     with np.errstate(all="ignore"):
-        slope = joint.slope(point.mode.unknowns)
-        of_parameters = problem.table.collect(joint.collect(slope.parameters))
+        slope = joint.slope(point.unknowns)
+        of_parameters = joint.collect(slope.parameters)
     names = [problem.band.name] if problem.band else []
     names += [name for term in problem.dense for name in term.names]
     broken = np.array(names)[~np.isfinite(np.concatenate(slope.components))]
@@ -81,7 +81,7 @@ def cannot_start(point: Point) -> Verdict:
 
 
 def _no_mode(point: Point, where: str) -> str:
-    problem, border = point.joint.problem, np.asarray(point.mode.system.border)
+    problem, border = point.problem, np.asarray(point.mode.system.border)
     loose = [
         label
         for label, curvature, dual in zip(
@@ -97,7 +97,7 @@ def _no_mode(point: Point, where: str) -> str:
 
 def _is_minimum(point: Point) -> bool:
     """Whether the inner Hessian has one negative eigenvalue for each multiplier, and no others."""
-    system, problem = point.mode.system, point.joint.problem
+    system, problem = point.mode.system, point.problem
     parts = [np.asarray(system.border)[None]]
     if system.elimination:
         parts.append(np.asarray(system.elimination.factor.inverses))
@@ -113,7 +113,7 @@ def _is_minimum(point: Point) -> bool:
 
 def zero_variances(point: Point, curvature: Matrix) -> tuple[str, ...]:
     """The standard deviations so near zero that the likelihood cannot tell the difference."""
-    problem = point.joint.problem
+    problem = point.problem
     slots = [problem.table.slot[problem.table.labels.index(name)] for name, *_ in problem.deviations]
     return tuple(
         problem.table.names[slot]
@@ -124,7 +124,7 @@ def zero_variances(point: Point, curvature: Matrix) -> tuple[str, ...]:
 
 def judge(point: Point, guess: Matrix, curvature: Curvature | None) -> Verdict:
     """Judge by the largest gradient, the inner solve and, where it was measured, the Hessian."""
-    table = point.joint.problem.table
+    table = point.problem.table
     names, gradient = np.array(table.names), np.abs(free_gradient(point))
     problems = []
     if gradient.max(initial=0.0) >= MAX_GRADIENT:

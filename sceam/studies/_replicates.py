@@ -60,7 +60,7 @@ def _estimates(fit: Fit, derived: Derived) -> tuple[Values, Values]:
     if estimate.derived:
         parts += [estimate.derived[name] for name in derived.shapes]
     elif isinstance(model, Coupled):
-        inputs = estimate.unknowns[model._problem.cells + model._inputs(model.years.size)]
+        inputs = estimate.unknowns[model._places(model.years.size)]
         parts += [(value, np.full(value.shape, np.nan)) for value in derived(estimate.values, inputs).values()]
     values, errors = (np.concatenate([a.ravel() for a in arrays]) for arrays in zip(*parts, strict=True))
     return values, errors
@@ -99,13 +99,22 @@ class Replicate:
         self.quantities = pd.DataFrame(shared, columns=["kind", "name", "time", "element"])
         self.quantities["time"] = pd.array([label[2] for label in shared])
 
+    def _start(self, simulation: Simulation) -> Fit:
+        """The fit, with the simulated processes in place of its own: the search for their mode is then short."""
+        model, estimate = self._fit.model, self._fit._estimate
+        if not isinstance(model, Coupled):
+            return self._fit
+        unknowns = np.array(estimate.unknowns)
+        unknowns[model._places(model.years.size)] = np.append(simulation._series, simulation._random)
+        return Fit(model, dataclasses.replace(estimate, unknowns=unknowns))
+
     def __call__(self, number: int) -> dict[str, Any]:
         simulation = self._simulator.draw(self._seed, number)
         model = self._transfer(simulation)
         if not self._std_errors:  # the model is this replicate's own, and `Derived` is faster than its report
             model._problem = dataclasses.replace(model._problem, report=None)
         refit, reasons, evaluations, attempts = None, [], 0, 0
-        for start, where in ((self._fit, "the fit's estimates"), (None, "default starts")):
+        for start, where in ((self._start(simulation), "the fit's estimates"), (None, "default starts")):
             attempts += 1
             try:
                 refit = fit_quietly(model, self._std_errors, start)

@@ -1,0 +1,90 @@
+"""A cheap stand-in for the marginal likelihood near an exact value of it, for a problem that `can_lag`.
+
+The dense terms keep the Hessian that they have at the exact point, the anchor, and a linear term stands for its
+change. That is exact to first order, and needs no derivative of theirs but the first.
+"""
+
+import numpy as np
+from jaxtyping import Float
+from scipy.linalg import lapack
+
+from . import _band
+from ._joint import Joint, determinant
+from ._marginal import Point, Trial, at_mode, mode_near
+from ._table import Free
+
+Links = Float[np.ndarray, " link"]
+
+_SLOWEST = 0.7  # the ratio of two steps towards the mode at which the anchor's Hessian is of no more use
+
+
+class Anchor:
+    """An exact point, from which lagged values follow."""
+
+    def __init__(self, point: Point) -> None:
+        problem = point.problem
+        assert problem.band
+        self.point, self._band = point, problem.band
+        self._copied = slice(problem.band.border - problem.copies.size, None)  # in the band's border
+        self._inputs = [term.inputs - problem.band.border for term in problem.dense]  # among the linked states
+        self.worn = False  # whether its Hessian has failed to lead to a mode
+        self._hessian = point.mode.system.dense[np.ix_(problem.copies, problem.copies)]
+        self._drift = point.joint.collect(*point.through_hessians)
+
+    @np.errstate(all="ignore")
+    def exact(self, lagged: Trial, tolerance: float) -> Point:
+        """The exact value at the same parameters."""
+        mode = mode_near(lagged.joint, lagged.unknowns, self.point.mode.system, tolerance)
+        return at_mode(lagged.free, lagged.joint, mode)
+
+    def _dense_slope(self, parameters: list, states: Links) -> tuple[float, list, Links]:
+        """The dense terms' value, and their gradient in each one's parameters and in the linked states."""
+        value, of_parameters, pull = 0.0, [], np.zeros(states.size)
+        for term, point, inputs in zip(self.point.problem.dense, parameters, self._inputs, strict=True):
+            own, of_own, of_inputs = term.slopes_at(point, states[inputs])
+            value += own[0]
+            of_parameters.append(of_own[0])
+            pull[inputs] += of_inputs[0]
+        return value, of_parameters, pull
+
+    @np.errstate(all="ignore")
+    def evaluate(self, free: Free, near: Trial, tolerance: float) -> Trial:
+        """As `_marginal.evaluate`. The value is NaN where the anchor's Hessian does not lead to the mode."""
+        problem, copied, hessian = self.point.problem, self._copied, self._hessian
+        joint = Joint(problem, problem.table.expand(free))
+        missing = Trial(free, np.nan, free * np.nan, joint, near.unknowns)
+        elimination = joint.eliminate(near.unknowns)
+        assert elimination and elimination.settled
+        corner, settled = elimination.corner, elimination.settled
+
+        # The linked states are affine in the band's border, which leaves that border as the only unknown. Its
+        # equations ask that each multiplier equal the dense terms' pull on its state.
+        weights = np.eye(len(corner))
+        matrix = np.vstack([corner[: copied.start], hessian @ corner[copied] - weights[copied]])
+        factor = lapack.dgetrf(matrix)[:2]
+        logdet, sign = determinant(np, factor)
+        if sign * elimination.factor.sign != problem.sign:
+            return missing
+        states, size = near.unknowns[problem.cells + self._band.border :], np.inf
+        parameters = [term.parameters(joint.values)[None] for term in problem.dense]
+        while size > tolerance:
+            value, of_parameters, pull = self._dense_slope(parameters, states)
+            excess = pull + hessian @ (settled.gradient[copied] - states) - settled.border[copied]
+            move = -lapack.dgetrs(*factor, np.append(settled.gradient[: copied.start], excess))[0]
+            of_border = settled.gradient + corner @ move
+            step, states, before = of_border[copied] - states, of_border[copied], size
+            if not (size := np.sqrt(abs(step @ hessian @ step))) < _SLOWEST * before:
+                self.worn = True
+                return missing
+
+        border = settled.border + move
+        unknowns = np.concatenate([elimination.cells_at(border), border, states])
+        value += (pull + hessian @ step / 2) @ step - border[copied] @ states
+        value += settled.value + (settled.gradient + of_border) @ move / 2
+        value += (logdet + elimination.factor.logdet) / 2 + problem.constant
+        value += self.point.shortfall + self._drift @ (free - self.point.free)
+        weights[copied, copied] = hessian
+        covariance = lapack.dgetrs(*factor, weights)[0]
+        spread = _band.spread(self._band.term, joint.band_point(unknowns), elimination, covariance)
+        gradient = problem.collect([spread.slope[0], *of_parameters])
+        return Trial(free, float(value + spread.offset), gradient + self._drift, joint, unknowns)
