@@ -104,6 +104,7 @@ class Settled(NamedTuple):
     border: Border
     value: Scalar
     gradient: Border
+    offset: Scalar
 
 
 class Elimination(NamedTuple):
@@ -161,7 +162,7 @@ def eliminate(term: Linked, parameters: Parameters, cells: Cells, border: Border
         value, (of_cells, of_border) = jax.value_and_grad(term.lagrangian, (1, 2))(prepared, cells, border)
         step = _tridiagonal.solve(factor, of_cells[..., None])
         value, of_border = value - jnp.vdot(of_cells, step) / 2, of_border - times_columns(step)[:, 0]
-        settled = Settled(cells - step[..., 0], border, value, of_border)
+        settled = Settled(cells - step[..., 0], border, value, of_border, term.band.offset(prepared, cells))
     return Elimination(factor, response, jnp.pad(corner, (0, linked.size)) - times_columns(response), settled)
 
 

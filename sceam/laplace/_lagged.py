@@ -48,7 +48,7 @@ class Anchor:
         return value, of_parameters, pull
 
     @np.errstate(all="ignore")
-    def evaluate(self, free: Free, near: Trial, tolerance: float) -> Trial:
+    def evaluate(self, free: Free, near: Trial, tolerance: float, ceiling: float = np.inf) -> Trial:
         """As `_marginal.evaluate`. The value is NaN where the anchor's Hessian does not lead to the mode."""
         problem, copied, hessian = self.point.problem, self._copied, self._hessian
         joint = Joint(problem, problem.table.expand(free))
@@ -81,10 +81,12 @@ class Anchor:
         unknowns = np.concatenate([elimination.cells_at(border), border, states])
         value += (pull + hessian @ step / 2) @ step - border[copied] @ states
         value += settled.value + (settled.gradient + of_border) @ move / 2
-        value += (logdet + elimination.factor.logdet) / 2 + problem.constant
+        value += (logdet + elimination.factor.logdet) / 2 + settled.offset + problem.constant
         value += self.point.shortfall + self._drift @ (free - self.point.free)
+        if value > ceiling:
+            return Trial(free, float(value), missing.gradient, joint, unknowns)
         weights[copied, copied] = hessian
         covariance = lapack.dgetrs(*factor, weights)[0]
         spread = _band.spread(self._band.term, joint.band_point(unknowns), elimination, covariance)
         gradient = problem.collect([spread.slope[0], *of_parameters])
-        return Trial(free, float(value + spread.offset), gradient + self._drift, joint, unknowns)
+        return Trial(free, float(value), gradient + self._drift, joint, unknowns)

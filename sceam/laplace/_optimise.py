@@ -18,7 +18,6 @@ _ITERATIONS = 1000
 _NEAR, _NEARLY_DONE = 3.0, 1e-6  # from default starts, lagged values begin when a step promises a fall between these
 _MOST_LAGGED, _LAGGED_GAIN = 10, 1e-2  # steps, or the fall in what a step promises, before an exact value
 _REMEMBERED = 8  # steps whose curvature survives a refresh
-_KEPT = 0.3  # the share of an earlier fit's curvature in the band's parameters that survives one
 
 
 class Optimum(NamedTuple):
@@ -114,12 +113,8 @@ def minimise(start: Point, curvature: Matrix | None, progress: Callable[[float],
         # The Hessian goes out of date while the likelihood falls by much. A large one is renewed less often.
         if failed or (age >= patience and value_at_refresh - point.value > 5):
             point = lagging.exact(point, decrease)
-            fresh = precondition(point)
-            if curvature is not None and point.problem.condenses:
-                # The fresh matrix lacks the log-determinant's curvature, which is large in a band's parameters.
-                slots = point.problem.band_slots
-                fresh[np.ix_(slots, slots)] += _KEPT * model.profiled(slots)
-            model = QuasiNewton(fresh)
+            inherits = curvature is not None and point.problem.condenses
+            model = QuasiNewton(precondition(point, model.profiled(point.problem.band_slots) if inherits else None))
             for pair in history[-min(age, _REMEMBERED) :] if age > 5 else []:
                 model.update(*pair)
             age, patience, value_at_refresh = 0, 2 * patience, point.value

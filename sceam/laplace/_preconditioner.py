@@ -5,7 +5,8 @@ them. The Hessian of the joint likelihood at its mode lacks only the log-determi
 """
 
 import numpy as np
-from jaxtyping import Float
+import scipy.linalg
+from jaxtyping import Float, Int
 
 from . import _band
 from ._marginal import Point
@@ -14,6 +15,9 @@ from ._table import Free
 
 Matrix = Float[np.ndarray, "free free"]
 Cross = Float[np.ndarray, "free unknown"]
+Within = Float[np.ndarray, "slot slot"]
+
+_KEPT = 0.3  # the share of an earlier curvature that stands in for the log-determinant's
 
 
 def positive_definite(matrix: Matrix, free: Free) -> Matrix:
@@ -44,9 +48,26 @@ def _add_dense(point: Point, term: DenseTerm, direct: Matrix, cross: Cross) -> N
     cross[np.ix_(rows, inputs)] += of_inputs
 
 
+def _mended(matrix: Matrix, free: Free, slots: Int[np.ndarray, " slot"], earlier: Within) -> Matrix:
+    """Positive definite by a change among the band's parameters alone, where that is possible."""
+    others, within = np.setdiff1d(np.arange(free.size), slots), np.ix_(slots, slots)
+    root, failed = scipy.linalg.lapack.dpotrf(matrix[np.ix_(others, others)], lower=True)
+    if failed or not np.isfinite(matrix).all():
+        matrix = positive_definite(matrix, free)
+    else:
+        followed = scipy.linalg.solve_triangular(root, matrix[np.ix_(others, slots)], lower=True)
+        explained = followed.T @ followed
+        matrix[within] = explained + positive_definite(matrix[within] - explained, free[slots])
+    matrix[within] += _KEPT * earlier
+    return matrix
+
+
 @np.errstate(all="ignore")
-def precondition(point: Point) -> Matrix:
-    """The joint Hessian's Schur complement for the parameters, made positive definite."""
+def precondition(point: Point, earlier: Within | None = None) -> Matrix:
+    """The joint Hessian's Schur complement for the parameters, made positive definite.
+
+    The log-determinant's part is large in a band's parameters. A refit knows their `earlier` curvature.
+    """
     joint, unknowns, problem = point.joint, point.unknowns, point.problem
     count = point.free.size
     direct, cross = np.zeros((count, count)), np.zeros((count, unknowns.size))
@@ -65,4 +86,5 @@ def precondition(point: Point) -> Matrix:
     if (rows := problem.band_slots).size:
         absorbed[:, rows] = cross @ np.column_stack([point.mode.system.solve(cross[row]) for row in rows])
         absorbed[rows] = absorbed[:, rows].T
-    return positive_definite((direct + direct.T) / 2 - absorbed, point.free)
+    matrix = (direct + direct.T) / 2 - absorbed
+    return positive_definite(matrix, point.free) if earlier is None else _mended(matrix, point.free, rows, earlier)
