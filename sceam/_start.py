@@ -1,23 +1,31 @@
 """What importing sceam does to the process."""
 
+import contextlib
 import gc
 import importlib
 import os
+from collections.abc import Iterator
 
 FLAG = "--xla_cpu_use_fusion_emitters=false"  # cures the fault that laplace/_guard.py describes
 # Takes a third off the time to compile, and adds none to a run. It cannot be set for one program alone.
 _NO_UNROLLING = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=1,xla_cpu_disable_slp_vectorizer=1"
 
 
-def start() -> None:
-    # These imports make many objects and no garbage. Looking for some would take a quarter of their time.
+@contextlib.contextmanager
+def without_collecting() -> Iterator[None]:
+    """For work that makes many objects and little garbage. Looking for some would take up to a quarter of its time."""
     collecting = gc.isenabled()
     gc.disable()
     try:
-        jax, jaxlib, *_ = map(importlib.import_module, ("jax", "jaxlib", "equinox", "pandas", "scipy.special"))
+        yield
     finally:
         if collecting:
             gc.enable()
+
+
+def start() -> None:
+    with without_collecting():
+        jax, jaxlib, *_ = map(importlib.import_module, ("jax", "jaxlib", "equinox", "pandas", "scipy.special"))
 
     jax.config.update("jax_enable_x64", True)
     # A fit makes thousands of small calls, and handing each to another thread triples their cost.

@@ -19,6 +19,7 @@ from jax.experimental import serialize_executable
 from jax.extend import core
 from jaxtyping import Array
 
+from .._start import without_collecting
 from . import _cache, _kernels
 from ._interpreter import interpret
 
@@ -111,7 +112,7 @@ class Program:
         key = token, *_signature(leaves, structure)
         if (compiled := self._compiled.get(key)) is None:
             entry = _cache.entry(self.function, (model, *arguments))
-            with jax.core.eval_context():
+            with jax.core.eval_context(), without_collecting():
                 compiled = self._compiled[key] = _loaded(entry) or self._compile((model, *arguments), entry)
         return compiled, own + leaves
 

@@ -25,16 +25,15 @@ STATED = {
 
 
 def calibration():
-    """How much slower this machine is now than the peers'. 1 without the program, which lies beside the references."""
+    """The time of a fixed program, which lies beside the references. Without it, that on the peers' machine."""
     program = REFERENCE.parent / "calibrate.py"
     if not program.exists():
-        return 1.0
-    runs = [float(subprocess.run([sys.executable, program], capture_output=True, check=True).stdout) for _ in range(3)]
-    print(f"calibration {sorted(runs)[1]:.2f} (from {min(runs):.2f} to {max(runs):.2f}), against {CALIBRATION}")
-    return sorted(runs)[1] / CALIBRATION
+        return CALIBRATION
+    return float(subprocess.run([sys.executable, program], capture_output=True, check=True).stdout)
 
 
-def measure(label, cache, scale, *arguments):
+def measure(label, cache, calibrations, *arguments):
+    """The machine drifts, so stated figures are scaled by the calibrations just before and just after."""
     settings = {
         "PJRT_NPROC": "1",
         "OPENBLAS_NUM_THREADS": "1",
@@ -54,9 +53,12 @@ def measure(label, cache, scale, *arguments):
         preexec_fn=on_one_core if hasattr(os, "sched_setaffinity") and label != "study" else None,
     )
     result = json.loads(output.stdout)
+    calibrations.append(calibration())
+    scale = sum(calibrations[-2:]) / 2 / CALIBRATION
     stated = STATED.get(label, {}) | ({"R dsem": result.pop("R")} if "R" in result else {})
     line = ", ".join(f"{name} {value:.3g}" for name, value in result.items())
     scaled = ", ".join(f"{name} {value * scale:.3g}" for name, value in stated.items())
+    line += f" | calibration {calibrations[-2]:.2f}, {calibrations[-1]:.2f}"
     print(f"{label}: {line}" + (f" | stated, scaled: {scaled}" if scaled else ""), flush=True)
     return result
 
@@ -64,7 +66,7 @@ def measure(label, cache, scale, *arguments):
 def main():
     parser = argparse.ArgumentParser(description="CPU seconds and peak memory. Most parts need the reference data.")
     parser.add_argument("parts", nargs="*", default=PARTS, help=f"{', '.join(PARTS)}, or the name of a reference case")
-    parts, scale = parser.parse_args().parts, calibration()
+    parts, calibrations = parser.parse_args().parts, [calibration()]
     cases = [(path.parent.name, "dsem") for path in sorted(REFERENCE.glob("dsem/*/data.csv"))]
     cases += [(path.stem, "yellowtail") for path in sorted(REFERENCE.glob("yellowtail/*.json"))]
     if unknown := {*parts} - {*PARTS, *dict(cases)}:
@@ -72,18 +74,17 @@ def main():
 
     with tempfile.TemporaryDirectory() as folder:
         for state in ("empty cache", "cache filled") if "pollock" in parts else ():
-            measure(f"pollock, {state}", f"{folder}/pollock", scale, "pollock", REFERENCE)
+            measure(f"pollock, {state}", f"{folder}/pollock", calibrations, "pollock", REFERENCE)
         for part in (part for part in ("refits", "dense", "wide", "study") if part in parts):
-            measure(part, f"{folder}/{'wide' if part == 'wide' else 'pollock'}", scale, part, REFERENCE)
+            measure(part, f"{folder}/{'wide' if part == 'wide' else 'pollock'}", calibrations, part, REFERENCE)
         for name, kind in (case for case in cases if {*case} & {*parts}):
             for state in ("empty cache", "cache filled")[: 1 + (name == "bering_sea")]:
-                measure(f"{name}, {state}", f"{folder}/{name}", scale, kind, REFERENCE, name)
+                measure(f"{name}, {state}", f"{folder}/{name}", calibrations, kind, REFERENCE, name)
         for kind in ("var", "factor") if "statsmodels" in parts else ():
-            measure(kind, "off", scale, "statsmodels", kind)
+            measure(kind, "off", calibrations, "statsmodels", kind)
         if "scaling" in parts:
-            short, long = (measure(f"{steps} steps", "off", scale, "scaling", steps) for steps in (500, 5000))
+            short, long = (measure(f"{steps} steps", "off", calibrations, "scaling", steps) for steps in (500, 5000))
             print("growth:", ", ".join(f"{name} {long[name] / short[name]:.1f}-fold" for name in short))
-    calibration()
 
 
 main()
