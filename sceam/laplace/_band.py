@@ -30,7 +30,7 @@ class Band(eqx.Module):
     @property
     @abc.abstractmethod
     def quadratic(self) -> bool:
-        """Whether the Hessian is the same at all values of the unknowns."""
+        """Whether the Hessian is the same at all unknowns, and between primal ones at all parameters too."""
 
     @property
     @abc.abstractmethod
@@ -204,18 +204,24 @@ def _spread(
     return Spread(offset, gradient, term.band.states(prepared, cells), variances)
 
 
-def spread(term: Linked, point: tuple, elimination: Elimination, covariance: Float[np.ndarray, "b b"]) -> Spread:
-    """Invert the Hessian where it is not zero, given the `covariance` of the border."""
+def spread(
+    term: Linked, point: tuple, elimination: Elimination, covariance: Float[np.ndarray, "b b"], variances: bool = True
+) -> Spread:
+    """Invert the Hessian where it is not zero, given the `covariance` of the border.
+
+    A quadratic band can halve the work by doing without its `variances`, which are then meaningless.
+    """
     # What the border adds is three large products, at which NumPy is several times as fast as XLA.
     response, links = np.asarray(elimination.response), np.asarray(term.links)
-    blocks, size, own = response.shape
-    weighted = response.reshape(blocks * size, own) @ covariance
-    by_block, shared = weighted.reshape(response.shape), own - links.size
+    (blocks, size, own), corner = response.shape, elimination.factor.gains.shape[1]
+    shared, first = own - links.size, 0 if variances else size - corner
     diagonal = lower = np.zeros(())
     if own:
-        corner = elimination.factor.gains.shape[1]
-        diagonal, lower = by_block @ response.mT, np.zeros((blocks, corner, corner))
-        np.matmul(by_block[1:, -corner:], response[:-1, :corner].mT, out=lower[1:])
-    of_links = -weighted[links, shared + np.arange(links.size)]
-    added = diagonal, lower, -by_block[..., :shared], covariance[:shared, :shared] / 2, of_links
+        weighted = response[:, first:] @ np.ascontiguousarray(covariance)  # the other order takes twice as long
+        diagonal, lower = np.zeros((blocks, size, size)), np.zeros((blocks, corner, corner))
+        np.matmul(weighted, response.mT, out=diagonal[:, first:])
+        diagonal[:, first:, :first] *= 2  # for the rows left out, by symmetry
+        np.matmul(weighted[1:, -corner:], response[:-1, :corner].mT, out=lower[1:])
+    of_links = -np.vecdot(response.reshape(blocks * size, own)[links], covariance.T[shared:])
+    added = diagonal, lower, -(response @ covariance[:, :shared]), covariance[:shared, :shared] / 2, of_links
     return _spread(term, *point, elimination.factor, added)

@@ -86,7 +86,7 @@ class Anchor:
         if value > ceiling:
             return Trial(free, float(value), missing.gradient, joint, unknowns)
         weights[copied, copied] = hessian
-        covariance = lapack.dgetrs(*factor, weights)[0]
-        spread = _band.spread(self._band.term, joint.band_point(unknowns), elimination, covariance)
+        covariance = lapack.dgetri(*factor)[0] @ weights
+        spread = _band.spread(self._band.term, joint.band_point(unknowns), elimination, covariance, variances=False)
         gradient = problem.collect([spread.slope[0], *of_parameters])
         return Trial(free, float(value), gradient + self._drift, joint, unknowns)

@@ -38,7 +38,7 @@ def line_search(
         tick(point.value)
         free, tolerance = np.clip(free, lower, upper), mode_tolerance(length * slope)
         if anchor:  # a lagged value is rougher anyway
-            return anchor.evaluate(free, near, 10 * tolerance, ceiling + 1e-2)
+            return anchor.evaluate(free, near, 20 * tolerance, ceiling + 1e-2)
         assert isinstance(near, Point)
         return evaluate(problem, free, near, tolerance, ceiling + 1e-2)
 

@@ -17,6 +17,7 @@ _DECREASE = 1e-10  # also required, since a parameter in large units has a small
 _ITERATIONS = 1000
 _NEAR, _NEARLY_DONE = 3.0, 1e-6  # from default starts, lagged values begin when a step promises a fall between these
 _MOST_LAGGED, _LAGGED_GAIN = 10, 1e-2  # steps, or the fall in what a step promises, before an exact value
+_FAR = 20.0  # the fall that the first step of a refit promises
 _REMEMBERED = 8  # steps whose curvature survives a refresh
 
 
@@ -77,12 +78,16 @@ def minimise(start: Point, curvature: Matrix | None, progress: Callable[[float],
     lagging = _Lagging(start, _NEAR if curvature is None else np.inf)
     model = QuasiNewton(precondition(start) if curvature is None else curvature)
     history: list[tuple[Free, Free]] = []
-    radius = 1.0 if curvature is None else 0.3  # an earlier optimum is near, and its Hessian may not suit new data
+    radius, slack = 1.0, 1.0
+    if curvature is not None and start.problem.can_lag and -propose(start, model, 1e3)[0] @ start.gradient > _FAR:
+        # For very different data the inherited Hessian is too bold in places, and will soon be renewed.
+        model.stiffen(2.0)
+        radius, slack = 0.3, 4.0
     age, patience, value_at_refresh, failed = 0, 3 + point.free.size // 50, point.value, False
     best, stagnant, precise = (np.inf, np.inf), 0, False
     for _ in range(_ITERATIONS):
         gradient = free_gradient(point)
-        step, held = propose(point, model, radius) if gradient.any() else (gradient, False)
+        step, held = propose(point, model, radius, slack) if gradient.any() else (gradient, False)
         largest, decrease = np.abs(gradient).max(initial=0.0), -step @ gradient
         done = largest < _GRADIENT and decrease < _DECREASE
         if lagging.due(point, decrease, done):

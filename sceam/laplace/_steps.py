@@ -77,6 +77,9 @@ class QuasiNewton:
         inverse = self._inverse[np.ix_(slots, slots)]
         return np.linalg.pinv(inverse, hermitian=True) if self._updates_left else np.zeros(inverse.shape)
 
+    def stiffen(self, factor: float) -> None:
+        self._lower, self._inverse = self._lower * factor, self._inverse / factor
+
     def update(self, step: Free, change: Free) -> None:
         """Learn from the change in the gradient over a step."""
         expected = _times(self._lower, step)
@@ -94,8 +97,11 @@ class QuasiNewton:
             self._updates_left -= 1
 
 
-def propose(point: Trial, model: QuasiNewton, radius: float) -> tuple[Free, bool]:
-    """A step within the bounds, and whether it had to be held to `radius` times each parameter's size."""
+def propose(point: Trial, model: QuasiNewton, radius: float, slack: float = 1.0) -> tuple[Free, bool]:
+    """A step within the bounds, and whether it had to be held to `radius` times each parameter's size.
+
+    One that is up to `slack` times too long is cut short. A longer one is bent, which takes factorisations.
+    """
     lower, upper = bounds(point.problem.table)
     # A bound is often a pole or a saddle, so it is approached in stages and touched only from close by.
     close = 1e-2 / np.sqrt(model.diagonal)
@@ -117,8 +123,8 @@ def propose(point: Trial, model: QuasiNewton, radius: float) -> tuple[Free, bool
         except np.linalg.LinAlgError:
             step = np.full(size.size, np.inf)
         excess = np.max(np.abs(step) / size) / radius
-        if excess <= 1 and (step @ point.gradient < 0 or not step.any() or shift > 1e30):
-            return step, shift > 0
+        if excess <= slack and (step @ point.gradient < 0 or not step.any() or shift > 1e30):
+            return step / max(excess, 1.0), shift > 0 or excess > 1
         # The first shift is about the least that could matter, judged by the curvature along the step.
         along = -step @ point.gradient / np.sum((step / size) ** 2) if np.isfinite(excess) else 0.0
         shift = max(3 * shift, along * min(excess - 1, 10), 1e-8)

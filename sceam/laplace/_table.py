@@ -133,7 +133,8 @@ def _broadcast(name: str, declared: Parameter) -> list[np.ndarray]:
     try:
         shape = np.shape(declared.start)
         kinds = {"start": float, "lower": float, "upper": float, "fixed": bool, "shared": object}
-        return [np.broadcast_to(np.asarray(getattr(declared, key), kind), shape) for key, kind in kinds.items()]
+        settings = (np.asarray(getattr(declared, key), kind) for key, kind in kinds.items())
+        return [one if one.shape == shape else np.broadcast_to(one, shape) for one in settings]
     except (TypeError, ValueError) as error:
         raise InputError(
             f"Parameter {name}: `start` must be numbers, and `fixed`, `lower`, `upper` and `shared` must each be "
