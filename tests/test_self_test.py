@@ -177,6 +177,20 @@ def test_failures_are_retried_and_accounted_for(fit, serial, monkeypatch):
     assert "No replicate converged" in repr(study) and study.errors.empty and (study.bias["n"] == 0).all()
 
 
+def test_a_store_serves_the_same_optimum_and_synthetic_data_that_differ_by_rounding(fit, tmp_path):
+    class Synthetic(Level):
+        synthetic = True
+
+    def study(factor, shift=0.0):
+        model = sceam.fit(Synthetic(YEARS, level().index * factor)).model
+        estimate = dataclasses.replace(fit._estimate, values=fit._estimate.values + shift)
+        return sceam.self_test(sceam.Fit(model, estimate), 2, seed=1, store=tmp_path / "study.jsonl")
+
+    assert_same(study(1.0), study(1 + 1e-15, 5e-8))
+    with pytest.raises(sceam.InputError, match="differs in: predictions"):
+        study(1 + 1e-5)
+
+
 def test_a_resumed_and_extended_study_is_the_same(fit, serial, tmp_path):
     store = tmp_path / "study.jsonl"
     sceam.self_test(fit, 4, seed=1, store=store)

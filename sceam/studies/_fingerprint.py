@@ -17,6 +17,7 @@ from ..laplace._tracing import trace
 from ..results._fit import Fit
 from ..results._inputs import fields_of
 from ..results._tables import dsem_of
+from ._store import ANYTHING
 
 _DEPTH = 12  # objects may refer to each other in a circle
 
@@ -39,6 +40,8 @@ def fingerprint(source: Fit | BaseModel) -> dict[str, Any]:
         structure += [model.links, model.years]
         data += [model.assessment, model._data]
     entries = {"model": digest(structure), "data": digest(data), "predictions": _probe(model)}
+    if isinstance(model, Coupled) and getattr(model.assessment, "synthetic", False) is True:
+        entries["data"] = ANYTHING  # computed data vary in their last digits, and the predictions tell them apart
     return entries | ({"estimates": np.array(source._estimate.values)} if isinstance(source, Fit) else {})
 
 

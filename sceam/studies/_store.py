@@ -8,10 +8,15 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+import numpy as np
+
 from .._errors import InputError, listed
 from ..results._plain import as_json, decode, encode, same
 
 FORMAT, VERSION = "sceam-study", 1
+ANYTHING = "not compared"  # for an entry of an identity that the others vouch for
+
+_SAME_OPTIMUM = 2e-7  # another release or processor ends its search at a slightly different point
 
 
 class Outcome(NamedTuple):
@@ -32,6 +37,14 @@ def from_line(line: str | bytes) -> tuple[str, Outcome]:
     return as_json(record["key"]), outcome
 
 
+def _matches(name: str, was: Any, now: Any) -> bool:
+    if isinstance(was, dict) and isinstance(now, dict):
+        return was.keys() == now.keys() and all(_matches(key, was[key], now[key]) for key in now)
+    if name.startswith("estimates") and isinstance(was, np.ndarray) and isinstance(now, np.ndarray):
+        return was.shape == now.shape and np.allclose(was, now, _SAME_OPTIMUM, _SAME_OPTIMUM, equal_nan=True)
+    return same(was, now) or same(now, ANYTHING)
+
+
 def _check_header(path: Path, line: bytes, identity: Mapping[str, Any]) -> None:
     try:
         header = decode(json.loads(line))
@@ -48,7 +61,7 @@ def _check_header(path: Path, line: bytes, identity: Mapping[str, Any]) -> None:
     old, new = header.get("identity", {}), decode(encode(identity))
     changes = []
     for name in dict.fromkeys([*new, *old]):
-        if not same(was := old.get(name), now := new.get(name)):
+        if not _matches(name, was := old.get(name), now := new.get(name)):
             brief = all(isinstance(x, int | float | str) and len(str(x)) < 30 for x in (was, now))
             changes.append(f"{name} ({was!r} there, {now!r} here)" if brief else name)
     if changes:
