@@ -133,7 +133,7 @@ def test_a_projects_model_takes_up_its_saved_fit(project):
 
 
 def test_a_project_refuses_the_seed_of_the_synthetic_stock(project, capsys):
-    assert main(["forecast", "--stock-seed", "0"]) == 2
+    assert main(["forecast", "--stock-seed", "2"]) == 2
     assert "takes no --stock-seed" in capsys.readouterr().err
 
 

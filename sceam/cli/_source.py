@@ -108,7 +108,7 @@ def project_from(options: argparse.Namespace) -> Project | None:
         return None
     if not Path(options.source).expanduser().exists() and not options.source.lower().endswith(".toml"):
         raise InputError(f"There is no project file or stock {options.source!r}. {suggest(options.source, _BUILT_IN)}")
-    if given := _given(options, *_OF_A_DSEM, "data") + ["--stock-seed"] * (options.stock_seed is not None):
+    if given := _given(options, *_OF_A_DSEM, "data") + ["--stock-seed"] * bool(options.stock_seed):
         raise InputError(f"A project takes no {listed(given)}. Its model is set in {options.source}.")
     return read_project(options.source)
 

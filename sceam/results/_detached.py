@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from .._errors import InputError
+from ..dsem._data import names_of
 from ..laplace._estimate import Estimate
 from ._fit import Fit
 from ._labels import Labels
@@ -60,7 +61,10 @@ class Detached(Fit):
                 raise InputError(f"Total effects were saved for a `max_lag` from 0 to {table['lag'].max()}. {_CURE}")
             table = table[table["lag"].abs() <= max_lag]
         known = list(self._inputs["series"])
-        chosen = [[known[k] for k in columns_of(known, *names)] for names in (("source", source), ("target", target))]
+        chosen = []
+        for argument, names in (("source", source), ("target", target)):
+            empty = names is not None and not (names := names_of(names))
+            chosen.append([] if empty else [known[column] for column in columns_of(known, argument, names)])
         keys = ["source", "target", "lag"]
         rows = pd.MultiIndex.from_product([*chosen, table["lag"].unique()], names=keys)
         return table.set_index(keys).reindex(rows).reset_index()

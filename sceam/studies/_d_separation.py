@@ -84,7 +84,7 @@ def d_separation(
     check_fit(fit, "d_separation")
     check_choice("impute", impute, ("by_test", "single", "none"))
     check_choice("test", test, ("wald", "likelihood_ratio"))
-    dsem, seed = fitted_dsem(fit, "d_separation"), check_count("seed", seed, 0)
+    dsem, seed = fitted_dsem(fit, "d_separation"), check_count("seed", int(seed) if isinstance(seed, bool) else seed, 0)
     # A claim is given the parents of both its ends, which leave nothing of a latent variable without variance.
     determined = {name for name in dsem._graph.exact if dsem.data[name].isna().all()}
     claims = independence_claims(dsem._graph.arrows, dsem.variables)
