@@ -92,9 +92,10 @@ def test_a_linked_column_without_arrows_is_the_assessments_own_iid_process():
 
 @pytest.mark.parametrize("reml", [False, True])
 def test_a_lagged_value_agrees_with_the_exact_one_to_first_order(fit, reml):
-    dsem = DSEM(GRAPH, HEAT, family=sceam.Normal(sd=0.2), latent=["recdev"], reml=reml)
+    graph, family = (GRAPH + "\nheat -> recdev, 2, later", sceam.Normal()) if reml else (GRAPH, sceam.Normal(sd=0.2))
+    dsem = DSEM(graph, HEAT, family=family, latent=["recdev"], reml=reml)
     problem = couple(STOCK, dsem, links={"recruitment": "recdev"})._problem
-    anchor = evaluate(problem, np.array([fit.params[name] for name in problem.table.names]) + 0.05)
+    anchor = evaluate(problem, np.array([fit.params.get(name, 0.1) for name in problem.table.names]) + 0.05)
     direction, gaps = np.cos(np.arange(anchor.free.size)), []
     for h in (1e-2, 1e-3):
         free = anchor.free + h * direction

@@ -79,7 +79,8 @@ def minimise(start: Point, curvature: Matrix | None, progress: Callable[[float],
     model = QuasiNewton(precondition(start) if curvature is None else curvature)
     history: list[tuple[Free, Free]] = []
     radius, slack = 1.0, 1.0
-    if curvature is not None and start.problem.can_lag and -propose(start, model, 1e3)[0] @ start.gradient > _FAR:
+    refit = curvature is not None and start.problem.can_lag and free_gradient(start).any()
+    if refit and -propose(start, model, 1e3)[0] @ start.gradient > _FAR:
         # For very different data the inherited Hessian is too bold in places, and will soon be renewed.
         model.stiffen(2.0)
         radius, slack = 0.3, 4.0
