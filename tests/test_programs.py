@@ -23,7 +23,7 @@ from .compilations import compilations
 from .test_guard import everything
 
 
-@pytest.mark.parametrize("size", [1, 6, 70])
+@pytest.mark.parametrize("size", [1, 6, 14, 18, 70])
 def test_the_inverse_and_determinant_equal_numpys(size):
     compiled = jax.jit(invert)
     for seed in range(10):

@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ..laplace._inverse import invert
+
 Paths = Float[Array, "lag target source"]
 Square = Float[Array, "variable variable"]
 Stacked = Float[Array, "cell cell"]  # over the latest times, the most recent first
@@ -20,7 +22,7 @@ def _companion(lags: tuple[int, ...], paths: Paths) -> tuple[Stacked, Float[Arra
     """The process as s[t] = transition s[t - 1] + loading innovation[t]."""
     now, *earlier = _by_lag(lags, paths)
     size, cells = len(now), len(now) * len(earlier)
-    loading = jnp.pad(jnp.linalg.inv(jnp.eye(size) - now), ((0, cells - size), (0, 0)))
+    loading = jnp.pad(invert(jnp.eye(size) - now)[0], ((0, cells - size), (0, 0)))
     return loading @ jnp.hstack(earlier) + jnp.eye(cells, k=-size), loading
 
 

@@ -16,25 +16,28 @@ _LARGEST = 64  # beyond this size LAPACK is the faster
 
 def _gauss_jordan(matrix: Square) -> tuple[Square, Float[Array, " n"], Int[Array, " n"]]:
     """The inverse, the pivot of each row, and its column. Each row takes its largest entry in an unused column."""
-    places = jnp.arange(len(matrix))
+    size = len(matrix)
+    # Rows that end part of the way through a vector instruction can take nearly twice as long.
+    matrix = jnp.pad(matrix, ((0, 0), (0, -size % 8 if size % 16 > 4 else 0)))
+    places, columns = map(jnp.arange, matrix.shape)
 
     def choose(matrix: Square, unused: Array, place: Array | int) -> tuple:
         row = jax.lax.dynamic_index_in_dim(matrix, place, 0, False)
         sizes = jnp.where(unused, jnp.abs(row), -1.0)
-        chosen = jnp.max(jnp.where(sizes == sizes.max(), places, 0))  # argmax is slower
-        pivot, at = jax.lax.dynamic_index_in_dim(row, chosen, 0, False), places == chosen
-        pivot = jnp.where(place < len(matrix), pivot, 1.0)  # the choice after the last must spoil no derivative
+        chosen = jnp.max(jnp.where(sizes == sizes.max(), columns, 0))  # argmax is slower
+        pivot, at = jax.lax.dynamic_index_in_dim(row, chosen, 0, False), columns == chosen
+        pivot = jnp.where(place < size, pivot, 1.0)  # the choice after the last must spoil no derivative
         column = jnp.where(places == place, -1.0, jax.lax.dynamic_index_in_dim(matrix, chosen, 1, False))
         return jnp.where(at, 1.0, row) * (1 / pivot), column, 1.0 - at, unused & ~at, pivot, chosen
 
     def exchange(carried: tuple, place: Array) -> tuple:
         # The choice comes from the step before. Made here, XLA would fuse it in and lose its vector instructions.
         matrix, (row, column, other_columns, unused, pivot, chosen) = carried
-        matrix = jax.lax.dynamic_update_index_in_dim(matrix, jnp.zeros(len(matrix)), place, 0)
+        matrix = jax.lax.dynamic_update_index_in_dim(matrix, jnp.zeros(columns.size), place, 0)
         matrix = matrix * other_columns - column[:, None] * row
         return (matrix, choose(matrix, unused, place + 1)), (pivot, chosen)
 
-    result: tuple = jax.lax.scan(exchange, (matrix, choose(matrix, places >= 0, 0)), places)
+    result: tuple = jax.lax.scan(exchange, (matrix, choose(matrix, columns < size, 0)), places)
     (matrix, _), (pivots, order) = result
     rows = jnp.sum(jnp.where(order == places[:, None], places, 0), axis=1)
     return matrix.at[rows[:, None], order].get(mode="clip", wrap_negative_indices=False), pivots, order
