@@ -126,7 +126,9 @@ def statsmodels(kind):
 
     data, model = getattr(synthetic, kind)()
     apart = converged(model).nll - state_space(kind, data)
-    ours, theirs = timed(lambda: converged(model), 5), timed(lambda: state_space(kind, data), 3)
+    # In turns, since the machine's speed drifts.
+    turns = [(timed(lambda: converged(model)), timed(lambda: state_space(kind, data))) for _ in range(15)]
+    ours, theirs = np.median(turns, axis=0)
     return {"repeat": ours, "statsmodels": theirs, "times as fast": theirs / ours, "nll apart": apart}
 
 
