@@ -26,6 +26,9 @@ def without_collecting() -> Iterator[None]:
 def start() -> None:
     with without_collecting():
         jax, jaxlib, *_ = map(importlib.import_module, ("jax", "jaxlib", "equinox", "pandas", "scipy.special"))
+        if not gc.get_freeze_count():  # this counts all they made as old, which spares it two searches
+            gc.freeze()
+            gc.unfreeze()
 
     jax.config.update("jax_enable_x64", True)
     # A fit makes thousands of small calls, and handing each to another thread triples their cost.

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from .._errors import InputError
 from .._limits import MOST_BYTES, MOST_CELLS
+from .._start import without_collecting
 
 Cell = str | float
 """Text, or a number that a workbook stored as one."""
@@ -83,6 +84,7 @@ def _tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).replace("\u200b", "").split())
 
 
+@without_collecting()
 def workbook_rows(content: bytes) -> dict[str, list[Row]]:
     """The rows that are not empty, for each visible sheet that has any."""
     import openpyxl  # slow to import, and seldom needed
