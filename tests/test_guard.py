@@ -86,6 +86,9 @@ def everything(x):
     picked = jnp.stack(jnp.unstack(first))[np.array([0, 2, 2]), np.arange(3) // 2] ** 3
     chosen = jax.lax.cond(total > 0, jax.nn.softplus, jnp.sin, total) + jax.checkpoint(jnp.expm1)(x[0, 0])
     special = jax.scipy.special.gammaln(1 + jnp.abs(x)) * jax.nn.sigmoid(x) + jnp.where(x > 0, jnp.log1p(x**2), 2.0**x)
+    places = (10 * x[0]).astype(int)  # some lie outside the array
+    window = jax.lax.dynamic_slice(x, places[:2], (2, 3))
+    special += jax.lax.dynamic_update_slice(x, window**2, places[2:]) * x[::-1]
     return chosen + picked.sum() + steps.sum() + special.sum() + jnp.linalg.slogdet(x + 3 * jnp.eye(4))[1]
 
 

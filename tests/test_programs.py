@@ -98,8 +98,8 @@ def cache(tmp_path, monkeypatch):
 def as_a_new_process(function, x):
     """Run it through a program that has nothing in memory. Gives the result, and whether it had to be compiled."""
     with compilations() as names:
-        result = Program(_dense.prepare.function)(trace(function, x), x)
-    return result, "jit(prepare)" in names
+        result = Program(_dense.report.function)(trace(lambda x, _: function(x), x, x), x, x)
+    return result, "jit(report)" in names
 
 
 def test_a_stored_program_serves_equal_code_and_no_other(cache):
@@ -124,7 +124,7 @@ def test_a_damaged_entry_is_compiled_again(cache):
 def test_a_program_from_the_cache_of_jax_does_not_spoil_ours(cache, tmp_path):
     script = (
         "import jax, numpy, sceam; from sceam.laplace import _dense, _tracing; x = numpy.ones(2);"
-        "print(_dense.prepare(_tracing.trace(lambda x: jax.numpy.exp(x) * x + x**2 - x, x), x)[0])"
+        "print(_dense.report(_tracing.trace(lambda x, y: jax.numpy.exp(x) * y + x**2 - y, x, x), x, x)[0])"
     )
     settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
     for ours in ("off", str(cache), str(cache)):
@@ -146,7 +146,7 @@ def test_graphs_that_differ_in_a_setting_alone_have_their_own_entries(cache):
     data = pd.DataFrame({"x": [1.0, 0.0, 1.0]})
     families = [sceam.Bernoulli(link="logit"), sceam.Bernoulli(link="cloglog"), sceam.Poisson(), sceam.Poisson()]
     terms = [sceam.DSEM("x -> x, 1, r", data, family=family)._problem.band.term for family in families]
-    entries = [_cache.entry(_dense.slope.function, (term,)) for term in terms]
+    entries = [_cache.entry(_dense.slopes.function, (term,)) for term in terms]
     assert None not in entries and len(set(entries)) == 3 and entries[2] == entries[3]
 
 
@@ -161,10 +161,10 @@ def test_a_folder_that_others_can_write_to_is_not_used(cache):
 
 def test_the_cache_can_be_switched_off_and_stays_within_its_size(cache, monkeypatch):
     monkeypatch.setattr(_cache, "_MOST_BYTES", 300)
-    paths = [_cache.entry(_dense.slope.function, (name,)) for name in "abc"]
+    paths = [_cache.entry(_dense.slopes.function, (name,)) for name in "abc"]
     for age, path in enumerate(paths):
         _cache.write(path, bytes(100))
         os.utime(path, (age, age))
     assert set(cache.iterdir()) == set(paths[1:])
     monkeypatch.setenv("SCEAM_CACHE", "off")
-    assert _cache.entry(_dense.slope.function, ()) is None
+    assert _cache.entry(_dense.slopes.function, ()) is None

@@ -2,13 +2,15 @@
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 from ._directions import jacobians, laplacians
-from ._programs import Program
+from ._programs import AnyArray, Program
+from ._stages import Function
 from ._tracing import Traced
 
 Parameters = Float[Array, " parameter"]
@@ -16,15 +18,38 @@ Prepared = Float[Array, " prepared"]  # all that the term needs of the parameter
 Inputs = Float[Array, " input"]
 
 
-@Program
-def prepare(code: Traced, parameters: Parameters) -> Prepared:
-    return code(parameters)
+class Slope(NamedTuple):
+    """A term's components, and the gradient of their sum."""
+
+    components: Float[AnyArray, "*point component"]
+    parameters: Float[AnyArray, "*point parameter"]
+    inputs: Float[AnyArray, "*point input"]
 
 
 @Program
-def pull_back(code: Traced, parameters: Parameters, slope: Prepared) -> Parameters:
-    """A derivative in the prepared values as one in the parameters."""
-    return jax.vjp(code, parameters)[1](slope)[0]
+def slopes(
+    function: Function, points: Float[Array, "point parameter"], count: int, inputs: Inputs, extra: Prepared
+) -> tuple[Slope, Prepared]:
+    """The slope at the first `count` values of the parameters, and what the last of them prepares.
+
+    `extra` is a further derivative in the prepared values, to add to that in the parameters. One program does all
+    this, since any second would compile the same operations again.
+    """
+
+    def at(parameters: Parameters) -> tuple[Slope, Prepared]:
+        prepared, pull_back = jax.vjp(function.prepare, parameters)
+        components, pull = jax.vjp(function.finish, prepared, inputs)
+        of_prepared, of_inputs = pull(jnp.ones_like(components))
+        return Slope(components, pull_back(of_prepared + extra)[0], of_inputs), prepared
+
+    def fill(row: Array, results: tuple) -> tuple[Slope, Prepared]:
+        slope, prepared = at(jax.lax.dynamic_index_in_dim(points, row, 0, False))
+        insert = functools.partial(jax.lax.dynamic_update_index_in_dim, index=row, axis=0)
+        return jax.tree.map(insert, results[0], slope), prepared
+
+    sizes = function.finish.size, points.shape[1], inputs.size
+    empty = Slope(*(jnp.zeros((len(points), size)) for size in sizes))
+    return jax.lax.fori_loop(0, count, fill, (empty, jnp.zeros_like(extra)))
 
 
 def _total(code: Traced) -> Callable[[Prepared, Inputs], Float[Array, ""]]:
@@ -32,15 +57,8 @@ def _total(code: Traced) -> Callable[[Prepared, Inputs], Float[Array, ""]]:
 
 
 @Program
-def slope(code: Traced, prepared: Prepared, inputs: Inputs) -> tuple[Float[Array, " component"], Prepared, Inputs]:
-    """The components, and the gradient of their sum."""
-    components, pull = jax.vjp(code, prepared, inputs)
-    return components, *pull(jnp.ones_like(components))
-
-
-@Program
 def curvature_along(code: Traced, prepared: Prepared, inputs: Inputs, direction: Inputs) -> tuple[Prepared, Inputs]:
-    """How that gradient changes as the inputs move in a direction."""
+    """How the gradient in the prepared values and the inputs changes as the inputs move in a direction."""
     return jax.jvp(lambda inputs: jax.grad(_total(code), (0, 1))(prepared, inputs), (inputs,), (direction,))[1]
 
 
@@ -59,22 +77,6 @@ def logdet_slope(code: Traced, prepared: Prepared, inputs: Inputs, root: Float[A
     """
     gradient = functools.partial(jax.grad(_total(code), (0, 1)), prepared)
     return [part / 2 for part in laplacians(gradient, inputs, root)]
-
-
-@Program
-def slopes_at(
-    stages: tuple[Traced, Traced], parameters: Float[Array, "point parameter"], count: int, inputs: Inputs
-) -> tuple[Float[Array, " point"], Float[Array, "point parameter"], Float[Array, "point input"]]:
-    """The whole term's value and gradient at the first `count` values of its parameters."""
-    slope = jax.value_and_grad(lambda parameters, inputs: stages[1](stages[0](parameters), inputs).sum(), (0, 1))
-
-    def fill(row: Array, results: tuple) -> tuple:
-        value, gradient = slope(jax.lax.dynamic_index_in_dim(parameters, row, 0, False), inputs)
-        pairs = zip(results, (value, *gradient), strict=True)
-        return tuple(jax.lax.dynamic_update_index_in_dim(rows, one, row, 0) for rows, one in pairs)
-
-    empty = jnp.zeros(len(parameters)), jnp.zeros_like(parameters), jnp.zeros((len(parameters), inputs.size))
-    return jax.lax.fori_loop(0, count, fill, empty)
 
 
 @Program

@@ -17,6 +17,7 @@ from .._start import FLAG
 from . import _band, _dense
 from ._joint import Joint
 from ._marginal import Point
+from ._problem import BATCH
 
 
 @functools.cache
@@ -63,13 +64,10 @@ def compiled_correctly(start: Point, end: Point) -> bool:
     if not np.isfinite(joint.slope(unknowns).value):
         joint, unknowns = start.joint, start.unknowns
     checks = []
-    for term, prepared in joint.dense:
-        values, last = (
-            term.parameters(joint.values),
-            (term.function.finish, prepared, unknowns[problem.cells + term.inputs]),
-        )
-        checks += [_dense.prepare.passes(agree, term.function.prepare, values), _dense.slope.passes(agree, *last)]
-        checks.append(_dense.pull_back.passes(agree, term.function.prepare, values, _dense.slope(*last)[1]))
+    for held in joint.dense:
+        term, points = held.term, np.tile(held.parameters, (BATCH, 1))
+        inputs, extra = unknowns[problem.cells + term.inputs], np.cos(np.arange(term.no_extra.size))
+        checks.append(_dense.slopes.passes(agree, term.function, points, 1, inputs, extra))
     if problem.band:
         checks.append(_band.slope.passes(agree, problem.band.term, *joint.band_point(unknowns)))
     if problem.band and problem.band.quadratic:  # the search took its value from the program that eliminates it

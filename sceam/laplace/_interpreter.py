@@ -68,6 +68,18 @@ def _pad(value: np.ndarray, fill: np.ndarray, *, padding_config: tuple) -> np.nd
     return value
 
 
+def _window(whole: np.ndarray, starts: Sequence[np.ndarray], sizes: Sequence[int]) -> tuple[slice, ...]:
+    """As in XLA, one that would reach outside the array is moved inside."""
+    firsts = np.clip(np.array(starts, int), 0, np.subtract(whole.shape, sizes))
+    return tuple(map(slice, firsts, firsts + sizes))
+
+
+def _updated(whole: np.ndarray, part: np.ndarray, *starts: np.ndarray) -> np.ndarray:
+    result = whole.copy()
+    result[_window(whole, starts, part.shape)] = part
+    return result
+
+
 def _scan(
     *values: np.ndarray, jaxpr: Any, num_consts: int, num_carry: int, length: int, reverse: bool, **_: Any
 ) -> list:
@@ -99,6 +111,8 @@ _RULES: dict[str, Callable[..., Any]] = {
     "broadcast_in_dim": _broadcast,
     "concatenate": lambda *parts, dimension: np.concatenate(parts, dimension),
     "dot_general": _dot,
+    "dynamic_slice": lambda whole, *starts, slice_sizes: whole[_window(whole, starts, slice_sizes)],
+    "dynamic_update_slice": _updated,
     "integer_pow": lambda value, *, y: value**y,
     "pad": _pad,
     "reduce_max": lambda value, *, axes, **_: value.max(axes),

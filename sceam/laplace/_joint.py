@@ -4,7 +4,6 @@ from __future__ import annotations  # or each call of a method would build the t
 
 import dataclasses
 import functools
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +11,9 @@ from jaxtyping import Float
 
 from . import _band, _dense
 from ._backends import HOST, Backend
-from ._problem import DenseTerm, Problem
+from ._prepared import Prepared
+from ._problem import Problem
 from ._programs import AnyArray
-from ._table import Free
 
 Unknowns = Float[AnyArray, " unknown"]
 
@@ -24,7 +23,7 @@ class Slope(NamedTuple):
 
     value: Float[AnyArray, ""]
     unknowns: Unknowns  # the gradient
-    parameters: tuple  # each term's gradient in its own parameters, or in what it prepared from them
+    parameters: tuple  # each term's gradient in its own parameters
     components: tuple  # each term's value
 
 
@@ -90,10 +89,8 @@ class Joint:
             _ = self.dense  # traced here, and not within the first loop that needs it
 
     @functools.cached_property
-    def dense(self) -> list[tuple[DenseTerm, Float[AnyArray, " prepared"]]]:
-        """Each dense term, with what it prepares from the parameters."""
-        run, xp = self.backend.run, self.backend.np
-        return [(t, run(_dense.prepare, t.function.prepare, t.parameters(self.values, xp))) for t in self.problem.dense]
+    def dense(self) -> list[Prepared]:
+        return [Prepared(term, self.values, self.backend) for term in self.problem.dense]
 
     def band_point(self, unknowns: Unknowns) -> tuple:
         """The arguments of the band's functions."""
@@ -132,12 +129,9 @@ class Joint:
             value, gradient = value + own, gradient + self.place(*rest)
             parameters.append(of_parameters)
             components.append(own[None])
-        for term, values in self.dense:
-            own, of_parameters, of_inputs = backend.run(_dense.slope, term.function.finish, values, border[term.inputs])
-            value, gradient = (
-                value + own.sum(),
-                backend.add_at(gradient, problem.cells + term.inputs, of_inputs),
-            )
+        for held in self.dense:
+            own, of_parameters, of_inputs = held.slope(border[held.term.inputs])
+            value, gradient = value + own.sum(), backend.add_at(gradient, problem.cells + held.term.inputs, of_inputs)
             parameters.append(of_parameters)
             components.append(own)
         return Slope(value, gradient, tuple(parameters), tuple(components))
@@ -147,9 +141,9 @@ class Joint:
         problem, backend, xp = self.problem, self.backend, self.backend.np
         border = unknowns[problem.cells :]
         dense = stale.dense if stale else xp.asarray(problem.quadratic_form)
-        for term, values in self.dense:
-            if term.inputs.size and not stale:
-                own = backend.run(_dense.hessian, term.function.finish, values, border[term.inputs])
+        for held in self.dense:
+            if (term := held.term).inputs.size and not stale:
+                own = backend.run(_dense.hessian, term.function.finish, held.values, border[term.inputs])
                 own = backend.when(damping > 0, functools.partial(_convex, xp), own)
                 dense = backend.add_at(dense, np.ix_(term.inputs, term.inputs), own)
 
@@ -191,15 +185,11 @@ class Joint:
         if other.problem is self.problem and np.array_equal(self.band_parameters, other.band_parameters):
             self._elimination = other._elimination
 
-    def collect(self, *slopes: Sequence) -> Free:
-        """Add up derivatives, each of which has a part for every term, as one in the estimated parameters."""
-        totals: list[Any] = [sum(parts[1:], parts[0]) for parts in zip(*slopes, strict=True)]
-        for place, term in enumerate(self.problem.dense, bool(self.problem.band)):
-            totals[place] = _dense.pull_back(term.function.prepare, term.parameters(self.values), totals[place])
-        return self.problem.collect(totals)
-
     def curvature_along(self, unknowns: Unknowns, direction: Unknowns) -> tuple[list, Float[np.ndarray, " unknown"]]:
-        """How each term's gradient in its parameters, and the gradient in the unknowns, change in a direction."""
+        """How each term's gradient, and that in the unknowns, change in a direction.
+
+        The band's is in its parameters, and a dense term's in what it prepares from them.
+        """
         problem = self.problem
         border, d_border = unknowns[problem.cells :], direction[problem.cells :]
         of_unknowns = np.concatenate([np.zeros(problem.cells), problem.quadratic_form @ d_border])
@@ -209,10 +199,10 @@ class Joint:
             own, *rest = _band.curvature_along(problem.band.term, self.band_point(unknowns), along)
             of_unknowns += self.place(*rest)
             slopes.append(own)
-        for term, values in self.dense:
-            own = np.zeros(values.size)
+        for held in self.dense:
+            term, own = held.term, held.term.no_extra
             if term.inputs.size:
-                point = (term.function.finish, values, border[term.inputs])
+                point = (term.function.finish, held.values, border[term.inputs])
                 own, of_inputs = _dense.curvature_along(*point, d_border[term.inputs])
                 of_unknowns[problem.cells + term.inputs] += of_inputs
             slopes.append(own)

@@ -29,7 +29,7 @@ class Anchor:
         self._inputs = [term.inputs - problem.band.border for term in problem.dense]  # among the linked states
         self.worn = False  # whether its Hessian has failed to lead to a mode
         self._hessian = point.mode.system.dense[np.ix_(problem.copies, problem.copies)]
-        self._drift = point.joint.collect(*point.through_hessians)
+        self._drift = point.through_hessians
 
     @np.errstate(all="ignore")
     def exact(self, lagged: Trial, tolerance: float) -> Point:
@@ -37,14 +37,14 @@ class Anchor:
         mode = mode_near(lagged.joint, lagged.unknowns, self.point.mode.system, tolerance)
         return at_mode(lagged.free, lagged.joint, mode)
 
-    def _dense_slope(self, parameters: list, states: Links) -> tuple[float, list, Links]:
+    def _dense_slope(self, joint: Joint, states: Links) -> tuple[float, list, Links]:
         """The dense terms' value, and their gradient in each one's parameters and in the linked states."""
         value, of_parameters, pull = 0.0, [], np.zeros(states.size)
-        for term, point, inputs in zip(self.point.problem.dense, parameters, self._inputs, strict=True):
-            own, of_own, of_inputs = term.slopes_at(point, states[inputs])
-            value += own[0]
-            of_parameters.append(of_own[0])
-            pull[inputs] += of_inputs[0]
+        for held, inputs in zip(joint.dense, self._inputs, strict=True):
+            slope = held.slope(states[inputs])
+            value += slope.components.sum()
+            of_parameters.append(slope.parameters)
+            pull[inputs] += slope.inputs
         return value, of_parameters, pull
 
     @np.errstate(all="ignore")
@@ -66,9 +66,8 @@ class Anchor:
         if sign * elimination.factor.sign != problem.sign:
             return missing
         states, size = near.unknowns[problem.cells + self._band.border :], np.inf
-        parameters = [term.parameters(joint.values)[None] for term in problem.dense]
         while size > tolerance:
-            value, of_parameters, pull = self._dense_slope(parameters, states)
+            value, of_parameters, pull = self._dense_slope(joint, states)
             excess = pull + hessian @ (settled.gradient[copied] - states) - settled.border[copied]
             move = -lapack.dgetrs(*factor, np.append(settled.gradient[: copied.start], excess))[0]
             of_border = settled.gradient + corner @ move

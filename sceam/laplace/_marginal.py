@@ -46,7 +46,7 @@ class Point(Trial):
     covariance: Covariance  # given the parameters
     states: Float[np.ndarray, " state"]  # the band's states, flattened, then the border
     variances: Float[np.ndarray, " state"]  # given the parameters
-    through_hessians: tuple = ()  # the parts of the gradient that come from changes in the dense terms' Hessians
+    through_hessians: Free | float = 0.0  # the part of the gradient that comes from changes in the dense Hessians
     shortfall: float = 0.0  # the part of the value that makes up for the mode's error
 
 
@@ -59,23 +59,26 @@ def _root(covariance: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
     return root
 
 
-def _through_hessians(joint: Joint, mode: Mode, covariance: Covariance, pull: Unknowns) -> tuple[tuple, Unknowns]:
-    """Each term's part in the gradient that comes from changes in the Hessian, and the direction of the mode's part.
+def _through_hessians(joint: Joint, mode: Mode, covariance: Covariance, pull: Unknowns) -> tuple[Free, Unknowns]:
+    """The part of the gradient that comes from changes in the Hessian, and the direction of the mode's part.
 
     `pull` is the gradient in the unknowns so far, to which the dense terms add that of their log-determinant.
     """
-    problem = joint.problem
-    direct: list = [0.0] if problem.band else []
-    for term, values in joint.dense:
-        slope = np.zeros(values.size)
+    problem, direct = joint.problem, []
+    for held in joint.dense:
+        term, slope = held.term, held.term.no_extra
         if term.inputs.size:
             places, root = problem.cells + term.inputs, _root(covariance[np.ix_(term.inputs, term.inputs)])
-            slope, of_inputs = _dense.logdet_slope(term.function.finish, values, mode.unknowns[places], root)
+            slope, of_inputs = _dense.logdet_slope(term.function.finish, held.values, mode.unknowns[places], root)
             pull = HOST.add_at(pull, places, of_inputs)
         direct.append(slope)
     # The mode moves with the parameters, and the log-determinant with the mode: one more solve covers it.
     shift = -mode.system.solve(pull)
-    return (direct, joint.curvature_along(mode.unknowns, shift)[0]), shift
+    parts = joint.curvature_along(mode.unknowns, shift)[0]
+    for place, held in enumerate(joint.dense, -len(direct)):  # from the end, as a band may come first
+        inputs, own = mode.unknowns[problem.cells + held.term.inputs], mode.slope.parameters[place]
+        parts[place] = (held.slope(inputs, direct[place] + parts[place]).parameters if inputs.size else own) - own
+    return problem.collect(parts), shift
 
 
 @np.errstate(all="ignore")  # overflow on a trial step is an answer, not an accident
@@ -138,9 +141,9 @@ def at_mode(free: Free, joint: Joint, mode: Mode, ceiling: float = np.inf) -> Po
     if value > ceiling:
         return Point(free, float(value), np.full(free.size, np.nan), *found)
     if problem.quadratic:
-        return Point(free, float(value), joint.collect(slopes), *found)
+        return Point(free, float(value), problem.collect(slopes), *found)
     further, shift = _through_hessians(joint, mode, covariance, pull)
-    gradient, shortfall = joint.collect(slopes, *further), shift @ mode.slope.unknowns
+    gradient, shortfall = problem.collect(slopes) + further, shift @ mode.slope.unknowns
     return Point(free, float(value + shortfall), gradient, *found, further, shortfall)
 
 
@@ -156,7 +159,7 @@ def beside_band(near: Point, free: Free) -> tuple[Free, Unknowns]:
     condensed = Condensed(joint, near.unknowns)
     mode = follow_mode(condensed, near.unknowns[problem.cells :], near.mode.system, TOLERANCE)
     further, _ = _through_hessians(condensed, mode, mode.system.covariance(), mode.slope.unknowns)
-    gradient = condensed.collect(mode.slope.parameters[1:], *further)
+    gradient = condensed.problem.collect(mode.slope.parameters[1:]) + further
     whole = condensed.expanded(mode)
     return gradient if whole.found else gradient * np.nan, whole.unknowns
 

@@ -42,7 +42,7 @@ def _add_dense(point: Point, term: DenseTerm, direct: Matrix, cross: Cross) -> N
     points = term.parameters(point.joint.values) + np.vstack([np.zeros(owners.size), steps * moves])
     of_values, of_inputs = (
         np.nan_to_num((slopes[1:] - slopes[0]) / steps, posinf=0.0, neginf=0.0)
-        for slopes in term.slopes_at(points, point.unknowns[inputs])[1:]
+        for slopes in term.slopes(points, point.unknowns[inputs])[0][1:]
     )
     direct[np.ix_(rows, rows)] += of_values @ moves.T
     cross[np.ix_(rows, inputs)] += of_inputs

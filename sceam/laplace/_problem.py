@@ -15,8 +15,7 @@ from ._stages import Function
 from ._table import Free, Table
 from ._tracing import Traced
 
-_BATCH = 16
-_WORTH_A_BATCH = 100  # parameters; with fewer, compiling one more program takes longer than it saves
+BATCH = 16  # values of a dense term's parameters in one call
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -70,22 +69,25 @@ class DenseTerm:
     inputs: Int[np.ndarray, " input"]
     names: tuple[str, ...]  # of its components
 
-    def slopes_at(self, points: Float[np.ndarray, "point parameter"], inputs: Float[np.ndarray, " input"]) -> list:
-        """The value, and its gradient in the parameters and in the inputs, with a row for each point."""
-        results = []
-        if points.shape[1] > _WORTH_A_BATCH:
-            batch = np.zeros((_BATCH, points.shape[1]))
-            for first in range(0, len(points), _BATCH):
-                count = min(_BATCH, len(points) - first)
-                batch[:count] = points[first:][:count]
-                results.append([part[:count] for part in _dense.slopes_at(self.function, batch, count, inputs)])
-        else:
-            for values in points:
-                prepared = _dense.prepare(self.function.prepare, values)
-                components, of_prepared, of_inputs = _dense.slope(self.function.finish, prepared, inputs)
-                of_values = _dense.pull_back(self.function.prepare, values, of_prepared)
-                results.append([components.sum()[None], of_values[None], of_inputs[None]])
-        return [np.concatenate(parts) for parts in zip(*results, strict=True)] if results[1:] else results[0]
+    @functools.cached_property
+    def no_extra(self) -> Float[np.ndarray, " prepared"]:
+        return np.zeros(self.function.prepare.size)
+
+    def slopes(
+        self,
+        points: Float[np.ndarray, "point parameter"],
+        inputs: Float[np.ndarray, " input"],
+        extra: Float[np.ndarray, " prepared"] | None = None,
+    ) -> tuple[_dense.Slope, Float[np.ndarray, " prepared"]]:
+        """`_dense.slopes` for any number of points."""
+        results, extra = [], self.no_extra if extra is None else extra
+        for first in range(0, len(points), BATCH):
+            batch, count = np.zeros((BATCH, points.shape[1])), min(BATCH, len(points) - first)
+            batch[:count] = points[first:][:count]
+            rows, prepared = _dense.slopes(self.function, batch, count, inputs, extra)
+            results.append([part[:count] for part in rows])
+        columns = map(np.concatenate, zip(*results, strict=True)) if results[1:] else results[0]
+        return _dense.Slope(*columns), prepared
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

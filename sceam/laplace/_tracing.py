@@ -116,6 +116,11 @@ class Traced(eqx.Module):
         outputs = jax.core.eval_jaxpr(self.code.jaxpr, self.constants, *jax.tree.leaves(arguments))
         return jax.tree.unflatten(self.code.output, outputs)
 
+    @property
+    def size(self) -> int:
+        """How many numbers it returns."""
+        return sum(atom.aval.size for atom in self.code.jaxpr.outvars)  # type: ignore[attr-defined]
+
     def given(self, leading: Sequence[Any]) -> "Traced":
         """The function with the first leaves of its arguments made constants, and unused constants dropped."""
         code, used = self.code.given(len(leading))

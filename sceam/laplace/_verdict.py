@@ -57,7 +57,7 @@ def cannot_start(point: Point) -> Verdict:
     joint, problem = point.joint, point.problem
     with np.errstate(all="ignore"):
         slope = joint.slope(point.unknowns)
-        of_parameters = joint.collect(slope.parameters)
+        of_parameters = problem.collect(slope.parameters)
     names = [problem.band.name] if problem.band else []
     names += [name for term in problem.dense for name in term.names]
     broken = np.array(names)[~np.isfinite(np.concatenate(slope.components))]
