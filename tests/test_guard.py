@@ -89,6 +89,7 @@ def everything(x):
     places = (10 * x[0]).astype(int)  # some lie outside the array
     window = jax.lax.dynamic_slice(x, places[:2], (2, 3))
     special += jax.lax.dynamic_update_slice(x, window**2, places[2:]) * x[::-1]
+    special += (x > -1).all(axis=0) * jax.lax.broadcasted_iota(float, x.shape, 1)
     return chosen + picked.sum() + steps.sum() + special.sum() + jnp.linalg.slogdet(x + 3 * jnp.eye(4))[1]
 
 

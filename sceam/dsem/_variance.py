@@ -56,7 +56,7 @@ def constant(
     transition, loading = _companion(lags, paths)
     size = len(target)
     between = target * (1 - jnp.eye(size))
-    inverse = jnp.linalg.inv(jnp.where(exact[:, None], jnp.eye(size), loading[:size] ** 2))
+    inverse = invert(jnp.where(exact[:, None], jnp.eye(size), loading[:size] ** 2))[0]
 
     def step(previous: Stacked, _: None) -> tuple[Stacked, Float[Array, " variable"]]:
         given = transition @ previous @ transition.T + loading @ between @ loading.T

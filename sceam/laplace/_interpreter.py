@@ -114,7 +114,9 @@ _RULES: dict[str, Callable[..., Any]] = {
     "dynamic_slice": lambda whole, *starts, slice_sizes: whole[_window(whole, starts, slice_sizes)],
     "dynamic_update_slice": _updated,
     "integer_pow": lambda value, *, y: value**y,
+    "iota": lambda *, shape, dimension, **_: np.indices(shape)[dimension],
     "pad": _pad,
+    "reduce_and": lambda value, *, axes, **_: np.bitwise_and.reduce(value, axes),
     "reduce_max": lambda value, *, axes, **_: value.max(axes),
     "reduce_sum": lambda value, *, axes, **_: value.sum(axes),
     "reshape": lambda value, *, new_sizes, dimensions, **_: value.transpose(dimensions or range(value.ndim)).reshape(
