@@ -91,6 +91,18 @@ def test_results_of_other_data_or_settings_are_not_reported(project, reported, c
     assert (project / "results/food/forecast.sceam").exists()
 
 
+def test_a_forecast_is_not_reported_after_its_scenario_file_changes(project, reported, capsys, monkeypatch):
+    (project / "rich.csv").write_text("year,prey\n2025,1\n2026,1\n")
+    assert main(["forecast", "--graph", "food", "--draws", "0", "--scenario", "rich.csv"]) == 0
+    monkeypatch.chdir(project.parent)
+    moved = project.rename("moved")
+    report = ["report", str(moved / "sceam.toml"), "--graph", "food"]
+    assert main(report) == 0 and reported[0]["forecast"]
+    edit(moved / "rich.csv", "2026,1", "2026,2")
+    assert main(report) == 0 and not reported[1]["forecast"]
+    assert "Run `sceam forecast` again" in capsys.readouterr().err
+
+
 def test_saved_fits_are_reported_without_the_project(project, reported):
     (project / "stock.py").unlink()
     assert main(["report", "results/food/fit.sceam", "results/noise/fit.sceam"]) == 0

@@ -90,7 +90,9 @@ def _run(options: argparse.Namespace) -> int:
         rows = chosen(result.table, options.variable, fit, ["recruitment", "ssb", "catch"])
         show("Forecast", rows.drop(columns="statistic"), index=False)
         if source.results:
-            source.results.keep_study(name, "forecast", result, True, {name: fit}, result.table)
+            source.results.keep_study(
+                name, "forecast", result, True, {name: fit}, result.table, inputs=options.scenario or ()
+            )
     if options.output and tables:
         write_table(options.output, pd.concat(tables, names=["model"]).reset_index("model"))
     return status(fits.values())

@@ -1,7 +1,7 @@
 """A project's folder of results: saved fits and studies, and their tables."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -108,26 +108,39 @@ class Results:
             return None
         return fit if fit.converged else None
 
-    def _stamp(self, kind: str, fits: Mapping[str, Fit]) -> dict[str, Any]:
+    def _stamp(self, kind: str, fits: Mapping[str, Fit], inputs: Sequence[str]) -> dict[str, Any]:
         settings = self._project[kind]
         files = [self._project.path(file) for file in settings.get("scenarios", {}).values() if file]
+        files += [self._project.file.parent / file for file in inputs]
         if kind == "forecast":  # the user's code may have changed for future years alone, which no fit shows
             files.append(self._project.module_file())
         return {
             "settings": digest([settings, [file.is_file() and file.read_bytes() for file in files]]),
             "fits": {name: _identity(fit) for name, fit in fits.items()},
+            "inputs": inputs,
         }
 
     def _record(self, key: str, entry: dict[str, Any]) -> None:
         write_whole(self.folder / _INDEX, json.dumps(self._index() | {key: entry}, indent=1) + "\n")
 
     def keep_study(
-        self, name: str, kind: str, result: Any, converged: bool, fits: Mapping[str, Fit], *tables: pd.DataFrame | None
+        self,
+        name: str,
+        kind: str,
+        result: Any,
+        converged: bool,
+        fits: Mapping[str, Fit],
+        *tables: pd.DataFrame | None,
+        inputs: Sequence[str] = (),
     ) -> None:
+        """`inputs` are the files that flags named."""
+        home = self._project.file.parent.resolve()  # those within it may move with it
+        files = [Path(file).expanduser().resolve() for file in inputs]
+        inputs = [(file.relative_to(home) if file.is_relative_to(home) else file).as_posix() for file in files]
         self._record(f"{name}/{kind}", {})  # until all is written
         result.save(self._file(name, kind), overwrite=True)
         self.write(name, dict(zip(_TABLES[kind], tables, strict=True)), _about(result, converged))
-        self._record(f"{name}/{kind}", self._stamp(kind, fits))
+        self._record(f"{name}/{kind}", self._stamp(kind, fits, inputs))
         note(f"Saved {self._file(name, kind)}, with its tables beside it.")
 
     def _drop_tables_of_earlier_fit(self, name: str, fit: Fit) -> None:
@@ -145,7 +158,8 @@ class Results:
         """A saved study, unless its fits or its settings have changed since."""
         if not (file := self._file(name, kind)).exists():
             return None
-        was, now = self._index().get(f"{name}/{kind}", {}), self._stamp(kind, fits)
+        was = self._index().get(f"{name}/{kind}", {})
+        now = self._stamp(kind, fits, was.get("inputs", []))
         if was.get("settings") == now["settings"] and was["fits"].items() <= now["fits"].items():
             return load(file)
         note(f"{file} is of other fits or settings, and is left out. Run `sceam {kind}` again.")
