@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from . import _band, _dense
 from ._backends import HOST, Backend
-from ._prepared import Prepared
+from ._held import HeldTerm
 from ._problem import Problem
 from ._programs import AnyArray
 
@@ -89,8 +89,8 @@ class Joint:
             _ = self.dense  # traced here, and not within the first loop that needs it
 
     @functools.cached_property
-    def dense(self) -> list[Prepared]:
-        return [Prepared(term, self.values, self.backend) for term in self.problem.dense]
+    def dense(self) -> list[HeldTerm]:
+        return [HeldTerm(term, self.values, self.backend) for term in self.problem.dense]
 
     def band_point(self, unknowns: Unknowns) -> tuple:
         """The arguments of the band's functions."""
@@ -143,7 +143,7 @@ class Joint:
         dense = stale.dense if stale else xp.asarray(problem.quadratic_form)
         for held in self.dense:
             if (term := held.term).inputs.size and not stale:
-                own = backend.run(_dense.hessian, term.function.finish, held.values, border[term.inputs])
+                own = backend.run(_dense.hessian, *held.point(border[term.inputs]))
                 own = backend.when(damping > 0, functools.partial(_convex, xp), own)
                 dense = backend.add_at(dense, np.ix_(term.inputs, term.inputs), own)
 
@@ -202,8 +202,7 @@ class Joint:
         for held in self.dense:
             term, own = held.term, held.term.no_extra
             if term.inputs.size:
-                point = (term.function.finish, held.values, border[term.inputs])
-                own, of_inputs = _dense.curvature_along(*point, d_border[term.inputs])
+                own, of_inputs = _dense.curvature_along(*held.point(border[term.inputs]), d_border[term.inputs])
                 of_unknowns[problem.cells + term.inputs] += of_inputs
             slopes.append(own)
         return slopes, of_unknowns

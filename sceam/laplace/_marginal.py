@@ -69,7 +69,7 @@ def _through_hessians(joint: Joint, mode: Mode, covariance: Covariance, pull: Un
         term, slope = held.term, held.term.no_extra
         if term.inputs.size:
             places, root = problem.cells + term.inputs, _root(covariance[np.ix_(term.inputs, term.inputs)])
-            slope, of_inputs = _dense.logdet_slope(term.function.finish, held.values, mode.unknowns[places], root)
+            slope, of_inputs = _dense.logdet_slope(*held.point(mode.unknowns[places]), root)
             pull = HOST.add_at(pull, places, of_inputs)
         direct.append(slope)
     # The mode moves with the parameters, and the log-determinant with the mode: one more solve covers it.
