@@ -112,6 +112,12 @@ def test_a_stored_program_serves_equal_code_and_no_other(cache):
     assert os.name == "nt" or stat.S_IMODE(cache.stat().st_mode) == 0o700
 
 
+def test_a_result_that_holds_a_distribution_is_right_in_a_later_process(cache):
+    for _ in range(2):
+        result, _ = as_a_new_process(lambda x: sceam.distributions.Normal(2 * x, x), np.ones(2))
+        np.testing.assert_allclose(result.log_prob(np.full(2, 2.0)), -np.log(2 * np.pi) / 2)
+
+
 def test_a_damaged_entry_is_compiled_again(cache):
     as_a_new_process(jnp.exp, np.ones(2))
     (entry,) = cache.iterdir()

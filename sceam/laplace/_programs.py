@@ -134,11 +134,11 @@ class Program:
         if entry:
             with contextlib.suppress(Exception):  # not all that JAX compiles can be stored
                 content = pickle.dumps((serialize_executable.serialize(executable), structure))
-                if jax.config.values[
-                    "jax_compilation_cache_dir"
-                ]:  # what came from that cache loads again, but cannot run
+                if jax.config.values["jax_compilation_cache_dir"]:  # what came from there loads again, but cannot run
                     jax.block_until_ready(_unpacked(content, entry).run(*jax.tree.leaves(arguments)))
-                _cache.write(entry, content)
+                # An Equinox module's structure holds a marker that it knows by identity, which a pickle loses.
+                if pickle.loads(pickle.dumps(structure)) == structure:
+                    _cache.write(entry, content)
         return _Compiled(executable, structure, entry)
 
     def plainly(self, model: Any, *arguments: Any) -> Any:
