@@ -167,6 +167,12 @@ def known_sds(families: Mapping[str, Family], table: pd.DataFrame) -> pd.DataFra
     return pd.DataFrame(sds, index=table.index, dtype=float)
 
 
+def with_sds(table: pd.DataFrame, sds: pd.DataFrame) -> pd.DataFrame:
+    """The data, and beside them the known sds that vary, where there is an observation."""
+    varying = sds.columns[sds.max() > sds.min()]
+    return pd.concat([table, sds[varying].where(table[varying].notna()).add_prefix("sd of ")], axis=1)
+
+
 def check_values(families: Mapping[str, Family], table: pd.DataFrame, sds: pd.DataFrame) -> None:
     """Refuse data that their family cannot have produced."""
     for name, family in families.items():

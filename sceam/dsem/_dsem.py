@@ -15,7 +15,7 @@ from ..distributions import Distribution
 from ..laplace._model import NONE, BaseModel
 from ..laplace._problem import Gather, Problem
 from ..laplace._table import Table, tabulate
-from . import _data, _density, _parameters
+from . import _codes, _data, _density, _parameters
 from ._families import Family, Fixed
 from ._graph import Graph
 from ._layout import Layout, gather
@@ -46,7 +46,12 @@ class DSEM(BaseModel):
         log_variance_moderators: A column that serves as a standard deviation is its log.
         priors: A distribution for each of some parameters, by name.
         bounds: (lower, upper) for each of some parameters, by name. Equal bounds fix the parameter.
+        real: Numbers such as 99.99 that are data, though they look like codes for a gap, or True for all. They
+            get no warning here, nor in new data for a prediction or a forecast.
     """
+
+    _real: bool | tuple[float, ...] = ()
+    _seen_codes: tuple[float, ...] = ()
 
     def __init__(
         self,
@@ -64,6 +69,7 @@ class DSEM(BaseModel):
         log_variance_moderators: bool = False,
         priors: Mapping[str, Distribution] | None = None,
         bounds: _parameters.Bounds | None = None,
+        real: _codes.Real = (),
     ) -> None:
         if not isinstance(sem, str):
             raise InputError(f"The graph comes first, as text: DSEM('x -> y, 0, b', data). Got a {type(sem).__name__}.")
@@ -76,6 +82,8 @@ class DSEM(BaseModel):
         table = _data.on_steps(table)
         sds = _data.known_sds(self._families, table)
         _data.check_values(self._families, table, sds)
+        self._real = _codes.real_of(real, data)
+        self._seen_codes = _codes.warn_of_codes(_data.with_sds(table, sds), self._real, "the data", "DSEM")
         self._sem, self._times = sem, table.index
         self._values, self._known_sd = table.to_numpy(), sds.to_numpy()
         self._graph = graph = Graph(tuple(table.columns), parse(sem, table.columns, covs := _data.names_of(covs)))
@@ -157,7 +165,10 @@ class DSEM(BaseModel):
     @property
     def data(self) -> pd.DataFrame:
         """A copy of the data, with a row for every time step and a column for every variable."""
-        return pd.DataFrame(self._values, index=self.times, columns=list(self.variables), copy=True)
+        table = pd.DataFrame(self._values, index=self.times, columns=list(self.variables), copy=True)
+        if self._real or self._seen_codes:
+            table.attrs["real"] = self._real is True or (*(self._real or ()), *self._seen_codes)
+        return table
 
     @property
     def random_effects(self) -> dict[str, Float[np.ndarray, "..."]]:
@@ -176,8 +187,10 @@ class DSEM(BaseModel):
         return f"<DSEM of {listed(self.variables)}, {self._times[0]} to {self._times[-1]}>"
 
     def _replace(self, **changes: Any) -> "DSEM":
-        """The same model but for some arguments."""
-        return DSEM(**({"sem": self._sem, "data": self.data} | self._settings | changes))
+        """The same model but for some arguments. Its data are not searched for codes again."""
+        other = DSEM(**({"sem": self._sem, "data": self.data, "real": True} | self._settings | changes))
+        other._real, other._seen_codes = self._real, self._seen_codes
+        return other
 
     def _structure(self, order: Sequence[str | None]) -> Process:
         constant = self._settings["constant_variance"] != "conditional"

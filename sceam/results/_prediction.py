@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, listed, suggest
-from ..dsem import _data
+from ..dsem import _codes, _data
 from ..dsem._dsem import DSEM, with_time_index
 from ..dsem._families import LINKS, Family
 from ._fit import Fit
@@ -49,7 +49,9 @@ def with_new_data(dsem: DSEM, data: pd.DataFrame) -> DSEM:
             f"delta0 was estimated for {dsem.times[0]}, so the process cannot start in {table.index[0]}. "
             "Drop the earlier rows, or fit again with them."
         )
-    return dsem._replace(data=table)
+    changed = dsem._replace(data=table)
+    _codes.warn_of_codes(table, _codes.real_of(dsem._real, data), "the new data", "DSEM", dsem.data)
+    return changed
 
 
 def as_response(family: Family, states: np.ndarray, errors: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from .._errors import InputError, listed, suggest
 from ..coupling._contract import Assessment
 from ..coupling._coupled import Coupled
 from ..coupling._population import Population
+from ..dsem._codes import real_of, warn_of_codes
 from ..dsem._data import spelt_like
 from ..dsem._families import LINKS
 from ..dsem._recursion import Cells
@@ -122,4 +123,5 @@ def given_cells(graph: "Graph | None", table: pd.DataFrame | None, last: Any) ->
                 f"the {link} link. Give its expected value, in the units of the data."
             )
         cells[rows[chosen], place] = states
+    warn_of_codes(table, real_of(dsem._real, table), "the future values", "DSEM", dsem.data)
     return cells
