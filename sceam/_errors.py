@@ -12,6 +12,10 @@ class InputError(ValueError):
     """Something the user gave cannot be used. The message names it and the cure."""
 
 
+class ChangedCode(InputError):
+    """The code that a fit was made with is not there any more. That is no failure of one replicate or peel."""
+
+
 class ConvergenceWarning(UserWarning):
     """A fit has not converged. The message says why and what to try."""
 

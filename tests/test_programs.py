@@ -140,11 +140,9 @@ def test_a_program_from_the_cache_of_jax_does_not_spoil_ours(cache, tmp_path):
 
 
 def test_code_that_hides_part_of_itself_is_never_stored(cache):
-    @jax.custom_jvp
     def doubled(x):
-        return 2 * x
+        return jax.pure_callback(lambda x: 2 * x, jax.ShapeDtypeStruct(x.shape, x.dtype), x)
 
-    doubled.defjvps(lambda tangent, *_: 2 * tangent)
     assert as_a_new_process(doubled, np.ones(2))[0] == pytest.approx(2.0) and not list(cache.iterdir())
 
 

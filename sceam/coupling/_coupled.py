@@ -1,6 +1,5 @@
 """An assessment and a DSEM as one model."""
 
-import copy
 import dataclasses
 import numbers
 from collections.abc import Mapping
@@ -16,6 +15,7 @@ from ..distributions import Normal
 from ..dsem._dsem import DSEM, Params
 from ..dsem._graph import is_deviation
 from ..dsem._masking import without_trailing
+from ..laplace._estimate import Estimate
 from ..laplace._model import BaseModel, Scalar, added
 from ..laplace._problem import Gather, Problem, Report
 from ..laplace._table import tabulate
@@ -35,6 +35,7 @@ class Coupled(BaseModel):
 
     def __init__(
         self,
+        assessment: Assessment,
         population: Population,
         dsem: DSEM | None,
         links: Mapping[str, str],
@@ -46,7 +47,7 @@ class Coupled(BaseModel):
         if not isinstance(forecast_years, numbers.Integral) or not 0 <= int(forecast_years) <= 1000:
             raise InputError(f"forecast_years is a number of years from 0 to 1000, not {forecast_years!r}.")
         self._population, self._own_data, self._forecast_years = population, data, int(forecast_years)
-        self.assessment, self.links = population.assessment, dict(links)
+        self.assessment, self.links, self._recording = assessment, dict(links), population.recording
         self.dsem = dsem and _covering(dsem, self.years)
 
         theirs = [*self.dsem._declared, *self.dsem.random_effects] if self.dsem else []
@@ -103,7 +104,21 @@ class Coupled(BaseModel):
             "forecast_years": self._forecast_years,
             "data": self._own_data,
         }
-        return Coupled(self._population, **(settings | changes))  # type: ignore[arg-type]
+        return Coupled(self.assessment, self._population, **(settings | changes))  # type: ignore[arg-type]
+
+    def _rebuilt(self) -> "Coupled":
+        population, dsem = Population(self.assessment, self.links), self.dsem and self.dsem._now()
+        _check_links(population, self.links)
+        return Coupled(self.assessment, population, dsem, self.links, self._forecast_years, self._own_data)
+
+    def _record(self) -> None:
+        self._population.report(self.years.size)
+
+    def _equals(self, fresh: "Coupled") -> bool:
+        return self.dsem is fresh.dsem and self._population.equals(fresh._population)
+
+    def _cautions(self, estimate: Estimate) -> tuple[str, ...]:
+        return ()
 
     def _linked_cells(self) -> tuple[Int[np.ndarray, "1 year"], Int[np.ndarray, "process 1"]]:
         """The rows and columns of the DSEM that the linked processes read: by year label, never by position."""
@@ -166,7 +181,7 @@ class Coupled(BaseModel):
         priors: tuple = ()
         if dsem:
             band = dsem._layout.band(table, dsem._layout.cells[self._linked_cells()].ravel())
-            priors = dsem._layout.priors(table)
+            priors = dsem._prior_terms(table)
             start[:n_links] = dsem._rough_states[self._linked_cells()].ravel()
             start = np.concatenate([list(dsem._integrated.values()), np.zeros(n_links), start])
             labels = [*dsem._integrated, *labels[:n_links], *labels]
@@ -227,26 +242,32 @@ def couple(
     """
     if not isinstance(dsem, DSEM) or not isinstance(links, Mapping):
         raise InputError("Write couple(assessment, dsem, links={'process': 'column'}), in that order.")
-    # A copy, so that a later change to the user's arrays cannot part the model from its compiled code.
-    population = Population(copy.deepcopy(assessment), links)
+    population = Population(assessment, links)
+    _check_links(population, links)
     for process, column in links.items():
+        if column not in dsem.variables:
+            cure = suggest(column, dsem.variables)
+            raise InputError(f"{process!r} is linked to {column!r}, which is not a column of the DSEM. {cure}")
+    return Coupled(assessment, population, dsem, links, forecast_years)
+
+
+def _check_links(population: Population, links: Mapping[str, str]) -> None:
+    for process in links:
         if process not in population.series:
             if parts := [one for one, name in population.series.items() if name == process]:
                 raise InputError(f"The process {process!r} has several series. Link any of: {listed(parts)}.")
             raise InputError(f"The assessment has no process {process!r}. {suggest(process, population.series)}")
-        if column not in dsem.variables:
-            cure = suggest(column, dsem.variables)
-            raise InputError(f"{process!r} is linked to {column!r}, which is not a column of the DSEM. {cure}")
-    return Coupled(population, dsem, links, forecast_years)
 
 
 def as_model(model: object) -> BaseModel:
-    """What can be fitted, as a model. An assessment on its own keeps its own treatment of every process."""
+    """What can be fitted, as it is now. An assessment on its own keeps its own treatment of every process."""
     if isinstance(model, Assessment):
-        return Coupled(Population(copy.deepcopy(model), ()), None, {}, None)
+        alone = Coupled(model, Population(model, ()), None, {}, None)
+        alone._record()
+        return alone
     if not isinstance(model, BaseModel):
         raise InputError(
             f"Expected a DSEM, an Assessment, a Model or the result of couple(), not {type(model).__name__}. "
             "For a function of your own, write sceam.Model(joint_nll, params, random_effects)."
         )
-    return model
+    return model._now()

@@ -1,23 +1,27 @@
 """An assessment as traced functions of flat vectors. They know nothing of the graph, so all graphs share them."""
 
+import contextlib
+import copy
 import functools
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
 
+import cloudpickle
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float
 
-from .._errors import InputError
+from .._errors import ChangedCode, InputError
 from ..laplace import _dense
-from ..laplace._model import added, as_derived, dense_term, prior_components
+from ..laplace._model import added, as_derived, dense_term, in_order, prior_components
 from ..laplace._parameter import Parameter
 from ..laplace._problem import DenseTerm, Gather
 from ..laplace._programs import AnyArray
+from ..laplace._recording import Recording, close, nudged
 from ..laplace._table import tabulate
-from ..laplace._tracing import Traced, trace
+from ..laplace._tracing import Traced
 from . import _densities
 from ._contract import Assessment, Observation, Prediction, Process
 from ._declarations import (
@@ -37,11 +41,6 @@ Inputs = Float[AnyArray, " input"]
 Quantity = TypeVar("Quantity")
 
 
-def nudged(values: Any) -> Float[np.ndarray, "..."]:
-    """Off the starting values, whose zeros could hide a term or a fault."""
-    return values + 0.01 * np.cos(np.arange(np.size(values))).reshape(np.shape(values))
-
-
 def without_processes(reported: Mapping[str, Quantity]) -> dict[str, Quantity]:
     """The assessment's own derived quantities, of all that `Population.report` gives."""
     return {name: value for name, value in reported.items() if not name.startswith("process[")}
@@ -53,14 +52,15 @@ class Population:
     stays smooth as its sd goes to 0.
 
     Attributes:
+        assessment: A copy, which no later change to the user's arrays reaches.
         series: The process to which each series belongs. A process with labels has several.
         sds: The name in `table` of the sd of each series that needs one. Those that are not `declared` are
             borrowed from the DSEM, for a bias correction.
     """
 
     def __init__(self, assessment: Assessment, linked: Collection[str]) -> None:
-        self.assessment = assessment
         self.years = checked_years(assessment)
+        self.assessment = assessment = copy.deepcopy(assessment)
         self.processes = checked_dict(assessment.processes(), "processes", Process)
         self.series = {one: name for name, process in self.processes.items() for one in series_of(name, process)}
         self.linked = [one for one in self.series if one in linked]
@@ -79,11 +79,21 @@ class Population:
         self.table = tabulate(self.declared | dict.fromkeys(borrowed.values(), 1.0), years=self.years.tolist())
         self.random = tabulate({name: one for name, one in parameters.items() if one.random}, years=self.years.tolist())
         check_random(self.random)
-        self._reports: dict[int, Traced] = {}
+        self.recording, self._first_horizon = Recording(), 0
 
     def __getstate__(self) -> dict[str, Any]:
         """Traced code does not pickle, and is rebuilt on demand."""
-        return {k: v for k, v in vars(self).items() if k not in ("likelihood", "_observe")} | {"_reports": {}}
+        return {name: value for name, value in vars(self).items() if name != "likelihood"}
+
+    def equals(self, fresh: "Population") -> bool:
+        """Whether the two are known to be the same, even in what only a forecast would read."""
+        with contextlib.suppress(Exception):  # what does not pickle is not known to be the same
+            one, other = (
+                [cloudpickle.dumps(part) for part in (it.assessment, it.declared, it.random.start, it.series)]
+                for it in (self, fresh)
+            )
+            return one == other and self.recording.equals(fresh.recording)
+        return False
 
     @property
     def varying(self) -> list[str]:
@@ -124,24 +134,78 @@ class Population:
         check_prediction(prediction)
         return prediction, series
 
-    def components(self, values: Values, inputs: Inputs, data: Mapping[str, Observed]) -> dict[str, Float[Array, ""]]:
-        """The likelihood by component, without the density of the processes."""
-        prediction, _ = self._predict(values, inputs, self.years.size)
-        return added(
-            _densities.components(prediction, data, self._gaps),
-            prior_components(self.table, values),
-            prior_components(self.random, inputs[len(self.varying) * self.years.size :]),
-        )
+    def _point(self, n_years: int) -> tuple[Values, Inputs]:
+        return nudged(self.table.start), nudged(self.start(n_years))
+
+    @property
+    def components(self) -> Traced:
+        """The likelihood by component, without the density of the processes, from values, inputs and data."""
+
+        def components(values: Values, inputs: Inputs, data: Mapping[str, Observed]) -> dict[str, Float[Array, ""]]:
+            prediction, _ = self._predict(values, inputs, self.years.size)
+            return added(
+                _densities.components(prediction, data, self._gaps),
+                prior_components(self.table, values),
+                prior_components(self.random, inputs[len(self.varying) * self.years.size :]),
+            )
+
+        point = *self._point(self.years.size), self.data
+        return self.recording.get("likelihood", in_order(components), *point, smooth=True)
 
     @functools.cached_property
     def likelihood(self) -> Callable[[Mapping[str, Observed]], DenseTerm]:
         """The term, for given data. A coupled model says where its parameters and inputs lie."""
         every, inputs = Gather(np.arange(self.table.start.size)), np.arange(self.start(self.years.size).size)
-        return dense_term(self.components, every, inputs, self.data)
+        return dense_term(self.components, every, inputs)
+
+    def record(self, n_years: int) -> None:
+        """Trace all that a fit over that many years runs."""
+        self._first_horizon = self._first_horizon or n_years
+        _ = self.components, self._report(self._first_horizon)
 
     def report(self, n_years: int) -> Traced:
         """The derived quantities over that many years, and each standardised process as "process[name]"."""
+        self.record(n_years)
+        if n_years not in self.recording:
+            self.recording.keep(n_years, self._as_now(n_years).recording)
+        return self._report(n_years)
 
+    def projection(self, n_years: int) -> Traced:
+        """The same with the forecast years as the user's code now has them, unless it has changed the past too."""
+        self.record(n_years)
+        try:
+            return self._as_now(n_years)._report(n_years)
+        except ChangedCode:
+            if n_years not in self.recording:
+                raise
+            return self._report(n_years)
+
+    def _as_now(self, n_years: int) -> "Population":
+        """This one traced again, over that many years, once it has shown the same results for the years with data."""
+        fresh = Population(self.assessment, self.linked)
+        fresh.record(n_years)
+        was, now = self.components, fresh.components
+        same = self.table.labels == fresh.table.labels and self.varying == fresh.varying
+        if was.code.lasting:
+            same = same and was.equals(now)
+        if not (same and close(fresh._past(self), self._past(self))):
+            raise ChangedCode(
+                "The assessment's code, or a global that it reads, has changed since this fit was made, so the fit "
+                "cannot be run over other years. Put the change back, or fit again."
+            )
+        return fresh
+
+    def _past(self, at: "Population") -> list:
+        """The likelihood, and the derived quantities of the years with data, at the other's trial point."""
+        (values, inputs), years, horizon = at._point(self.years.size), self.years.size, self._first_horizon
+        series, random = np.split(inputs, [len(self.varying) * years])
+        longer = np.append(np.pad(series.reshape(len(self.varying), years), ((0, 0), (0, horizon - years))), random)
+        derived = self._report(horizon).plainly(values, longer)
+        likelihood = self.components.plainly(values, inputs, self.data)
+        # A single number may belong to the forecast, as its last year's biomass does.
+        return [likelihood, {name: value[:years] for name, value in derived.items() if value.ndim}]
+
+    def _report(self, n_years: int) -> Traced:
         def derived(values: Values, inputs: Inputs) -> dict[str, Array]:
             try:
                 prediction, series = self._predict(values, inputs, n_years)
@@ -161,11 +225,9 @@ class Population:
                     )
             return quantities | {f"process[{name}]": series[name] for name in self.standardised}
 
-        if n_years not in self._reports:
-            self._reports[n_years] = trace(derived, self.table.start, self.start(n_years))
-        return self._reports[n_years]
+        return self.recording.get(n_years, derived, *self._point(n_years))
 
-    @functools.cached_property
+    @property
     def _observe(self) -> Traced:
         def arrays(values: Values, inputs: Inputs) -> tuple[dict, dict]:
             prediction, _ = self._predict(values, inputs, self.years.size)
@@ -179,7 +241,7 @@ class Population:
                 for parts in (prediction.observations, dated)
             )
 
-        return trace(arrays, self.table.start, self.start(self.years.size))
+        return self.recording.get("observations", arrays, *self._point(self.years.size))
 
     def observe(
         self, values: Values, inputs: Inputs, compiled: bool = False

@@ -12,9 +12,11 @@ from jaxtyping import Array, Float
 
 from .._errors import InputError, listed, suggest
 from ..distributions import Distribution
-from ..laplace._model import NONE, BaseModel
-from ..laplace._problem import Gather, Problem
+from ..laplace._model import NONE, BaseModel, dense_term, in_order
+from ..laplace._problem import DenseTerm, Gather, Problem
+from ..laplace._recording import Recording, nudged
 from ..laplace._table import Table, tabulate
+from ..laplace._tracing import Traced
 from . import _codes, _data, _density, _parameters
 from ._families import Family, Fixed
 from ._graph import Graph
@@ -133,7 +135,7 @@ class DSEM(BaseModel):
                 f"REML integrates {listed(bounded)} out, so it cannot be bounded. Give it a prior instead."
             )
         self._declared = declared
-        self._table = tabulate(declared)
+        self._table, self._recording = tabulate(declared), Recording()
 
         self._observations = observe(list(self._families.values()), self._values, self._known_sd)
         self._deterministic = graph.deterministic(len(table), self._stationary)
@@ -190,6 +192,8 @@ class DSEM(BaseModel):
         """The same model but for some arguments. Its data are not searched for codes again."""
         other = DSEM(**({"sem": self._sem, "data": self.data, "real": True} | self._settings | changes))
         other._real, other._seen_codes = self._real, self._seen_codes
+        if "priors" not in changes and other._prior_names == self._prior_names:
+            other._recording = self._recording
         return other
 
     def _structure(self, order: Sequence[str | None]) -> Process:
@@ -236,8 +240,38 @@ class DSEM(BaseModel):
         states = jnp.asarray(self._rough_states).at[self._free].set(random_effects["states"])
         return _density.filled(self._graph, self._process, coefficients, states, self._deterministic)
 
+    @property
+    def _prior_names(self) -> tuple[list[str], list[str]]:
+        """The parameters with a prior, and the integrated means with one."""
+        return [n for n in self._priors if n in self._declared], [n for n in self._priors if n in self._integrated]
+
+    def _rebuilt(self) -> "DSEM":
+        return super()._rebuilt() if self._priors else self
+
+    def _record(self) -> Traced | None:
+        """The priors' components, from those parameters and those means."""
+        if not self._priors:
+            return None
+        fixed, random = self._prior_names
+
+        def components(parameters: Array, means: Array, _: None) -> dict[str, Scalar]:
+            values = dict(zip([*fixed, *random], [*parameters, *means], strict=True))
+            return {f"prior[{name}]": -jnp.sum(prior.log_prob(values[name])) for name, prior in self._priors.items()}
+
+        point = (nudged(np.full(len(names), 0.5)) for names in (fixed, random))
+        return self._recording.get("priors", in_order(components), *point, None, smooth=True)
+
+    def _prior_terms(self, table: Table) -> tuple[DenseTerm, ...]:
+        """The priors on parameters and on integrated means, which head the border."""
+        if (code := self._record()) is None:
+            return ()
+        fixed, random = self._prior_names
+        inputs = np.array([list(self._integrated).index(name) for name in random], dtype=int)
+        return (dense_term(code, Gather(np.array([table.elements[n] for n in fixed], dtype=int)), inputs)(None),)
+
     def _prior_components(self, values: Params) -> dict[str, Scalar]:
-        return {f"prior[{name}]": -jnp.sum(prior.log_prob(values[name])) for name, prior in self._priors.items()}
+        code = self._record()
+        return code(*(jnp.array([values[n] for n in names], float) for names in self._prior_names)) if code else {}
 
     def _components(self, params: Params, random_effects: Params) -> dict[str, Scalar]:
         coefficients = self._coefficients(params, random_effects)
@@ -249,7 +283,7 @@ class DSEM(BaseModel):
         }
 
     def _build_problem(self) -> Problem:
-        band, priors = self._layout.band(self._table, NONE), self._layout.priors(self._table)
+        band, priors = self._layout.band(self._table, NONE), self._prior_terms(self._table)
         means = np.array(list(self._integrated.values()), dtype=float)
         problem = Problem(self._table, band, priors, means, tuple(self._integrated), NONE, NONE, self._deviations)
         return without_trailing(problem, self, np.zeros(self._values.shape, dtype=bool))

@@ -10,8 +10,7 @@ from jaxtyping import Float, Int
 
 from .._errors import InputError
 from ..laplace._band import Linked
-from ..laplace._model import dense_term
-from ..laplace._problem import BandTerm, DenseTerm, Gather
+from ..laplace._problem import BandTerm, Gather
 from ..laplace._table import Table
 from . import _parameters
 from ._families import Fixed
@@ -97,17 +96,3 @@ class Layout:
             len(dsem._integrated) + links.size,
             "dsem",
         )
-
-    def priors(self, table: Table) -> tuple[DenseTerm, ...]:
-        """The priors on parameters and on integrated means, which head the border."""
-        dsem = self.dsem
-        if not dsem._priors:
-            return ()
-        fixed = [name for name in dsem._priors if name in dsem._declared]
-        random = [name for name in dsem._priors if name not in fixed]
-        inputs = np.array([list(dsem._integrated).index(name) for name in random], dtype=int)
-
-        def components(parameters: np.ndarray, means: np.ndarray, _: None) -> dict:
-            return dsem._prior_components(dict(zip([*fixed, *random], [*parameters, *means], strict=True)))
-
-        return (dense_term(components, Gather(np.array([table.elements[n] for n in fixed], dtype=int)), inputs)(None),)

@@ -21,7 +21,7 @@ import jaxlib
 import numpy as np
 import platformdirs
 
-from ._tracing import Code
+from ._code import Code
 
 VARIABLE = "SCEAM_CACHE"
 _MOST_BYTES = 500_000_000
@@ -29,7 +29,12 @@ _SUFFIX = ".sceam-program"
 _PACKAGES = ("distributions", "dsem", "laplace")  # all whose code a program can hold without its showing
 _OURS = tuple(f"sceam.{package}." for package in _PACKAGES)
 _FLAGS = ("XLA_FLAGS", "SCEAM_KERNELS")
-_SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_disable_most_optimizations")
+_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_disable_most_optimizations",
+    "jax_threefry_partitionable",
+)
 
 
 def _is_private(path: Path) -> bool:

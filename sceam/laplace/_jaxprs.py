@@ -1,6 +1,6 @@
 """Cutting jaxprs into parts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from jax.extend import core
@@ -13,6 +13,18 @@ def variables(atoms: Sequence[Any]) -> list[core.Var]:
 
 def read(values: Mapping[core.Var, Any], atoms: Sequence[Any]) -> list[Any]:
     return [atom.val if isinstance(atom, core.Literal) else values[atom] for atom in atoms]
+
+
+def within(equation: core.JaxprEqn) -> Iterator[core.JaxprEqn]:
+    """The equation, and all those of its loops and calls."""
+    yield equation
+    for jaxpr in core.jaxprs_in_params(equation.params):
+        yield from nested(jaxpr)
+
+
+def nested(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
+    for equation in jaxpr.eqns:
+        yield from within(equation)
 
 
 def part(jaxpr: core.Jaxpr, inputs: Sequence[core.Var], outputs: Sequence[Any]) -> core.Jaxpr:

@@ -8,7 +8,6 @@ any code that needs no library call.
 import functools
 import itertools
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -17,7 +16,7 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
 
-from ._jaxprs import assembled, bind, pruned, read, variables
+from ._jaxprs import assembled, bind, pruned, read, variables, within
 
 OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # a kernel cannot call that library
@@ -35,14 +34,6 @@ _NATIVE = """
 _PRIMITIVES = frozenset(_NATIVE.split())
 _MULTIPLICATIONS = 500_000  # a larger matrix product is quicker in a library
 _WORTHWHILE = 4  # operations
-
-
-def _within(equation: core.JaxprEqn) -> Iterator[core.JaxprEqn]:
-    """The equation, and all those of its loops and calls."""
-    yield equation
-    for jaxpr in core.jaxprs_in_params(equation.params):
-        for inner in jaxpr.eqns:
-            yield from _within(inner)
 
 
 def _is_small(equation: core.JaxprEqn) -> bool:
@@ -82,12 +73,12 @@ def in_kernels(code: core.ClosedJaxpr, *arguments: Any) -> list[Any]:
     last_read |= dict.fromkeys(variables(jaxpr.outvars), len(jaxpr.eqns))
 
     end, witnesses = 0, []
-    for small, group in itertools.groupby(jaxpr.eqns, lambda equation: all(map(_is_small, _within(equation)))):
+    for small, group in itertools.groupby(jaxpr.eqns, lambda equation: all(map(_is_small, within(equation)))):
         run = list(group)
         end += len(run)
         inputs = list(dict.fromkeys(one for eqn in run for one in variables(eqn.invars) if one in values))
         reads = any(getattr(variable.aval, "size", 0) for variable in inputs)
-        if small and reads and sum(1 for equation in run for _ in _within(equation)) >= _WORTHWHILE:
+        if small and reads and sum(1 for equation in run for _ in within(equation)) >= _WORTHWHILE:
             outputs = [variable for eqn in run for variable in eqn.outvars if last_read.get(variable, -1) >= end]
             given = [jnp.asarray(values[variable]) for variable in inputs]
             *results, witness = _kernel(assembled(jaxpr, inputs, outputs, run), given)

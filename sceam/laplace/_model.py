@@ -1,9 +1,14 @@
 """Models: what `sceam.fit` takes."""
 
 import abc
+import contextlib
+import copy
+import dataclasses
 import functools
+import inspect
+from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,23 +16,31 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._errors import InputError, listed
+from ._estimate import Estimate
 from ._guard import warn_if_unprotected
 from ._marginal import traced_marginal
 from ._parameter import Parameter
 from ._problem import DenseTerm, Gather, Problem, Report
 from ._programs import AnyArray
+from ._recording import Recording, nudged
 from ._stages import staged
 from ._table import Table, tabulate
-from ._tracing import trace
+from ._tracing import Traced
+from ._verdict import Verdict
 
 Scalar = Float[Array, ""]
 NONE = np.zeros(0, dtype=int)
 
 
 class BaseModel(abc.ABC):
-    """What a bare function, a DSEM and a coupled model have in common."""
+    """What a bare function, a DSEM and a coupled model have in common.
+
+    The private methods run the user's code as it was recorded. The public ones, and a fit, go through `_now`.
+    """
 
     _table: Table
+    _recording: Recording
+    _latest: Any = None  # the last result of `_now` that was not this model
 
     @property
     def params(self) -> PyTree:
@@ -41,6 +54,9 @@ class BaseModel(abc.ABC):
 
     def joint_nll(self, params: PyTree, random_effects: PyTree) -> Scalar:
         """The joint negative log-likelihood, priors included: a pure JAX function."""
+        return self._now()._joint_nll(params, random_effects)
+
+    def _joint_nll(self, params: PyTree, random_effects: PyTree) -> Scalar:
         return sum(self._components(params, random_effects).values(), jnp.zeros(()))
 
     def marginal_nll(self, params: PyTree) -> Scalar:
@@ -51,6 +67,9 @@ class BaseModel(abc.ABC):
         effects have no mode.
         """
         warn_if_unprotected()
+        return self._now()._marginal_nll(params)
+
+    def _marginal_nll(self, params: PyTree) -> Scalar:
         table = self._table
         sums = jax.ops.segment_sum(table.flatten(params, jnp), table.slot + 1, table.free.size + 1)[1:]
         return self._marginal(table.expand(sums / table.collect(np.ones(table.start.size)), jnp))
@@ -68,7 +87,43 @@ class BaseModel(abc.ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         """Traced code does not pickle, and is rebuilt on demand."""
-        return {name: value for name, value in vars(self).items() if name not in ("_problem", "_marginal")}
+        return {name: value for name, value in vars(self).items() if name not in ("_problem", "_marginal", "_latest")}
+
+    def _now(self) -> Self:
+        """The model as the user's code and arrays now make it: this one if nothing has changed, or else another."""
+        with jax.core.eval_context():
+            if (fresh := self._rebuilt()) is self:
+                return self
+            fresh._record()
+        if not self._recording:  # so no fit has it yet
+            self.__dict__ = fresh.__dict__
+            return self
+        for known in (self, self._latest):
+            if known is not None and known._equals(fresh):
+                return known
+        self._latest = fresh
+        return fresh
+
+    def _rebuilt(self) -> Self:
+        """The same declaration with nothing recorded, or this very model if it runs no code of the user's."""
+        fresh = copy.copy(self)
+        fresh._recording = Recording()
+        return fresh
+
+    @abc.abstractmethod
+    def _record(self) -> object:
+        """Trace all of the user's code that a fit runs."""
+
+    def _equals(self, fresh: Self) -> bool:
+        return self._recording.equals(fresh._recording)
+
+    def _cautions(self, estimate: Estimate) -> tuple[str, ...]:
+        """Reasons to distrust estimates that the engine has found, each with its cure."""
+        return ()
+
+    def _reviewed(self, estimate: Estimate) -> Verdict:
+        """The engine's verdict, with what only the model can tell."""
+        return dataclasses.replace(estimate.verdict, cautions=self._cautions(estimate))
 
     @abc.abstractmethod
     def _components(self, params: PyTree, random_effects: PyTree) -> dict[str, Scalar]:
@@ -105,31 +160,34 @@ def prior_components(table: Table, values: Float[AnyArray, " element"]) -> dict[
     return components
 
 
-def dense_term(
-    components: Callable[..., Mapping[str, Scalar]],
-    parameters: Gather,
-    inputs: np.ndarray,
-    data: PyTree = None,
-) -> Callable[[PyTree], DenseTerm]:
-    """Trace `components(parameters, inputs, data)`, which gives parts of a likelihood by name.
+def in_order(components: Callable[..., Mapping[str, Scalar]]) -> Callable[..., OrderedDict]:
+    """JAX sorts the keys of a plain dict that it traces."""
+    return lambda *arguments: OrderedDict(components(*arguments))
+
+
+def dense_term(components: Traced, parameters: Gather, inputs: np.ndarray) -> Callable[[PyTree], DenseTerm]:
+    """From a smooth trace of `components(parameters, inputs, data)`, which gives parts of a likelihood by name.
 
     The result makes the term for any data of the same shapes.
     """
-    names: list[str] = []
-
-    def stacked(*arguments: PyTree) -> Float[Array, " component"]:
-        parts = components(*arguments)
-        names.extend(parts)
-        return jnp.stack(list(parts.values()))
-
-    bind = staged(stacked, parameters.index.size, inputs.size, data)
-    return lambda data: DenseTerm(bind(data), parameters, inputs, tuple(names))
+    bind = staged(components)
+    return lambda data: DenseTerm(bind(data), parameters, inputs, components.names)
 
 
 def as_derived(quantities: object) -> dict[str, Float[Array, "..."]]:
     if not isinstance(quantities, Mapping):
         raise InputError("Derived quantities must come as a dict by name, such as {'ssb': ssb}.")
     return {str(name): jnp.asarray(value, dtype=float) for name, value in quantities.items()}
+
+
+def _takes_two(function: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(None, None)
+    except TypeError:
+        return False
+    except ValueError:  # it shows no signature
+        pass
+    return True
 
 
 class Model(BaseModel):
@@ -154,6 +212,14 @@ class Model(BaseModel):
     ) -> None:
         if not callable(joint_nll):
             raise InputError("Model needs a function first: sceam.Model(joint_nll, params, random_effects).")
+        if derived is not None and not callable(derived):
+            raise InputError(
+                f"`derived` is one function that returns a dict, not a {type(derived).__name__}. Write "
+                "derived=lambda params, random_effects: {'ssb': ssb(params, random_effects)}."
+            )
+        for what, function in (("joint_nll", joint_nll), ("derived", derived)):
+            if function is not None and not _takes_two(function):
+                raise InputError(f"`{what}` must take two arguments, used or not: {what}(params, random_effects).")
         if any(isinstance(leaf, Parameter) for leaf in jax.tree.leaves(random_effects)):
             raise InputError("Random effects take plain starting values, not Parameter(...).")
         if any(isinstance(leaf, Parameter) and leaf.random for leaf in jax.tree.leaves(params)):
@@ -162,12 +228,20 @@ class Model(BaseModel):
         self._derive = derived
         self._table = tabulate(params)
         self._random = tabulate(random_effects, "random_effects")
+        self._recording = Recording()
 
     @property
     def random_effects(self) -> PyTree:
         return self._random.unflatten(self._random.start.copy())
 
-    def _components(self, params: PyTree, random_effects: PyTree) -> dict[str, Scalar]:
+    def joint_nll(self, params: PyTree, random_effects: PyTree) -> Scalar:
+        """The joint negative log-likelihood, priors included: a pure JAX function."""
+        # The function may allow what a fit does not: other shapes, Python's `if`, or values of an outer trace.
+        with contextlib.suppress(InputError):
+            return super().joint_nll(params, random_effects)
+        return sum(self._run(params, random_effects).values(), jnp.zeros(()))
+
+    def _run(self, params: PyTree, random_effects: PyTree) -> dict[str, Scalar]:
         result = self._function(params, random_effects)
         parts = dict(result) if isinstance(result, Mapping) else {"joint_nll": result}
         wrong = [name for name, part in parts.items() if part is None or isinstance(part, tuple) or jnp.shape(part)]
@@ -179,23 +253,33 @@ class Model(BaseModel):
         priors = prior_components(self._table, self._table.flatten(params, jnp)) if self._table.priors else {}
         return added(*({str(name): jnp.asarray(part, dtype=float)} for name, part in parts.items()), priors)
 
-    def _derived(self, params: PyTree, random_effects: PyTree) -> dict[str, Float[Array, "..."]]:
-        return as_derived(self._derive(params, random_effects)) if self._derive else {}
+    def _record(self) -> tuple[Traced, Traced | None]:
+        table, random, derive = self._table, self._random, self._derive
+        point = nudged(table.start), nudged(random.start)
+        components = in_order(lambda p, u, _: self._run(table.unflatten(p), random.unflatten(u)))
+        likelihood = self._recording.get("likelihood", components, *point, None, smooth=True)
+        if derive is None:
+            return likelihood, None
+        return likelihood, self._recording.get(
+            "derived", lambda p, u: as_derived(derive(table.unflatten(p), random.unflatten(u))), *point
+        )
 
-    @property
-    def _problem(self) -> Problem:
-        """Traced anew for each fit, since the function may read data that have changed."""
-        return self._build_problem()
+    def _flat(self, params: PyTree, random_effects: PyTree) -> tuple[Array, Array]:
+        return self._table.flatten(params, jnp), self._random.flatten(random_effects, jnp)
+
+    def _components(self, params: PyTree, random_effects: PyTree) -> dict[str, Scalar]:
+        return dict(self._record()[0](*self._flat(params, random_effects)))
+
+    def _derived(self, params: PyTree, random_effects: PyTree) -> dict[str, Float[Array, "..."]]:
+        code = self._record()[1]
+        return code(*self._flat(params, random_effects)) if code else {}
 
     def _build_problem(self) -> Problem:
-        table, random = self._table, self._random
+        table, random, (likelihood, derived) = self._table, self._random, self._record()
         every, inputs = Gather(np.arange(table.start.size)), np.arange(random.start.size)
-        term = dense_term(lambda p, u, _: self._components(table.unflatten(p), random.unflatten(u)), every, inputs)
-        report = None
-        if self._derive is not None:
-            code = trace(lambda p, u: self._derived(table.unflatten(p), random.unflatten(u)), table.start, random.start)
-            report = Report(code, every, inputs)
-        return Problem(table, None, (term(None),), random.start, random.labels, NONE, NONE, report=report)
+        term = dense_term(likelihood, every, inputs)(None)
+        report = Report(derived, every, inputs) if derived else None
+        return Problem(table, None, (term,), random.start, random.labels, NONE, NONE, report=report)
 
     def _random_effects_at(self, values: Float[np.ndarray, " element"], states: Float[np.ndarray, " state"]) -> PyTree:
         return self._random.unflatten(states.copy())

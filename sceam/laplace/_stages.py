@@ -42,9 +42,8 @@ def _handed_on(jaxpr: core.Jaxpr, early: Collection[core.Var], late: Collection[
     return list(handed | dict.fromkeys(variable for variable in variables(jaxpr.outvars) if variable in known))
 
 
-def staged(function: Callable[..., Array], parameters: int, inputs: int, data: PyTree) -> Callable[[PyTree], Function]:
-    """Trace `function(parameters, inputs, data)` once. The result binds any data of the same shapes."""
-    whole = trace(function, np.zeros(parameters), np.zeros(inputs), data)
+def staged(whole: Traced) -> Callable[[PyTree], Function]:
+    """Cut a smooth trace of `function(parameters, inputs, data)`. The result binds any data of the same shapes."""
     jaxpr = whole.code.jaxpr
     of_parameters, of_inputs, *of_data = jaxpr.invars
     given = [*jaxpr.constvars, *of_data]
@@ -65,12 +64,15 @@ def staged(function: Callable[..., Array], parameters: int, inputs: int, data: P
     def finish(constants: list, values: Float[Array, " prepared"], inputs: Float[Array, " input"]) -> Array:
         pieces = zip(jax.lax.split(values, sizes) if sizes else (), prepared, strict=True)
         parts = [piece.reshape(variable.aval.shape).astype(variable.aval.dtype) for piece, variable in pieces]
-        return jax.core.eval_jaxpr(second, (), *constants, *parts, inputs)[0]
+        return jnp.stack(jax.core.eval_jaxpr(second, (), *constants, *parts, inputs))
 
-    shapes = [jax.ShapeDtypeStruct(variable.aval.shape, variable.aval.dtype) for variable in constants]
+    def shape(variable: Any) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(variable.aval.shape, variable.aval.dtype)
+
+    shapes, rules = list(map(shape, constants)), whole.code.rules
     stages = (
-        trace(prepare, shapes, np.zeros(parameters)),
-        trace(finish, shapes, np.zeros(sum(sizes)), np.zeros(inputs)),
+        trace(prepare, shapes, shape(of_parameters), smooth=rules, moment=staged),
+        trace(finish, shapes, np.zeros(sum(sizes)), shape(of_inputs), smooth=rules, moment=staged),
     )
 
     def bind(data: PyTree) -> Function:

@@ -5,10 +5,7 @@ that it performed, not on the Python object. New data of the same shape reuse th
 a changed global can never meet a stale one.
 """
 
-import hashlib
-import uuid
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -18,92 +15,12 @@ from jax.extend import core
 from jaxtyping import Array, PyTree
 
 from .._errors import InputError, users_line
+from ._code import NO_RULES, Code, Digest, derivative_rules
 from ._interpreter import interpret
-from ._jaxprs import needed
+from ._jaxprs import needed, nested
 
-_LIBRARIES = (str(Path(jax.__file__).parent), str(Path(__file__).parent.parent))
-_UNKNOWN = b"unlike any other"
-
-
-class Code:
-    """A jaxpr that compares by content."""
-
-    def __init__(self, jaxpr: core.Jaxpr, output: Any) -> None:
-        self.jaxpr = jaxpr
-        self.output = output
-        digest = hashlib.sha256(str(output).encode())
-        self.lasting = True  # whether another process would find the same key
-        for part in _describe(jaxpr):
-            self.lasting &= part is not _UNKNOWN
-            digest.update((uuid.uuid4().bytes if part is _UNKNOWN else part) + b"|")
-        self.key = digest.digest()
-        self._given: dict[int, tuple[Code, list[int]]] = {}
-
-    def given(self, count: int) -> tuple["Code", list[int]]:
-        """This code with its first `count` inputs as constants, and the places of the constants that it reads."""
-        if count not in self._given:
-            jaxpr = self.jaxpr
-            read = {id(atom) for atoms in (jaxpr.outvars, *(eqn.invars for eqn in jaxpr.eqns)) for atom in atoms}
-            constants = [*jaxpr.constvars, *jaxpr.invars[:count]]
-            used = [place for place, variable in enumerate(constants) if id(variable) in read]
-            jaxpr = jaxpr.replace(
-                constvars=[constants[place] for place in used],
-                invars=jaxpr.invars[count:],
-                debug_info=jaxpr.debug_info.with_unknown_names(),
-            )
-            self._given[count] = Code(jaxpr, self.output), used
-        return self._given[count]
-
-    def __hash__(self) -> int:
-        return hash(self.key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Code) and self.key == other.key
-
-
-def _describe(jaxpr: core.Jaxpr) -> Iterator[bytes]:
-    """All that determines what a jaxpr and its derivatives compute."""
-    numbers: dict[Any, int] = {}
-
-    def atoms(variables: Any) -> Iterator[bytes]:
-        for atom in variables:
-            yield f"{atom.aval.dtype}{atom.aval.shape}".encode()
-            if isinstance(atom, core.Literal):
-                yield np.asarray(atom.val).tobytes()
-            else:
-                yield b"v%d" % numbers.setdefault(atom, len(numbers))
-
-    yield from atoms([*jaxpr.constvars, *jaxpr.invars])
-    for equation in jaxpr.eqns:
-        yield equation.primitive.name.encode()
-        yield from atoms([*equation.invars, *equation.outvars])
-        settings = equation.params
-        if equation.primitive.name.startswith("custom_") and "call_jaxpr" in settings:
-            # A custom derivative is Python code that the jaxpr does not show. A user's may have changed.
-            source = settings["call_jaxpr"].jaxpr.debug_info.func_src_info or ""
-            yield source.encode() if any(path in source for path in _LIBRARIES) else _UNKNOWN
-            settings = {"call_jaxpr": settings["call_jaxpr"]}
-        for name, setting in sorted(settings.items()):
-            yield name.encode()
-            yield from _describe_setting(setting)
-    yield from atoms(jaxpr.outvars)
-
-
-def _describe_setting(setting: object) -> Iterator[bytes]:
-    if isinstance(setting, core.ClosedJaxpr):
-        yield from _describe(setting.jaxpr)
-        yield from _describe_setting(setting.consts)
-    elif isinstance(setting, core.Jaxpr):
-        yield from _describe(setting)
-    elif isinstance(setting, tuple | list):
-        yield b"(%d" % len(setting)
-        for item in setting:
-            yield from _describe_setting(item)
-    elif hasattr(setting, "__array__") and not isinstance(setting, type):
-        yield np.asarray(setting).tobytes()
-    else:
-        # An object that shows only its address, such as a callback, may hide anything.
-        yield _UNKNOWN if " at 0x" in repr(setting) else repr(setting).encode()
+# JAX keeps the trace of each loop body and jitted helper, with the globals that it read. Its caches are keyed on this.
+_MOMENT = jax.make_user_context(None)
 
 
 class Traced(eqx.Module):
@@ -121,6 +38,11 @@ class Traced(eqx.Module):
         """How many numbers it returns."""
         return sum(atom.aval.size for atom in self.code.jaxpr.outvars)  # type: ignore[attr-defined]
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The keys of the dict that it returns."""
+        return tuple(self.code.output.unflatten(range(self.code.output.num_leaves)))
+
     def given(self, leading: Sequence[Any]) -> "Traced":
         """The function with the first leaves of its arguments made constants, and unused constants dropped."""
         code, used = self.code.given(len(leading))
@@ -128,10 +50,29 @@ class Traced(eqx.Module):
         with jax.core.eval_context():
             return Traced(code, tuple(jax.device_put([values[place] for place in used])))
 
+    def equals(self, other: "Traced") -> bool:
+        pairs = zip(self.constants, other.constants, strict=True)
+        return self.code == other.code and all(_bytes(one) == _bytes(two) for one, two in pairs)
+
     def plainly(self, *arguments: PyTree) -> PyTree:
         """Run it in NumPy, without compiling."""
         outputs = interpret(core.ClosedJaxpr(self.code.jaxpr, self.constants), *jax.tree.leaves(arguments))
         return jax.tree.unflatten(self.code.output, outputs)
+
+
+def _is_key(constant: Any) -> bool:
+    return isinstance(constant, jax.Array) and jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
+
+
+def _bytes(constant: Array) -> bytes:
+    return np.asarray(jax.random.key_data(constant) if _is_key(constant) else constant).tobytes()
+
+
+def _copied(constant: Any) -> Any:
+    """JAX's constants can share their memory with the user's arrays, which may change."""
+    if isinstance(constant, jax.core.Tracer) or _is_key(constant):
+        return constant
+    return jax.device_put(np.array(constant))
 
 
 def _cure_for(error: Exception) -> str | None:
@@ -155,16 +96,28 @@ def _cure_for(error: Exception) -> str | None:
     return None
 
 
-def trace(function: Callable[..., PyTree], *examples: PyTree) -> Traced:
-    """Record what `function` does to arguments shaped like `examples`."""
-    try:
-        # A fresh wrapper each time, since JAX would otherwise recall an earlier trace of the same object.
-        closed, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*examples)
-    except (TypeError, ValueError) as error:
-        if (cure := _cure_for(error)) is None:
-            raise
-        raise InputError(f"{cure}\n{users_line(error)}".strip()) from error
-    with jax.ensure_compile_time_eval():
-        # Copied, so that a later change to the user's arrays does not reach the model.
-        constants = tuple(jax.device_put(np.array(c) if isinstance(c, np.ndarray) else c) for c in closed.consts)
-    return Traced(Code(needed(closed.jaxpr), jax.tree.structure(shapes)), constants)
+def trace(
+    function: Callable[..., PyTree], *examples: PyTree, smooth: bool | Digest = False, moment: object = None
+) -> Traced:
+    """Record what `function` does, as it is now, to arguments shaped like `examples`.
+
+    Args:
+        smooth: Whether a program may differentiate it. A function that only runs earlier traces gives their `rules`.
+        moment: Traces with the same one share what JAX has traced, so no user's code may change between them.
+    """
+    with _MOMENT(object() if moment is None else moment):
+        try:
+            # A fresh wrapper each time, since JAX would otherwise recall an earlier trace of the same object.
+            closed, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(*examples)
+        except (TypeError, ValueError) as error:
+            if (cure := _cure_for(error)) is None:
+                raise
+            raise InputError(f"{cure}\n{users_line(error)}".strip()) from error
+        jaxpr = needed(closed.jaxpr)
+        rules = smooth if isinstance(smooth, Digest) else derivative_rules(jaxpr) if smooth else NO_RULES
+    with jax.core.eval_context():
+        for setting in (setting for equation in nested(jaxpr) for setting in equation.params.values()):
+            if isinstance(setting, core.ClosedJaxpr) and setting.consts:
+                setting.consts[:] = map(_copied, setting.consts)
+        constants = tuple(map(_copied, closed.consts))
+    return Traced(Code(jaxpr, jax.tree.structure(shapes), rules), constants)

@@ -23,6 +23,7 @@ class Verdict:
     zero_variances: tuple[str, ...] = ()
     at_bounds: tuple[str, ...] = ()
     hessian_checked: bool = False
+    cautions: tuple[str, ...] = ()  # what may make the estimates of a converged fit mislead
 
     @property
     def converged(self) -> bool:
@@ -33,6 +34,7 @@ class Verdict:
         lines = [f"Converged: the largest gradient is {self.max_gradient:.1e} and {hessian}."]
         if self.problems:
             lines = ["NOT CONVERGED. Do not use these numbers.", *self.problems]
+        lines += self.cautions
         if self.zero_variances:
             lines.append(
                 f"Variance at zero: {listed(self.zero_variances)}. The data show no variation of that kind, and "

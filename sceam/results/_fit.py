@@ -14,7 +14,7 @@ from jaxtyping import PyTree
 from .._errors import InputError, suggest
 from ..coupling._population import without_processes
 from ..laplace._estimate import Estimate
-from ..laplace._model import BaseModel, Model
+from ..laplace._model import BaseModel, in_order
 from ..laplace._tracing import trace
 from . import _tables
 from ._inputs import inputs_of
@@ -118,16 +118,8 @@ class Fit:
 
     @functools.cached_property
     def _components(self) -> pd.Series:
-        if isinstance(self.model, Model):  # its function may by now read other data
-            return pd.Series(self._estimate.components, name="nll")
-        names: list[str] = []
-
-        def listed() -> list:
-            components = self.model._components(self.params, self.random_effects)
-            names.extend(components)
-            return list(components.values())
-
-        return pd.Series(np.array(trace(listed).plainly()), index=names, name="nll")
+        components = trace(in_order(lambda: self.model._components(self.params, self.random_effects))).plainly()
+        return pd.Series(np.array(list(components.values())), index=list(components), name="nll")
 
     @functools.cached_property
     def _inputs(self) -> dict[str, Any]:

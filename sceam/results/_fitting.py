@@ -1,5 +1,6 @@
 """The one way to fit a model."""
 
+import dataclasses
 import functools
 import warnings
 from collections.abc import Callable
@@ -46,6 +47,8 @@ def fit(
         result = fit_quietly(as_model(model), std_errors, start, show)
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+    elif cautions := result._estimate.verdict.cautions:
+        warnings.warn("\n".join(cautions), stacklevel=2)
     return result
 
 
@@ -58,4 +61,5 @@ def fit_quietly(
     """Fit without a warning, for callers that report convergence themselves."""
     # The matrices are small, and BLAS threads cost more than they save.
     with _controller().limit(limits=1, user_api="blas"):
-        return Fit(model, estimate(model._problem, start._estimate if start else None, std_errors, show))
+        found = estimate(model._problem, start._estimate if start else None, std_errors, show)
+        return Fit(model, dataclasses.replace(found, verdict=model._reviewed(found)))

@@ -48,8 +48,8 @@ def inputs_of(model: BaseModel) -> dict[str, Any]:
                 for name, part in model._data.items()
                 if name in years
             },
-            "assessment_class": type(model.assessment).__name__,
-            "assessment": dict(_leaves("", fields_of(model.assessment), _DEPTH)),
+            "assessment_class": type(model._population.assessment).__name__,
+            "assessment": dict(_leaves("", fields_of(model._population.assessment), _DEPTH)),
         }
     return inputs
 

@@ -38,9 +38,9 @@ def fingerprint(source: Fit | BaseModel) -> dict[str, Any]:
         data += [dsem.data]
     if isinstance(model, Coupled):
         structure += [model.links, model.years]
-        data += [model.assessment, model._data]
+        data += [model._population.assessment, model._data]
     entries = {"model": digest(structure), "data": digest(data), "predictions": _probe(model)}
-    if isinstance(model, Coupled) and getattr(model.assessment, "synthetic", False) is True:
+    if isinstance(model, Coupled) and getattr(model._population.assessment, "synthetic", False) is True:
         entries["data"] = ANYTHING  # computed data vary in their last digits, and the predictions tell them apart
     return entries | ({"estimates": np.array(source._estimate.values)} if isinstance(source, Fit) else {})
 

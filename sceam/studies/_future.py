@@ -96,7 +96,7 @@ class Future:
         own = 0
         if isinstance(model, Coupled) and harvest:
             population = harvest.population
-            self._code, own = population.report(len(past) + steps), len(population.standardised) * steps
+            self._code, own = population.projection(len(past) + steps), len(population.standardised) * steps
             self._own = model._places(len(past))[len(population.linked) * len(past) :]
             places.append(self._own)
         self._places, point = np.concatenate(places), point_of(fit)

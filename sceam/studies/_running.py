@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import tqdm
 
-from .._errors import InputError
+from .._errors import ChangedCode, InputError
 from ..results._solving import check_count
 from ._store import Outcome, as_json, as_line, from_line, opened
 from ._workers import Pool, Task, Unloadable, attempt, describe, is_dask_client
@@ -109,6 +109,8 @@ def _elsewhere(pool: Pool, keys: Sequence[Any]) -> Arrivals:
                 key = flying.pop(future)
                 try:
                     answer = future.result()
+                except ChangedCode:
+                    raise
                 except Exception as error:  # the task's own were caught in the worker
                     losses[key] += 1
                     if losses[key] < ATTEMPTS:

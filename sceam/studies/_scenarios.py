@@ -1,6 +1,5 @@
 """What a user may change for a forecast: future values of the DSEM, and the assessment's harvest setting."""
 
-import copy
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from ..dsem._data import spelt_like
 from ..dsem._families import LINKS
 from ..dsem._recursion import Cells
 from ..laplace._problem import Gather
-from ..laplace._tracing import trace
 from ..results._fit import Fit
 
 if TYPE_CHECKING:
@@ -39,7 +37,7 @@ def harvest_of(fit: Fit, assessment: Assessment | None) -> Harvest | None:
     fitted, own = model._population, model._own
     if assessment is None:
         return Harvest(fitted, own)
-    changed = Population(copy.deepcopy(assessment), model.links)
+    changed = Population(assessment, model.links)
     cure = "Change only what applies to the forecast years, or fit the changed assessment."
     for what, part in _DECLARATIONS.items():
         if not np.array_equal(part(fitted), part(changed)):
@@ -53,7 +51,8 @@ def harvest_of(fit: Fit, assessment: Assessment | None) -> Harvest | None:
     for size in (0.0, 0.01):
         near = (values * (1 + size * np.cos(np.arange(values.size))) + size / 10).clip(table.lower, table.upper)
         moved, states = table.expand(near[table.free]), inputs + size * np.cos(np.arange(inputs.size))
-        before, after = _likelihood(fitted, own(moved), states), _likelihood(changed, parameters(moved), states)
+        before = fitted.components.plainly(own(moved), states, fitted.data)
+        after = changed.components.plainly(parameters(moved), states, changed.data)
         if different := [
             name
             for name in before | after
@@ -70,12 +69,6 @@ _DECLARATIONS: dict[str, Any] = {
     "fixed or shared parameters": lambda population: population.table.owner,
     "bounds": lambda population: [population.table.lower, population.table.upper],
 }
-
-
-def _likelihood(population: Population, values: np.ndarray, inputs: np.ndarray) -> dict[str, Any]:
-    data = population.data
-    _ = population._gaps  # found ahead of the trace, whose values must not be cached
-    return trace(lambda *point: population.components(point[0], point[1], data), values, inputs).plainly(values, inputs)
 
 
 def given_cells(graph: "Graph | None", table: pd.DataFrame | None, last: Any) -> Cells | None:

@@ -71,7 +71,7 @@ class Whitening:
     def _conditional(self) -> tuple[Float[np.ndarray, "effect free"], Float[np.ndarray, "effect effect"]]:
         """How the mode of the random effects follows the parameters, and a root of their covariance given those."""
         count, point = self._free.size, np.append(self._free, self.random.start)
-        slope = jax.grad(lambda both: self.model.joint_nll(*self._trees(both[:count], both[count:])))
+        slope = jax.grad(lambda both: self.model._joint_nll(*self._trees(both[:count], both[count:])))
 
         def rows(point: Array) -> Array:
             units = jnp.eye(point.size - count, point.size, count)
@@ -93,5 +93,5 @@ class Whitening:
 
     def log_density(self, position: Position) -> Float[Array, ""]:
         params, effects, jacobian = self(position)
-        nll = self.model.marginal_nll(params) if self._integrated else self.model.joint_nll(params, effects)
+        nll = self.model._marginal_nll(params) if self._integrated else self.model._joint_nll(params, effects)
         return jacobian - nll

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import loky
 
-from .._errors import InputError
+from .._errors import ChangedCode, InputError
 from ._pickling import dumps
 from ._store import Outcome, as_line
 
@@ -41,8 +41,8 @@ def attempt(task: Task, key: Any) -> str:
     """The outcome as a line of the store, so that it is the same however it reaches the study."""
     try:
         return as_line(key, Outcome(task(key)))
-    except MemoryError:
-        raise  # the machine's failure, not the key's: it must not be stored
+    except (MemoryError, ChangedCode):
+        raise  # no failure of the key's: it must not be stored
     except Exception as error:
         return as_line(key, Outcome(failure=describe(error)))
 
