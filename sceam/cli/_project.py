@@ -49,7 +49,7 @@ _SCHEMA = {
     },
     "hindcast": {"peels": int, "horizon": int, "restarts": int, "std_errors": bool},
     "retrospective": {"peels": int, "restarts": int, "std_errors": bool},
-    "selftest": {"graph": str, "replicates": int, "seed": int, "idealistic": bool, "std_errors": bool},
+    "selftest": {"graph": str, "replicates": int, "seed": int, "idealistic": bool, "priors": str, "std_errors": bool},
 }
 _WORDS = {str: "text in quotes", int: "a whole number", float: "a number", bool: "true or false"}
 
