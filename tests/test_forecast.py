@@ -10,6 +10,8 @@ from scipy import stats
 import sceam
 from sceam import DSEM
 from sceam.cli import main
+from sceam.studies._future import Future, flat
+from sceam.studies._scenarios import given_cells, harvest_of
 
 from .compilations import compilations
 from .test_coupling import STOCK, Stock, coupled
@@ -219,3 +221,29 @@ def test_the_command_sets_a_scenario(fit, tmp_path, monkeypatch, capsys):
     expected = sceam.forecast(fit, given=pd.DataFrame({"x": 9.0}, [2021, 2022])).table
     np.testing.assert_allclose(pd.read_csv("out.csv")["upper"], expected["upper"], rtol=1e-5)
     assert main(["forecast", *source, "--target-f", "0"]) == 2
+
+
+def assert_errors_are_those_of_each_source_in_turn(fit, steps, given=None):
+    future = Future(fit, steps, harvest_of(fit, None), True)
+    series = future.under(given_cells(future.graph, given, future.times[-1]))
+    slopes = [(flat(series(step)) - flat(series(-step))) / 2e-4 for step in 1e-4 * np.eye(future.size)]
+    found = sceam.forecast(fit, steps, given=given).table["std_error"]
+    np.testing.assert_allclose(found, np.linalg.norm(slopes, axis=0), rtol=1e-5, atol=1e-9)
+
+
+def test_a_long_forecast_of_a_stock_loses_no_source_of_error(stock_fit):
+    assert_errors_are_those_of_each_source_in_turn(stock_fit, 300)
+
+
+@pytest.mark.parametrize(
+    "graph",
+    [
+        "x -> x, 1, a\nx -> y, 3, b\ny -> z, 0, c\nz -> x, 2, d\nx <-> z, 0, r",
+        "z -> z, 1, a\nx -> x, 1, b\nx -> y, 1, z",
+        "z -> z, 1, a\nx -> y, 0, b\ny -> x, 0, NA, 0.3\ny -> y, 1, NA, 0.5",
+    ],
+)
+def test_nor_does_one_of_lags_loops_moderators_and_set_values(graph):
+    data = pd.DataFrame(np.random.default_rng(3).normal(0.5, 1, (40, 3)), range(1981, 2021), ["x", "y", "z"])
+    given = pd.DataFrame({"x": [2.0, np.nan, 1.0]}, [2022, 2023, 2026])
+    assert_errors_are_those_of_each_source_in_turn(sceam.fit(sceam.DSEM(graph, data)), 12, given)

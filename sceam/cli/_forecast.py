@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._limits import MOST_DRAWS, MOST_FORECAST
+from ..coupling._coupled import as_model
 from ..io import read_series
 from ..io._export import write_table
 from ..results._solving import check_count
-from ..studies._forecast import forecast
+from ..studies._forecast import check_size, forecast
 from ._output import print_heading, show, status
 from ._project import Project
 from ._source import Source, source_from
@@ -22,8 +24,8 @@ from ._study import Count, add_study, add_table_options, chosen, settle
 
 def add_commands(commands: Any) -> None:
     counts = {
-        "years": Count(5, 1, "how far"),
-        "draws": Count(1000, 0, "how many futures; 0 for the delta method"),
+        "years": Count(5, 1, "how far", MOST_FORECAST),
+        "draws": Count(1000, 0, "how many futures; 0 for the delta method", MOST_DRAWS),
         "seed": Count(1, 0, "of the draws"),
     }
     command = add_study(commands, "forecast", "fit, and print forecasts with their intervals", counts, _run)
@@ -66,6 +68,8 @@ def _run(options: argparse.Namespace) -> int:
     project = settle(options)
     check_count("--draws", options.draws, 2 if options.draws else 0)
     scenarios, source = _scenarios(options, project), source_from(options, project)
+    for model in source.models.values():
+        check_size(as_model(model), options.years, options.draws, len(scenarios or [None]))
     harvest, fits, tables = _harvest(source, options.target_f), source.fits(), {}
     settings = {**(project["forecast"].get("options", {}) if project else {}), "target_f": options.target_f}
     changes = ", ".join(f"{name} = {value}" for name, value in settings.items() if value is not None)

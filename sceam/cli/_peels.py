@@ -5,24 +5,25 @@ from typing import Any
 
 import pandas as pd
 
+from .._limits import MOST_SEARCHES, MOST_STEPS
 from ..io._export import write_table
 from ..studies._hindcast import hindcast
 from ..studies._retrospective import retrospective
 from ._output import NOT_CONVERGED, note, print_heading, show
 from ._study import Count, add_running_options, add_study, add_table_options, chosen, refitting, settle
 
-_RESTARTS = {"restarts": Count(0, 0, "further searches for each peel's best optimum")}
+_RESTARTS = {"restarts": Count(0, 0, "further searches for each peel's best optimum", MOST_SEARCHES)}
 
 
 def add_commands(commands: Any) -> None:
     text = "refit without the last years, forecast them, and print the skill of each graph"
-    counts = {"peels": Count(10, 1, "how many refits"), "horizon": Count(1, 1, "years to forecast")}
+    counts = {"peels": Count(10, 1, "how many refits", MOST_STEPS), "horizon": Count(1, 1, "years to forecast")}
     command = add_study(commands, "hindcast", text, counts | _RESTARTS, _hindcast)
     add_table_options(command, "recruitment")
     add_running_options(command, "log score or coverage")
 
     text = "refit without the last years, and print Mohn's rho"
-    counts = {"peels": Count(7, 1, "how many refits")}
+    counts = {"peels": Count(7, 1, "how many refits", MOST_STEPS)}
     command = add_study(commands, "retrospective", text, counts | _RESTARTS, _retrospective)
     add_table_options(command, "ssb, f and recruitment")
     add_running_options(command, "intervals")

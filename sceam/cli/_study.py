@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._errors import InputError, suggest
 from .._files import as_path
+from .._limits import MOST_PROCESSES
 from ..results._fit import Fit
 from ..results._solving import check_count
 from ._project import Project
@@ -22,6 +23,7 @@ class Count(NamedTuple):
     default: int
     least: int
     help: str
+    most: int | None = None
 
 
 def add_study(commands: Any, name: str, text: str, counts: Mapping[str, Count], run: Any) -> argparse.ArgumentParser:
@@ -42,8 +44,9 @@ def settle(options: argparse.Namespace) -> Project | None:
         label, value = (
             (f"{options.study}.{name}", settings.get(name, count.default)) if flag is None else (f"--{name}", flag)
         )
-        setattr(options, name, check_count(label, value, count.least))
-    for name, default in (("mean", False), ("idealistic", False), ("std_errors", True), ("target_f", None)):
+        setattr(options, name, check_count(label, value, count.least, count.most))
+    defaults = {"mean": False, "idealistic": False, "std_errors": True, "target_f": None, "priors": "declared"}
+    for name, default in defaults.items():
         if getattr(options, name, None) is None:
             setattr(options, name, settings.get(name, default))
     if output := getattr(options, "output", None):
@@ -103,7 +106,7 @@ def add_running_options(command: argparse.ArgumentParser, lost: str) -> None:
 @contextlib.contextmanager
 def _running(options: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """The `workers`, `executor` and `store` of a study. Enter it before fitting, so a bad address fails early."""
-    settings = {"workers": check_count("--workers", options.workers, 1), "store": options.store}
+    settings = {"workers": check_count("--workers", options.workers, 1, MOST_PROCESSES), "store": options.store}
     if options.scheduler is None:
         yield settings | {"executor": None}
         return

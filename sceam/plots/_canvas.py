@@ -15,7 +15,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
 from .._errors import InputError, suggest
-from ..dsem._data import names_of
+from ..results._arguments import as_names
 from ..results._fit import Fit
 from ..results._labels import Labels
 from ..results._questions import Names
@@ -80,7 +80,7 @@ def chosen(names: Names, known: Iterable[str], most: int, what: str) -> tuple[li
         raise InputError(f"There is no {what} to plot.")
     if names is None:
         return known[:most], f" The first {most} of {len(known)} are shown." * (len(known) > most)
-    names = names_of(names)
+    names = as_names("names", names)
     for name in names or [""]:
         if name not in known:
             raise InputError(f"There is no {what} {name!r}. {suggest(name, known)}")

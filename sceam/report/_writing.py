@@ -5,7 +5,7 @@ from typing import Any
 
 from .._errors import InputError, suggest
 from .._files import FilePath, check_target, write_whole
-from ..dsem._data import names_of
+from ..results._arguments import as_names, check_flags
 from ..results._fit import Fit
 from ..results._questions import Names
 from ..studies._forecast import Forecast
@@ -61,12 +61,15 @@ def write_report(
         raise InputError("write_report takes a fit, or fits by name, and then a file: write_report(fit, 'stock.html').")
     if not isinstance(hindcast, Hindcast | None):
         raise InputError("`hindcast` takes one result of sceam.hindcast, which may be of several fits.")
+    if not isinstance(title, str | None):
+        raise InputError(f"`title` is text, not {title!r:.60}.")
+    check_flags(overwrite=overwrite)
     studies = {
         "forecast": _by_fit("forecast", forecast, Forecast, fits),
         "retrospective": _by_fit("retrospective", retrospective, Retrospective, fits),
         "self_test": _by_fit("self_test", self_test, SelfTest, fits),
     }
-    detail = None if detail is None else names_of(detail)
+    detail = None if detail is None else as_names("detail", detail)
     for name in detail or ():
         if name not in fits:
             raise InputError(f"`detail` names {name!r}, which is not among the fits. {suggest(name, fits)}")

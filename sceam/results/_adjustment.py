@@ -1,15 +1,18 @@
 """What to adjust for, to read a causal effect from a regression."""
 
 import dataclasses
+import numbers
 from collections.abc import Iterable, Iterator
 
 from .._errors import InputError
+from .._limits import MOST_LAG, MOST_SEARCHES
 from ..coupling._coupled import Coupled
-from ..dsem._data import names_of
 from ..dsem._dsem import DSEM
 from ..dsem._notation import parse, variables_in
 from ..dsem._unrolled import Adjustment, adjustment_sets
+from ._arguments import as_names
 from ._fit import Fit
+from ._solving import check_count
 from ._tables import dsem_of
 
 AnyGraph = str | DSEM | Coupled | Fit
@@ -108,6 +111,11 @@ def _ask(
     unobserved: str | Iterable[str] | None,
     limit: int,
 ) -> AdjustmentSets:
+    if not (isinstance(exposure, str) and isinstance(outcome, str)):
+        raise InputError(f"The exposure and the outcome are one name each, not {exposure!r:.40} and {outcome!r:.40}.")
+    if isinstance(lag, numbers.Integral) and abs(int(lag)) > MOST_LAG:
+        raise InputError(f"`lag` is past the limit of {MOST_LAG:,}. Ask for a shorter one.")
+    limit = check_count("limit", limit, 1, MOST_SEARCHES)
     if isinstance(graph, str):
         variables, latent = variables_in(graph), []
         arrows = parse(graph, variables)
@@ -118,6 +126,6 @@ def _ask(
         raise InputError(
             f"This {type(graph).__name__} has no graph. Give graph text, a DSEM, a coupled model or its fit."
         )
-    hidden = tuple(latent if unobserved is None else names_of(unobserved))
+    hidden = tuple(latent if unobserved is None else as_names("unobserved", unobserved))
     sets = adjustment_sets(criterion, arrows, variables, exposure, outcome, lag, hidden, limit=limit)
     return AdjustmentSets(criterion, exposure, outcome, int(lag), hidden, tuple(sets))

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._errors import InputError, suggest
 from ..dsem._dsem import DSEM
+from ._arguments import as_list
 from ._fit import Fit
 from ._tables import dsem_of
 
@@ -25,11 +26,11 @@ def columns_of(variables: Sequence[str], argument: str, names: Names) -> list[in
     """The places of one variable or several; None means all."""
     if names is None:
         return list(range(len(variables)))
-    wanted = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    wanted = as_list(argument, names)
     if not wanted:
         raise InputError(f"`{argument}` is empty. Name a variable, such as {variables[0]!r}.")
     for name in wanted:
-        if name not in variables:
+        if not isinstance(name, str) or name not in variables:
             raise InputError(f"`{argument}` names {name!r}, which is not a variable. {suggest(name, variables)}")
     return [variables.index(str(name)) for name in dict.fromkeys(wanted)]
 
@@ -37,7 +38,7 @@ def columns_of(variables: Sequence[str], argument: str, names: Names) -> list[in
 def rows_of(dsem: DSEM, labels: Any) -> list[int]:
     """The rows of one time label or several."""
     times, rows = dsem.times, []
-    for label in labels if isinstance(labels, Iterable) and not isinstance(labels, str) else [labels]:
+    for label in as_list("times", labels):
         if times.dtype.kind in "if" and isinstance(label, numbers.Real):
             # Months in decimal years are seldom typed to the last digit.
             found = np.flatnonzero(np.abs(times - label) < 0.01 * (times[1] - times[0]))

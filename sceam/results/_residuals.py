@@ -179,7 +179,7 @@ def residuals(fit: Fit, kind: str = "one_step_ahead", *, seed: int = 0) -> pd.Da
             signed root of the DSEM's unit deviance at the fitted state, not divided by the dispersion.
         seed: For the random part of the quantile of a count, a presence or a Tweedie zero.
     """
-    if kind not in _KINDS:
+    if not isinstance(kind, str) or kind not in _KINDS:
         raise InputError(f"There are no residuals of the kind {kind!r}. {suggest(kind, _KINDS)}")
     rng = np.random.default_rng(check_count("seed", seed, 0))
     check_fit(fit, "residuals")

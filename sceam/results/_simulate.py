@@ -1,10 +1,13 @@
 """The one way to simulate."""
 
+from .._limits import MOST_DRAWS
 from ..coupling._contract import Assessment
+from ..coupling._coupled import as_model
 from ..laplace._model import BaseModel
+from ._arguments import check_flags, check_product
 from ._fit import Fit
 from ._simulation import Simulation
-from ._simulator import Simulator
+from ._simulator import Simulator, values_in_a_draw
 from ._solving import check_count, check_fit
 
 
@@ -37,10 +40,16 @@ def simulate(
         fill_gaps: Give the DSEM's columns data at every time, up to an assessment's last year. A `Fixed`
             column without any data stays latent, and an assessment keeps its own gaps.
     """
-    draws, seed = check_count("draws", draws, 1), check_count("seed", seed, 0)
+    draws, seed = check_count("draws", draws, 1, MOST_DRAWS), check_count("seed", seed, 0)
+    check_flags(conditional=conditional, parameter_uncertainty=parameter_uncertainty, fill_gaps=fill_gaps)
     if isinstance(source, Fit):
         check_fit(source, "simulate")
+    model = source.model if isinstance(source, Fit) else as_model(source)
+    check_product(draws=draws, values=values_in_a_draw(model))
     simulator = Simulator(
-        source, conditional=conditional, parameter_uncertainty=parameter_uncertainty, fill_gaps=fill_gaps
+        source if isinstance(source, Fit) else model,
+        conditional=conditional,
+        parameter_uncertainty=parameter_uncertainty,
+        fill_gaps=fill_gaps,
     )
     return [simulator.draw(seed, number) for number in range(draws)]

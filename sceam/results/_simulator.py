@@ -46,6 +46,16 @@ def cells_with_data(model: BaseModel, fill_gaps: bool) -> Mask:
     return filled_cells(dsem, rows)
 
 
+def values_in_a_draw(model: BaseModel) -> int:
+    """The parameters, states and data that one simulation holds."""
+    dsem = dsem_of(model)
+    size = model._table.start.size + (2 * dsem._values.size if dsem else 0)
+    if isinstance(model, Coupled):
+        size += model._population.start(model.years.size).size
+        size += sum(np.size(part.value) for part in model._data.values() if part.value is not None)
+    return size
+
+
 class Simulator:
     """What the draws of one study share. It takes the arguments of `sceam.simulate`, but never warns."""
 

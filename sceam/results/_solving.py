@@ -27,14 +27,16 @@ def check_fit(fit: Fit, function: str) -> None:
         warnings.warn(fit.message, ConvergenceWarning, stacklevel=3)
 
 
-def check_count(name: str, value: object, least: int) -> int:
+def check_count(name: str, value: object, least: int, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"`{name}` must be a whole number from {least}, not {value!r}.")
+        raise InputError(f"`{name}` must be a whole number from {least}, not {value!r:.60}.")
+    if most is not None and int(value) > most:
+        raise InputError(f"`{name}` is past the limit of {most:,}. Ask for fewer.")
     return int(value)
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
-    if value not in choices:
+    if not isinstance(value, str) or value not in choices:
         raise InputError(f"`{name}` cannot be {value!r}. {suggest(value, choices)}")
 
 

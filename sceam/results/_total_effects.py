@@ -12,8 +12,10 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from .._errors import InputError, listed
+from .._limits import MOST_ROWS
 from ..dsem._dsem import DSEM
 from ..dsem._effects import Effects, Paths, Push, margins, settle
+from ._arguments import check_product
 from ._detached import Detached
 from ._fit import Fit
 from ._questions import Names, columns_of, fitted_dsem, rows_of
@@ -56,13 +58,18 @@ def total_effects(
         includes the push.
     """
     check_fit(fit, "total_effects")
+    check_choice("kind", kind, ("pulse", "press"))
     if isinstance(fit, Detached) and kind == "pulse" and times is None and at is None:
         return fit._saved_effects(source, target, max_lag)
     dsem = fitted_dsem(fit, "total_effects")
-    check_choice("kind", kind, ("pulse", "press"))
     unknowns = Unknowns(fit, dsem)
     sources, targets = columns_of(dsem.variables, "source", source), columns_of(dsem.variables, "target", target)
     push = Push(sources, _lags(unknowns.paths, max_lag), kind == "press")
+    rows = [] if times is None else rows_of(dsem, times)
+    lags = len(push.lags) if times is None else min(len(push.lags), 2 * len(dsem._times))
+    sides = {"sources": len(sources), "variables": len(dsem.variables), "lags": lags}
+    check_product(MOST_ROWS, **sides, times=max(len(rows), 1))
+    check_product(**sides, parts=3, coefficients=unknowns.used(range(0)).size)
 
     def table(result: Result, lags: list[int]) -> pd.DataFrame:
         names = np.array(dsem.variables)
@@ -78,7 +85,6 @@ def total_effects(
         return table(_steadily(dsem, unknowns, push, {} if at is None else at), list(push.lags))
     if at is not None:
         raise InputError("Give `times` or `at`, not both: at a time, the moderators have their estimated values.")
-    rows = rows_of(dsem, times)
     tables = [
         table(result, [lag for lag in push.lags if 0 <= row + lag < len(dsem._times)])
         for row, result in zip(rows, _at_times(unknowns, push, rows), strict=True)

@@ -14,6 +14,7 @@ from ..dsem import _variance
 from ..dsem._dsem import DSEM
 from ..dsem._effects import path_matrix, paths_of, variance_parts
 from ..dsem._graph import Graph, is_absent
+from ._arguments import check_flags, check_product
 from ._fit import Fit
 from ._questions import Names, columns_of, fitted_dsem, rows_of
 from ._solving import check_fit
@@ -88,6 +89,7 @@ def _parts(
     fit: Fit, dsem: DSEM, target: Names, times: Any, given_moderators: bool
 ) -> tuple[pd.MultiIndex, Float[np.ndarray, "cell variable variable"], Float[np.ndarray, " cell"]]:
     """The cells asked for, the parts of their variances, and the variances of their own innovations."""
+    check_flags(given_moderators=given_moderators)
     graph, process, (steps, size) = dsem._graph, dsem._process, dsem._values.shape
     params, states = fit.params, fit._estimate.states[dsem._layout.cells]
     paths, columns = paths_of(graph, params), columns_of(dsem.variables, "target", target)
@@ -95,6 +97,7 @@ def _parts(
         _check_moderators(graph, dsem.variables[column], given_moderators)
     default = steps // 2 if (paths.lag < 0).any() else steps - 1
     rows = [default] if times is None else rows_of(dsem, times)
+    check_product(times=len(rows), targets=len(columns), covariances=size**2)
 
     coefficients = dsem._coefficients(params, fit.random_effects, np)
     variances = np.broadcast_to(process.variances(coefficients, states), (steps, size, size))

@@ -15,6 +15,7 @@ from ..coupling._coupled import Coupled
 from ..dsem._dsem import DSEM
 from ..dsem._unrolled import independence_claims
 from ..results._adjustment import at_lag
+from ..results._arguments import check_flags
 from ..results._fit import Fit
 from ..results._questions import fitted_dsem
 from ..results._simulator import Simulator
@@ -82,6 +83,7 @@ def d_separation(
         progress: Whether to show progress. By default a long run does so on a terminal.
     """
     check_fit(fit, "d_separation")
+    check_flags(progress=progress)
     check_choice("impute", impute, ("by_test", "single", "none"))
     check_choice("test", test, ("wald", "likelihood_ratio"))
     dsem, seed = fitted_dsem(fit, "d_separation"), check_count("seed", int(seed) if isinstance(seed, bool) else seed, 0)

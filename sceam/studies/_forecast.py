@@ -1,6 +1,7 @@
 """Forecasts of states and derived quantities, at a fit's parameters."""
 
 import dataclasses
+import numbers
 import warnings
 from collections.abc import Mapping
 
@@ -9,16 +10,20 @@ import pandas as pd
 from jaxtyping import Float
 
 from .._errors import InputError, listed
+from .._limits import MOST_DRAWS, MOST_FORECAST, MOST_FORECAST_YEARS, MOST_ROWS
 from ..coupling._contract import Assessment
+from ..coupling._coupled import Coupled
 from ..dsem._families import Family
-from ..laplace._uncertainty import STEP
+from ..dsem._recursion import Cells
+from ..laplace._model import BaseModel
+from ..results._arguments import check_flags, check_product
 from ..results._fit import Fit
 from ..results._prediction import as_response
 from ..results._saving import Saveable
 from ..results._solving import check_choice, check_count, check_fit, has_errors
-from ..results._tables import as_text
-from ._future import Future, Noise, Series
-from ._intervals import Column, check_level, interval, never_negative
+from ..results._tables import as_text, dsem_of
+from ._future import Future, Noise, Series, flat
+from ._intervals import check_level, interval, never_negative
 from ._scenarios import given_cells, harvest_of
 
 Draws = Float[np.ndarray, "draw row"]
@@ -26,6 +31,7 @@ Summary = Float[np.ndarray, "4 row"]
 
 _COLUMNS = ("estimate", "std_error", "lower", "upper")
 _ATTEMPTS = 1000
+_AT_ONCE = 5_000_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -70,19 +76,13 @@ class Forecast(Saveable):
         return f"{heading}\n\n{as_text(table.head(100), index=False)}{rest}"
 
 
-def _flat(series: Mapping[str, Column]) -> Column:
-    return np.concatenate(list(series.values()))
-
-
 @np.errstate(all="ignore")
-def _by_delta_method(series: Series, future: Future, level: float, families: Mapping[str, Family]) -> Summary:
+def _by_delta_method(
+    series: Series, future: Future, given: Cells | None, level: float, families: Mapping[str, Family]
+) -> Summary:
     """`families` has each state, whose distribution is normal whatever its sign."""
     at_mode = series(np.zeros(future.size))
-    estimate, squares = _flat(at_mode), 0.0
-    for source in range(future.size):
-        step = STEP * (np.arange(future.size) == source)
-        squares += ((_flat(series(step)) - _flat(series(-step))) / (2 * STEP)) ** 2
-    errors = np.sqrt(squares + 0 * estimate)
+    estimate, errors = flat(at_mode), np.sqrt(future.variances(series, given))
     positive = never_negative(series, future.size) - families.keys() if len(at_mode) > len(families) else set()
     flags = np.repeat([name in positive for name in at_mode], len(future.times))
     return np.array([estimate, errors, *interval(estimate, errors, flags, level)])
@@ -90,6 +90,8 @@ def _by_delta_method(series: Series, future: Future, level: float, families: Map
 
 @np.errstate(all="ignore")
 def _from_draws(draws: Draws, statistic: str, level: float) -> Summary:
+    if draws.size > _AT_ONCE and draws.shape[1] > 1:  # the summaries make several copies
+        return np.hstack([_from_draws(half, statistic, level) for half in np.array_split(draws, 2, axis=1)])
     # Taking the nearest draw keeps an infinite one from spoiling the quantiles, and a constant exact.
     quantiles = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="inverted_cdf")
     centred = draws - np.nan_to_num(quantiles[1], posinf=0.0, neginf=0.0)
@@ -106,6 +108,18 @@ def _noise(future: Future, seed: int, number: int) -> Noise:
         "Hardly any draw of the parameters lies within their bounds. Fix the most uncertain or give them priors "
         "(see fit.parameters), or use parameter_uncertainty=False."
     )
+
+
+def check_size(source: Fit | BaseModel, years: int, draws: int, scenarios: int) -> None:
+    """Until a model is fitted, its derived quantities count as one."""
+    model = source.model if isinstance(source, Fit) else source
+    check_count("years", years, 1, MOST_FORECAST_YEARS if isinstance(model, Coupled) else MOST_FORECAST)
+    derived = source._estimate.derived.values() if isinstance(source, Fit) else ()
+    variables = sum(value.size // len(value) for value, _ in derived if value.ndim and len(value))
+    variables = max(variables + (len(dsem.variables) if (dsem := dsem_of(model)) else 0), 1)
+    sides = {"years": years, "variables": variables} | ({"scenarios": scenarios} if scenarios > 1 else {})
+    check_product(MOST_ROWS, **sides)
+    check_product(draws=draws, **sides)
 
 
 def forecast(
@@ -142,19 +156,22 @@ def forecast(
     check_choice("statistic", statistic, ("median", "mean"))
     check_choice("scale", scale, ("state", "response"))
     years, seed, level = check_count("years", years, 1), check_count("seed", seed, 0), check_level(level)
-    draws = check_count("draws", draws, 2 if draws else 0)
+    draws = check_count("draws", draws, 2 if isinstance(draws, numbers.Integral) and draws else 0, MOST_DRAWS)
+    check_flags(parameter_uncertainty=parameter_uncertainty)
     if scenarios is not None and (given is not None or not isinstance(scenarios, Mapping) or not scenarios):
         raise InputError(
             "Give either `given`, one table, or `scenarios`, tables by name: {'warm': table, 'as is': None}."
         )
     check_fit(fit, "forecast")
+    check_size(fit, years, draws, len(scenarios or [given]))
     unknown = parameter_uncertainty and not has_errors(fit)
     if unknown and draws:
         raise InputError("Draws need a fit with standard errors. Fit with them, or use parameter_uncertainty=False.")
     harvest = harvest_of(fit, assessment)
     future = Future(fit, years, harvest, parameter_uncertainty and not unknown)
     graph, cases = future.graph, {"": given} if scenarios is None else scenarios
-    functions = {name: future.under(given_cells(graph, table, future.times[-1])) for name, table in cases.items()}
+    cells = {name: given_cells(graph, table, future.times[-1]) for name, table in cases.items()}
+    functions = {name: future.under(one) for name, one in cells.items()}
     names = list(next(iter(functions.values()))(np.zeros(future.size)))
     if not names:
         raise InputError("The assessment derives nothing for forecast years. Give it a row for each of `years`.")
@@ -165,12 +182,11 @@ def forecast(
         raise InputError("The mean of this forecast is not its median, and needs draws: add draws=1000.")
 
     rows = {name: slice(place * years, (place + 1) * years) for place, name in enumerate(names)}
-    tables, drawn = [], []
-    for name, series in functions.items():
-        values = np.array([_flat(series(_noise(future, seed, n))) for n in range(draws)]).reshape(
-            -1, len(names) * years
-        )
-        summary = values if draws else _by_delta_method(series, future, level, families)
+    tables, drawn = [], np.empty((draws, len(cases) * len(names) * years))
+    for (name, series), values in zip(functions.items(), np.split(drawn, len(cases), axis=1), strict=True):
+        for number in range(draws):
+            values[number] = flat(series(_noise(future, seed, number)))
+        summary = values if draws else _by_delta_method(series, future, cells[name], level, families)
         for variable, family in linked.items():
             at = rows[variable]
             with np.errstate(over="ignore"):
@@ -185,7 +201,6 @@ def forecast(
         labels = {"time": future.times[np.tile(np.arange(years), len(names))], "variable": np.repeat(names, years)}
         columns = ({} if scenarios is None else {"scenario": name}) | labels | dict(zip(_COLUMNS, summary, strict=True))
         tables.append(pd.DataFrame(columns).assign(statistic=statistic))
-        drawn.append(values)
     table = pd.concat(tables, ignore_index=True)
     message = _message(fit, table, draws, seed, level, parameter_uncertainty)
     if future.left_out:
@@ -193,7 +208,7 @@ def forecast(
             f"\nLeft out, for lack of rows in the forecast years: {listed(future.left_out)}. In predict, run the model "
             "over all of `years`, with inputs such as catch extended to them."
         )
-    return Forecast(message, fit.converged, statistic, level, table, np.hstack(drawn), _labels=fit._labels)
+    return Forecast(message, fit.converged, statistic, level, table, drawn, _labels=fit._labels)
 
 
 def _message(fit: Fit, table: pd.DataFrame, draws: int, seed: int, level: float, uncertain: bool) -> str:

@@ -5,7 +5,7 @@ the DSEM's own equations with new innovations. Nothing is solved again, so setti
 past, and only the assessment's derived quantities are compiled for a new horizon.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from jaxtyping import Float
 from .._errors import InputError, listed
 from ..coupling._coupled import Coupled
 from ..dsem._dsem import DSEM
+from ..dsem._effects import paths_of
+from ..dsem._graph import is_deviation
 from ..dsem._masking import idle_cells
 from ..dsem._recursion import Cells, Mask, Recursion
 from ..dsem._sampling import coefficients_at, innovation_covariances
@@ -22,16 +24,22 @@ from ..laplace import _dense, _posterior
 from ..laplace._draws import signed_roots
 from ..laplace._guard import agree
 from ..laplace._table import Vector
+from ..laplace._uncertainty import STEP
 from ..laplace._verdict import MISCOMPILED
 from ..results._fit import Fit
 from ..results._solving import linked_cells, mean_places, point_of
 from ..results._tables import dsem_of
 from ._intervals import Column, named, yearly_series
 from ._peeling import times_with_data
+from ._propagation import fading_variances, state_variances
 from ._scenarios import Harvest
 
 Noise = Float[np.ndarray, " source"]
 Series = Callable[[Noise], dict[str, Column]]
+
+
+def flat(series: Mapping[str, Column]) -> Column:
+    return np.concatenate(list(series.values()))
 
 
 def _extended(times: pd.Index, size: int) -> pd.Index:
@@ -75,6 +83,22 @@ class Graph:
         cells = known.copy()
         cells[self.window] = np.where(solved, recursion.solve(coefficients, given, noise), known[self.window])
         return cells
+
+    def variances(self, values: Vector, cells: Cells, solved: Mask) -> Cells:
+        """What the innovations of the solved cells add to each cell of the window, by the delta method."""
+        graph, process, params = self.dsem._graph, self.dsem._process, dict(zip(self._names, values, strict=True))
+        coefficients, states, place = coefficients_at(self.dsem, params), cells[self.window], graph.variables.index
+        loadings = np.broadcast_to(np.asarray(coefficients.gamma).T, (*states.shape, states.shape[1]))
+        if process.constant_variance:
+            variances = innovation_covariances(process, coefficients, np.zeros(cells.shape))[0][self.window]
+            if not np.isfinite(variances).all():
+                return states * np.nan
+            loadings = signed_roots(variances)[0]
+        for number, arrow in enumerate(arrow for arrow in graph.moderated if arrow.two_headed):
+            size, loadings = states[:, place(str(arrow.moderator))], loadings if number else loadings.copy()
+            logged = process.log_moderators and is_deviation(arrow)
+            loadings[:, place(arrow.source), place(arrow.target)] += np.exp(size) if logged else size
+        return state_variances(paths_of(graph, params), np.asarray(coefficients.mu), states, solved, loadings)
 
 
 class Future:
@@ -126,6 +150,38 @@ class Future:
         return lambda noise: self._series(noise, given, equations)
 
     @np.errstate(all="ignore")
+    def variances(self, series: Series, given: Cells | None) -> Column:
+        """Of all the series that `under(given)` gives, end to end, by the delta method."""
+
+        def slope(sources: np.ndarray | int) -> Column:
+            step = np.zeros(self.size)
+            step[sources] = STEP
+            return (flat(series(step)) - flat(series(-step))) / (2 * STEP)
+
+        estimate, graph, (first, second, _) = flat(series(np.zeros(self.size))), self.graph, self._cuts
+        squares = sum((slope(source) ** 2 for source in range(first)), 0 * estimate)
+        sources = list(np.arange(second, self.size).reshape(-1, self._steps))
+        count = len(graph.dsem.variables) * self._steps if graph else 0  # the states come first
+        if graph and given is not None:
+            equations, fit = graph.recursion(given), self._fit._estimate
+            cells = self._cells(fit.values, fit.states, np.zeros(self._shape), given, equations)
+            variances = graph.variances(np.append(fit.values, fit.states[self._means]), cells, equations[1])
+            squares[:count] += variances[graph.origin + 1 - graph.window.start :][: self._steps].T.ravel()
+            places = np.arange(first, second).reshape(self._shape)
+            sources += [one for one, solved in zip(places.T, equations[1].T, strict=True) if solved.any()]
+        if self._harvest:
+            rounding = 1e-13 / STEP * np.abs(estimate[count:])
+            squares[count:] += fading_variances(lambda at: slope(at)[count:], sources, rounding)
+        return squares
+
+    def _cells(self, values: Vector, states: Column, noise: Cells, given: Cells, equations: Any) -> Cells:
+        assert self.graph
+        known = np.zeros(given.shape)
+        known[: len(self._read)] = states[self.graph.dsem._layout.cells]
+        known = np.where(np.isnan(given), known, given)
+        return self.graph.complete(np.append(values, states[self._means]), known, noise, *equations)
+
+    @np.errstate(all="ignore")
     def _series(self, noise: Noise, given: Cells | None, equations: Any) -> dict[str, Column]:
         model, estimate, graph = self._fit.model, self._fit._estimate, self.graph
         of_fit, of_cells, of_processes = np.split(noise, self._cuts[:-1])
@@ -136,11 +192,7 @@ class Future:
         states[self._places] += self._moves @ of_fit
         series, linked = {}, np.zeros(0)
         if graph and given is not None:
-            known = np.zeros(given.shape)
-            known[: len(self._read)] = states[graph.dsem._layout.cells]
-            known = np.where(np.isnan(given), known, given)
-            every = np.append(values, states[self._means])
-            cells = graph.complete(every, known, of_cells.reshape(self._shape), *equations)
+            cells = self._cells(values, states, of_cells.reshape(self._shape), given, equations)
             end = graph.origin + 1 + self._steps
             series = dict(zip(graph.dsem.variables, cells[end - self._steps : end].T, strict=True))
             if isinstance(model, Coupled):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, listed
+from ..results._arguments import as_list
 from ..results._fit import Fit
 from ..results._labels import shared_labels
 from ..results._solving import check_count
@@ -56,8 +57,8 @@ class Hindcast(PeelResult):
         """
         rows = self._forecasts
         if last_years is not None:
-            chosen, known = np.atleast_1d(np.array(_as_list(last_years), dtype=object)), [*self._peels["last_year"]]
-            if not len(chosen) or (unknown := [year for year in chosen if year not in known]):
+            chosen, known = as_list("last_years", last_years), [*self._peels["last_year"]]
+            if not len(chosen) or (unknown := [year for year in chosen if np.ndim(year) or year not in known]):
                 problem = f"No peel ends in {listed(unknown)}" if len(chosen) else "`last_years` is empty"
                 raise InputError(f"{problem}. The peels end in {listed(dict.fromkeys(known))}.")
             rows = rows[rows["last_year"].isin(list(chosen))]
@@ -67,10 +68,6 @@ class Hindcast(PeelResult):
 
     def __repr__(self) -> str:
         return self._as_text(self._shown(_skill(self._forecasts)))
-
-
-def _as_list(values: Any) -> list[Any]:
-    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
 
 
 def _skill(rows: pd.DataFrame) -> pd.DataFrame:

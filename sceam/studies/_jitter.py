@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import ConvergenceWarning, InputError
+from .._limits import MOST_REPLICATES
 from ..laplace._table import Vector
+from ..results._arguments import check_product
 from ..results._fit import Fit
 from ..results._fitting import fit_quietly
 from ..results._solving import check_count, check_fit, has_errors
@@ -84,7 +86,8 @@ def jitter(
         workers: With `executor` and `progress`, as in `self_test`.
     """
     check_fit(fit, "jitter")
-    runs, seed = check_count("runs", runs, 1), check_count("seed", seed, 0)
+    runs, seed = check_count("runs", runs, 1, MOST_REPLICATES), check_count("seed", seed, 0)
+    check_product(runs=runs, parameters=fit.model._table.start.size)
     if isinstance(spread, bool) or not isinstance(spread, numbers.Real) or not 0 < spread < math.inf:
         raise InputError(f"`spread` is a number above 0, such as 0.1, not {spread!r}.")
     task = _Run(fit, seed, float(spread))

@@ -14,16 +14,18 @@ import pandas as pd
 from scipy import stats
 
 from .._errors import InputError, listed
+from .._limits import MOST_REPLICATES
 from ..coupling._coupled import Coupled
 from ..coupling._population import nudged
 from ..laplace._marginal import evaluate
 from ..laplace._table import Free
 from ..laplace._tracing import trace
+from ..results._arguments import check_product
 from ..results._fit import Fit
 from ..results._simulator import Simulator
 from ..results._solving import check_count, check_fit, has_errors
 from ._diagnostic import Diagnostic, verdict_on
-from ._running import run_many
+from ._running import check_running, run_many
 
 _SIGNIFICANCE = 0.01  # for all parameters together
 _MATERIAL = 0.25  # standard errors. A bias of this size takes the coverage of a 95% interval to 94.3%
@@ -123,7 +125,9 @@ def laplace_check(
         workers: With `executor` and `progress`, as in `self_test`.
     """
     check_fit(fit, "laplace_check")
-    replicates, seed = check_count("replicates", replicates, 20), check_count("seed", seed, 0)
+    replicates, seed = check_count("replicates", replicates, 20, MOST_REPLICATES), check_count("seed", seed, 0)
+    check_product(replicates=replicates, parameters=fit.n_fixed)
+    check_running(workers, executor, progress=progress)
     simulator, estimate, free = Simulator(fit), fit._estimate, fit.model._table.free
     if not has_errors(fit) or not estimate.root.any():
         raise InputError("laplace_check measures bias in standard errors, so it needs a converged fit that has them.")

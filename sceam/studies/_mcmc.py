@@ -12,10 +12,12 @@ import tqdm
 from jaxtyping import Array, Float
 
 from .._errors import ConvergenceWarning, InputError
+from .._limits import MOST_DRAWS, MOST_PROCESSES
 from ..laplace._guard import agree
 from ..laplace._interpreter import interpret
 from ..laplace._programs import safe_options
 from ..laplace._verdict import MISCOMPILED
+from ..results._arguments import check_flags, check_product
 from ..results._fit import Fit
 from ..results._solving import check_count, check_fit, has_errors
 from ..results._tables import dsem_of
@@ -110,8 +112,12 @@ def mcmc(
         target_acceptance: Raise it towards 1 for smaller steps, which diverge less often.
     """
     check_fit(fit, "mcmc")
-    draws, warmup = check_count("draws", draws, 10), check_count("warmup", warmup, 20)
-    chains, seed = check_count("chains", chains, 1), check_count("seed", seed, 0)
+    draws, warmup = check_count("draws", draws, 10, MOST_DRAWS), check_count("warmup", warmup, 20, MOST_DRAWS)
+    chains, seed = check_count("chains", chains, 1, MOST_PROCESSES), check_count("seed", seed, 0)
+    check_flags(laplace=laplace, progress=progress)
+    estimate = fit._estimate
+    states = 0 if laplace else estimate.states.size + sum(value.size for value, _ in estimate.derived.values())
+    check_product(chains=chains, draws=draws, values=estimate.values.size + states)
     if not isinstance(target_acceptance, numbers.Real) or not 0 < float(target_acceptance) < 1:
         raise InputError(f"`target_acceptance` lies between 0 and 1, such as 0.95, not {target_acceptance!r}.")
     if not (fit.converged and has_errors(fit)):

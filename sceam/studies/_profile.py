@@ -9,6 +9,8 @@ from jaxtyping import ArrayLike, Float
 from scipy import interpolate, special
 
 from .._errors import ConvergenceWarning, InputError, listed, suggest
+from .._limits import MOST_SEARCHES
+from ..results._arguments import as_list, check_flags
 from ..results._fit import Fit
 from ..results._fitting import fit_quietly
 from ..results._solving import check_fit
@@ -58,9 +60,10 @@ def _values(fit: Fit, name: str, place: int, given: ArrayLike | None) -> Values:
         given = (estimate + error * _STEPS).clip(
             estimate + 0.95 * (lower - estimate), estimate + 0.95 * (upper - estimate)
         )
+    items = as_list("values", np.ravel(given) if isinstance(given, pd.DataFrame) else given, MOST_SEARCHES)
     try:
-        values = np.unique(np.asarray(given, dtype=float))
-    except (TypeError, ValueError):
+        values = np.unique(np.asarray(items, dtype=float))
+    except (TypeError, ValueError, OverflowError):
         values = np.zeros(0)
     if not values.size or not (np.isfinite(values) & (values >= lower) & (values <= upper)).all():
         raise InputError(f"The `values` of {name} must be a list of numbers from {lower:g} to {upper:g}.")
@@ -91,6 +94,9 @@ def profile(
     check_fit(fit, "profile")
     model, level = fit.model, check_level(level)
     table = model._table
+    check_flags(progress=progress)
+    if not isinstance(name, str):
+        raise InputError(f"profile takes the name of one parameter, as in fit.parameters, not {name!r:.60}.")
     if name not in table.labels:
         cure = "REML integrates it out." if name in fit.parameters.index else suggest(name, table.labels)
         raise InputError(f"There is no parameter {name!r} to profile. {cure}")

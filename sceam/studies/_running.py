@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 import tqdm
 
 from .._errors import ChangedCode, InputError
+from .._limits import MOST_PROCESSES
+from ..results._arguments import check_flags
 from ..results._solving import check_count
 from ._store import Outcome, as_json, as_line, from_line, opened
 from ._workers import Pool, Task, Unloadable, attempt, describe, is_dask_client
@@ -46,7 +48,7 @@ def run_many(
             with another identity is refused. The entry "study" labels the progress bar.
         progress: Whether to show progress. By default a long run does so on a terminal.
     """
-    workers = check_running(workers, executor)
+    workers = check_running(workers, executor, store, progress)
     names = {key: as_json(key) for key in keys}
     with opened(store, identity) as file:
         done = file.done if file else {}
@@ -73,14 +75,17 @@ def run_many(
     return {key: done[name] for key, name in names.items()}
 
 
-def check_running(workers: int, executor: Any) -> int:
+def check_running(workers: int, executor: Any, store: object = None, progress: object = None) -> int:
     """Refuse bad arguments. A study may call this before its own slow preparations."""
     if not (executor is None or isinstance(executor, concurrent.futures.Executor) or is_dask_client(executor)):
         raise InputError(
             f"`executor` takes a concurrent.futures.Executor or a Dask Client, not {executor!r:.60}. For a "
             "scheduler's address, pass distributed.Client(address)."
         )
-    return check_count("workers", workers, 1)
+    if not (store is None or isinstance(store, str | os.PathLike)):
+        raise InputError(f"`store` is the name of a file, such as 'study.jsonl', not {store!r:.60}.")
+    check_flags(progress=progress)
+    return check_count("workers", workers, 1, MOST_PROCESSES)
 
 
 def _here(task: Task, keys: Sequence[Any]) -> Arrivals:

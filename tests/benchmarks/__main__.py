@@ -10,7 +10,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 REFERENCE = Path(os.environ.get("SCEAM_REFERENCE", ROOT.parent / "shared" / "reference"))
-PARTS = ("pollock", "refits", "dense", "dsem", "yellowtail", "statsmodels", "scaling", "wide", "study")
+PARTS = ("pollock", "refits", "dense", "dsem", "yellowtail", "statsmodels", "scaling", "forecasts", "wide", "study")
 
 # Seconds on the machine of the peers' stated times, where the calibration program takes this long.
 CALIBRATION = 2.2
@@ -82,9 +82,10 @@ def main():
                 measure(f"{name}, {state}", f"{folder}/{name}", calibrations, kind, REFERENCE, name)
         for kind in ("var", "factor") if "statsmodels" in parts else ():
             measure(kind, "off", calibrations, "statsmodels", kind)
-        if "scaling" in parts:
-            short, long = (measure(f"{steps} steps", "off", calibrations, "scaling", steps) for steps in (500, 5000))
-            print("growth:", ", ".join(f"{name} {long[name] / short[name]:.1f}-fold" for name in short))
+        for part, sizes in (("scaling", (500, 5000)), ("forecasts", (200, 2000))):
+            if part in parts:
+                short, long = (measure(f"{part}, {steps} steps", "off", calibrations, part, steps) for steps in sizes)
+                print("growth:", ", ".join(f"{name} {long[name] / short[name]:.1f}-fold" for name in short))
 
 
 main()

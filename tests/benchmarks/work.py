@@ -138,5 +138,17 @@ def scaling(steps):
     return {"gradient": gradient, "fit with errors": timed(lambda: converged(model).states), "peak GB": peak_gb()}
 
 
+def forecasts(steps):
+    from assessments import age_structured
+
+    lone = converged(DSEM("x0 -> x0, 1, a\nx0 -> x1, 1, b", synthetic.var()[0][["x0", "x1"]]))
+    stock = converged(age_structured.Assessment(age_structured.synthetic()[0]))
+    return {
+        name + ", 100 draws" * bool(draws): timed(lambda one=one, n=draws: sceam.forecast(one, int(steps), draws=n), 3)
+        for name, one in (("two variables", lone), ("age-structured", stock))
+        for draws in (0, 100)
+    }
+
+
 if __name__ == "__main__":
     print(json.dumps({name: float(value) for name, value in globals()[sys.argv[1]](*sys.argv[2:]).items()}))

@@ -1,0 +1,42 @@
+"""Checks of switches, lists and sizes, which the public functions make before any work."""
+
+import itertools
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._limits import MOST_NUMBERS, MOST_STEPS
+
+
+def check_flags(**flags: object) -> None:
+    """Text is the danger: "no" and "False" are both true."""
+    for name, value in flags.items():
+        if not (value is None or (isinstance(value, np.bool_ | numbers.Real) and value in (0, 1))):
+            raise InputError(f"`{name}` is True or False, not {value!r:.60}.")
+
+
+def as_list(name: str, given: Any, most: int = MOST_STEPS) -> list[Any]:
+    """One item or several. An endless or enormous supply of them is refused before it is read."""
+    several = isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", None) != 0
+    items = list(itertools.islice(given, most + 1)) if several else [given]
+    if len(items) > most:
+        raise InputError(f"`{name}` is past the limit of {most:,} items. Give fewer.")
+    return items
+
+
+def as_names(name: str, given: Any) -> list[str]:
+    items = as_list(name, given)
+    if not all(isinstance(item, str) for item in items):
+        raise InputError(f"`{name}` takes a name or a list of names, not {given!r:.60}.")
+    return items
+
+
+def check_product(most: int = MOST_NUMBERS, **counts: int) -> None:
+    """Refuse a result that would not fit in memory, though each of its sides is within its own limit."""
+    if (size := math.prod(map(int, counts.values()))) > most:
+        sides = " times ".join(f"{count:,} {name}" for name, count in counts.items())
+        raise InputError(f"{sides} make {size:,} numbers, which is past the limit of {most:,}. Ask for fewer.")
