@@ -253,14 +253,14 @@ def test_a_fit_survives_pickling():
     assert copy.states.equals(fit.states) and sceam.fit(copy.model).nll == fit.nll
 
 
-def test_compare_ranks_by_aic_and_refuses_other_data():
+def test_compare_ranks_by_aic_and_not_across_other_data():
     data = series()
     fits = {"none": sceam.fit(DSEM("", data)), "var": sceam.fit(DSEM(VAR, data))}
     table = sceam.compare(fits)
     assert table["delta_aic"].tolist() == [fits["none"].aic - fits["var"].aic, 0]
     assert table["weight"].sum() == pytest.approx(1)
-    with pytest.raises(sceam.InputError, match="differ in the column 'y'"):
-        sceam.compare(fits | {"other": sceam.fit(DSEM(VAR, data * [1, 2]))})
+    with pytest.warns(UserWarning, match="differ in the column 'y'"):
+        assert sceam.compare(fits | {"other": sceam.fit(DSEM(VAR, data * [1, 2]))})["weight"].isna().all()
 
 
 @pytest.mark.parametrize(

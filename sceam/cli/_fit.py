@@ -9,7 +9,7 @@ from .._errors import InputError
 from ..io import load
 from ..report import write_report
 from ..report._writing import check_destination
-from ..results._compare import compare
+from ..results._compare import comparison
 from ..results._fit import Fit
 from ._output import note, print_verdicts, show, status
 from ._project import DEFAULT, read_project
@@ -43,11 +43,10 @@ def _fit(options: argparse.Namespace) -> int:
     assert source.results
     for name, fit in fits.items():
         print(f"{name}: {fit.summary()}\n")
-    try:
-        table = compare(fits).reset_index() if len(fits) > 1 else None
-    except InputError as error:
-        table = None
-        note(str(error))
+    ranked, reason = comparison(fits)
+    table = ranked.reset_index() if len(fits) > 1 else None
+    if reason:
+        note(reason)
     synthetic = {"synthetic": True} if any(fit._labels.synthetic for fit in fits.values()) else {}
     source.results.write("", {"comparison": table}, {"converged": not status(fits.values()), **synthetic})
     if table is not None:

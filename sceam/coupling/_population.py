@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
 
 import cloudpickle
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float
 
 from .._errors import ChangedCode, InputError
+from ..distributions import Distribution
 from ..laplace import _dense
 from ..laplace._model import added, as_derived, dense_term, in_order, prior_components
 from ..laplace._parameter import Parameter
@@ -180,6 +182,10 @@ class Population:
                 raise
             return self._report(n_years)
 
+    def check_unchanged(self) -> None:
+        """For whatever runs the assessment's own code again, where a fit has only its recording."""
+        self._as_now(self._first_horizon or self.years.size)
+
     def _as_now(self, n_years: int) -> "Population":
         """This one traced again, over that many years, once it has shown the same results for the years with data."""
         fresh = Population(self.assessment, self.linked)
@@ -229,17 +235,22 @@ class Population:
 
     @property
     def _observe(self) -> Traced:
-        def arrays(values: Values, inputs: Inputs) -> tuple[dict, dict]:
+        def arrays(values: Values, inputs: Inputs) -> tuple[dict, ...]:
             prediction, _ = self._predict(values, inputs, self.years.size)
             self._names = list(prediction.observations), list(prediction.priors)
             dated = {name: prior for name, prior in prediction.priors.items() if prior.years is not None}
-            return tuple(  # type: ignore[return-value]
+            by_year = (
                 {
                     name: (_array(part.years), _array(part.value), jax.tree.map(_array, part.distribution))
                     for name, part in parts.items()
                 }
                 for parts in (prediction.observations, dated)
             )
+            priors = {
+                name: (_array(prior.value), jax.tree.map(_array, eqx.filter(prior.distribution, _is_numeric)))
+                for name, prior in prediction.priors.items()
+            }
+            return *by_year, priors
 
         return self.recording.get("observations", arrays, *self._point(self.years.size))
 
@@ -248,8 +259,12 @@ class Population:
     ) -> tuple[dict[str, Observation], dict[str, Observation]]:
         """The assessment's observations, and its priors that have years. Compiling pays only over many calls."""
         code = self._observe
-        observations, priors = _dense.report(code, values, inputs) if compiled else code.plainly(values, inputs)
+        observations, priors, _ = _dense.report(code, values, inputs) if compiled else code.plainly(values, inputs)
         return {k: Observation(*v) for k, v in observations.items()}, {k: Observation(*v) for k, v in priors.items()}
+
+    def priors_at(self, values: Values, inputs: Inputs) -> dict[str, tuple[Float[np.ndarray, "..."], Distribution]]:
+        """The value and the distribution of each prior and penalty that `predict` gives."""
+        return self._observe.plainly(values, inputs)[2]
 
     @functools.cached_property
     def at_start(self) -> tuple[dict[str, Observation], dict[str, Observation]]:
@@ -289,6 +304,10 @@ class Population:
         }
         shapes = {name: _densities.batch_shape(part.value, part.distribution) for name, part in priors.items()}
         return data | {name: Observed(None, np.ones(shape)) for name, shape in shapes.items()}
+
+
+def _is_numeric(value: Any) -> bool:
+    return eqx.is_array_like(value) or isinstance(value, pd.Series | pd.DataFrame)
 
 
 def _array(value: Any) -> Any:

@@ -1,6 +1,5 @@
 """Series over time: states, derived quantities with their forecasts, and several fits together."""
 
-import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -130,19 +129,19 @@ def _finish_quantity(axes: Axes, fit: Fit, name: str) -> None:
     name_panel(axes, _canvas.spelt(name), fit._labels.units.get(name, ""))
 
 
-def _ranking(axes: Axes, fits: Mapping[str, Fit]) -> None:
-    """The names, with the line that stands for each and, where the fits compare, the difference in AIC."""
-    delta = pd.Series(np.nan, index=list(fits))
-    with contextlib.suppress(InputError):
-        delta = _compare.compare(fits)["delta_aic"]
+def _ranking(axes: Axes, fits: Mapping[str, Fit]) -> str:
+    """Draw the names, with their lines and their differences in AIC, and return any reason why there are none."""
+    table, reason = _compare.comparison(fits)
+    delta = table["delta_aic"]
     for number, (name, fit) in enumerate(fits.items()):
         style = _canvas.line_style(number)
-        text = "NOT CONVERGED" if not fit.converged else "other data" if np.isnan(delta[name]) else f"{delta[name]:.1f}"
+        text = "NOT CONVERGED" if not fit.converged else "not comparable" if reason else f"{delta[name]:.1f}"
         axes.plot([0, delta[name]], [number] * 2, marker="o", markevery=[1], markersize=5, **style)
         axes.annotate(text, (np.nan_to_num(delta[name]), number), (7, 0), textcoords="offset points", va="center")
     axes.set_yticks(range(len(fits)), [_canvas.wrapped(str(name), 24) for name in fits])
     axes.set(ylim=(len(fits) - 0.5, -0.5), xlim=np.array([-0.03, 1.25]) * max(delta.fillna(0).max(), 1))
     name_panel(axes, "\u0394AIC (lower is better)")
+    return reason
 
 
 def _paths(axes: Axes, fits: Mapping[str, Fit]) -> dict[str, Any]:
@@ -179,7 +178,7 @@ def compare(fits: Mapping[str, Fit], names: Names = None) -> Figure:
         _finish_quantity(axes, next(iter(fits.values())), name)
         axes.set_ylabel(labels.units.get(name, ""))
     _canvas.add_legend(grid[0], marks, ncols=1 + (len(fits) > 4))
-    _ranking(grid[-1], fits)
+    reason = _ranking(grid[-1], fits)
     failed = [name for name, fit in fits.items() if not fit.converged]
     problem = f"NOT CONVERGED: {listed(failed)}. Do not use those numbers." if failed else ""
-    return _canvas.finish(figure, "Fits compared", f"Estimates with 95% intervals.{rest}", labels, problem)
+    return _canvas.finish(figure, "Fits compared", f"Estimates with 95% intervals.{rest} {reason}", labels, problem)

@@ -6,8 +6,7 @@ from typing import Any
 import pandas as pd
 
 from .. import plots
-from .._errors import InputError
-from ..results._compare import compare
+from ..results._compare import comparison
 from ..results._detached import Detached
 from ..results._fit import Fit
 from ..results._labels import shared_labels
@@ -43,19 +42,16 @@ def _overview(fits: Mapping[str, Fit]) -> Section:
     plain = pd.DataFrame([{"model": name} | {key: getattr(fit, key) for key in columns} for name, fit in fits.items()])
     if len(fits) == 1:
         return Section("Likelihood", [table("", plain.drop(columns="model"))])
-    try:
-        blocks: list[Any] = [table("", compare(fits).reset_index())]
-    except InputError as error:
-        blocks = [Text(str(error)), table("", plain[["model", "converged", "n_fixed"]])]
+    ranked, reason = comparison(fits)
+    blocks: list[Any] = [table("", ranked.reset_index())]
+    if reason:
+        blocks = [Text(reason), table("", plain[["model", "converged", "n_fixed"]])]
     return Section("Comparison", [*blocks, _sections.plotted(plots.compare, fits)])
 
 
 def _best(fits: Mapping[str, Fit]) -> str:
     """By AIC where that ranks them, or else the first."""
-    try:
-        delta = compare(fits)["delta_aic"].dropna()
-    except InputError:
-        return next(iter(fits))
+    delta = comparison(fits)[0]["delta_aic"].dropna()
     return delta.idxmin() if len(delta) else next(iter(fits))
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from ..coupling._coupled import Coupled
 from ..dsem._dsem import DSEM
 from ..laplace._model import BaseModel
+from ._measures import measures_of
 from ._tables import dsem_of
 
 _DEPTH = 8  # objects may refer to each other in a circle
@@ -48,6 +49,7 @@ def inputs_of(model: BaseModel) -> dict[str, Any]:
                 for name, part in model._data.items()
                 if name in years
             },
+            **measures_of(model),
             "assessment_class": type(model._population.assessment).__name__,
             "assessment": dict(_leaves("", fields_of(model._population.assessment), _DEPTH)),
         }

@@ -57,14 +57,28 @@ def as_json(value: Any) -> str:
     return json.dumps(encode(value), allow_nan=False, separators=(",", ":"))
 
 
-def same(one: Any, other: Any) -> bool:
+def same(one: Any, other: Any, rounding: float = _ROUNDING) -> bool:
     """Equality. Arrays hold computed numbers, whose last digits depend on the processor."""
     if isinstance(one, pd.DataFrame) and isinstance(other, pd.DataFrame):
-        return same(*([(part["name"], part["values"]) for part in _frames.parts_of(table)] for table in (one, other)))
+        parts = ([(part["name"], part["values"]) for part in _frames.parts_of(table)] for table in (one, other))
+        return same(next(parts), next(parts), rounding)
     if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
-        return one.shape == other.shape and np.allclose(one, other, _ROUNDING, _ROUNDING, equal_nan=True)
+        return one.shape == other.shape and _close(one.astype(float), other.astype(float), rounding)
     if isinstance(one, dict) and isinstance(other, dict):
-        return one.keys() == other.keys() and all(same(one[name], other[name]) for name in one)
+        return one.keys() == other.keys() and all(same(one[name], other[name], rounding) for name in one)
     if isinstance(one, list | tuple) and isinstance(other, list | tuple):
-        return len(one) == len(other) and all(map(same, one, other))
+        return len(one) == len(other) and all(same(a, b, rounding) for a, b in zip(one, other, strict=True))
     return as_json(one) == as_json(other)
+
+
+def _close(one: np.ndarray, other: np.ndarray, rounding: float) -> bool:
+    """Whatever the units or the origin: a difference counts against both the value and the range of the values."""
+    finite = np.isfinite(one) & np.isfinite(other)
+    if not np.array_equal(one[~finite], other[~finite], equal_nan=True):
+        return False
+    one, other = one[finite], other[finite]
+    if not one.size:
+        return True
+    size, spread = np.abs(one), np.ptp(one)
+    room = rounding * (np.minimum(size, spread if spread > 1e-14 * size.max() else np.inf) + 1e-4 * size.max())
+    return bool((np.abs(one - other) <= room).all())

@@ -15,6 +15,7 @@ from ..dsem._dsem import DSEM
 from ..dsem._graph import is_absent
 from ..dsem._notation import Arrow, identity_of, read_lines, write
 from ..dsem._syntax import lines_of
+from ..results._arguments import as_list, check_flags
 from ..results._fit import Fit
 from ..results._fitting import fit_quietly
 from ..results._tables import dsem_of
@@ -65,10 +66,11 @@ class Selection:
 class _Trial(NamedTuple):
     fit: Fit | None  # None where the arrows make no valid model
     problem: str
+    penalty: float = 0.0  # the part of the nll that is priors which not every candidate has
 
     @property
     def aic(self) -> float:
-        return self.fit.aic if self.fit and not self.problem else math.nan
+        return self.fit.aic - 2 * self.penalty if self.fit and not self.problem else math.nan
 
 
 def stepwise(
@@ -81,7 +83,8 @@ def stepwise(
     """Add or drop one option at a time, whichever lowers the AIC most, until none does.
 
     A candidate that has not converged is shown, never chosen, and reported in a `ConvergenceWarning`. The
-    p-values of the selected model ignore the search, and so are too small.
+    p-values of the selected model ignore the search, and so are too small. The density of a prior on an option's
+    own coefficient is left out of the AICs that are compared, since the candidates without it have no such term.
 
     Args:
         model: Where the search starts. Its arrows stay, except those that are also options.
@@ -90,6 +93,7 @@ def stepwise(
         std_errors: False skips the Hessians. That is faster, but an unidentified candidate may be chosen.
         progress: Whether to show progress. By default a long search does so on a terminal.
     """
+    check_flags(std_errors=std_errors, progress=progress)
     dsem = dsem_of(model)
     if dsem is None:
         raise InputError(
@@ -98,6 +102,7 @@ def stepwise(
     texts, groups = _read(options, dsem)
     kept, current = _split(dsem, texts, groups)
     optional = [arrow for group in groups for arrow in group]
+    passing = {arrow.name for arrow in optional} - {arrow.name for arrow in kept}
     trials: dict[Chosen, _Trial] = {}
 
     def attempt(chosen: Chosen, start: Fit | None, spare: Sequence[Arrow]) -> _Trial:
@@ -110,7 +115,8 @@ def stepwise(
         fit = fit_quietly(candidate, std_errors, start)
         if start and not fit.converged:
             fit = fit_quietly(candidate, std_errors)
-        return _Trial(fit, problem_of(fit))
+        own = [f"prior[{name}]" for name in graph._priors if name in passing]
+        return _Trial(fit, problem_of(fit), float(fit.components[own].sum()) if own else 0.0)
 
     rows = []
     trials[current] = attempt(current, None, optional)
@@ -156,7 +162,7 @@ def _read(options: str | Iterable[str], dsem: DSEM) -> tuple[list[str], list[tup
     """The text and the arrows of each option."""
     if isinstance(options, str):
         options = [code for _, code in lines_of(options)]
-    texts = list(options) if isinstance(options, Iterable) else []
+    texts = as_list("options", options)
     if not texts or not all(isinstance(text, str) and list(lines_of(text)) for text in texts):
         raise InputError("Each option needs an arrow, as in options=['x -> y, 0, b', 'y -> y, 1, rho'].")
     # Reading them together refuses an arrow that is in two options.

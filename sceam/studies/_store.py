@@ -4,7 +4,7 @@ import contextlib
 import json
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -17,6 +17,13 @@ FORMAT, VERSION = "sceam-study", 1
 ANYTHING = "not compared"  # for an entry of an identity that the others vouch for
 
 _SAME_OPTIMUM = 2e-7  # another release or processor ends its search at a slightly different point
+_ROUNDING = 1e-9
+
+
+class Digest(str):
+    """An entry of an identity, with what it may have been in a store that is still to be resumed."""
+
+    earlier: Collection[str] = ()
 
 
 class Outcome(NamedTuple):
@@ -40,9 +47,10 @@ def from_line(line: str | bytes) -> tuple[str, Outcome]:
 def _matches(name: str, was: Any, now: Any) -> bool:
     if isinstance(was, dict) and isinstance(now, dict):
         return was.keys() == now.keys() and all(_matches(key, was[key], now[key]) for key in now)
-    if name.startswith("estimates") and isinstance(was, np.ndarray) and isinstance(now, np.ndarray):
-        return was.shape == now.shape and np.allclose(was, now, _SAME_OPTIMUM, _SAME_OPTIMUM, equal_nan=True)
-    return same(was, now) or same(now, ANYTHING)
+    if isinstance(was, np.ndarray) and isinstance(now, np.ndarray):
+        room = _SAME_OPTIMUM if name.startswith("estimates") else _ROUNDING
+        return was.shape == now.shape and np.allclose(was, now, room, room, equal_nan=True)
+    return same(was, now) or (isinstance(now, Digest) and was in now.earlier) or same(now, ANYTHING)
 
 
 def _check_header(path: Path, line: bytes, identity: Mapping[str, Any]) -> None:
@@ -116,12 +124,10 @@ def _lock(path: Path, file: IO[bytes]) -> None:
 
 
 @contextlib.contextmanager
-def opened(store: object, identity: Mapping[str, Any]) -> Iterator[Store | None]:
+def opened(store: str | os.PathLike[str] | None, identity: Mapping[str, Any]) -> Iterator[Store | None]:
     if store is None:
         yield None
         return
-    if not isinstance(store, str | os.PathLike):
-        raise InputError(f"`store` is the name of a file, such as 'study.jsonl', not {store!r}.")
     path = Path(store).expanduser()
     try:
         file = path.open("a+b")
