@@ -44,6 +44,7 @@ def main():
     parser.add_argument("--replicates", type=int, default=600)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--idealistic", action="store_true", help="simulate the indicators without gaps")
+    parser.add_argument("--priors", default="declared", help="or centred or redrawn about the truth")
     parser.add_argument("--std-errors", action="store_true", help="also count coverage, which is much slower")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--store", type=Path, help="a file to keep the replicates in, and to resume from")
@@ -57,6 +58,7 @@ def main():
         options.replicates,
         seed=options.seed,
         idealistic=options.idealistic,
+        priors=options.priors,
         std_errors=options.std_errors,
         workers=options.workers,
         store=options.store,
@@ -64,7 +66,8 @@ def main():
     ended = time.perf_counter()
 
     print(study.message)
-    print(f"\n{'Idealistic' if options.idealistic else 'Realistic'} indicators, seed {options.seed}.")
+    kind = "Idealistic" if options.idealistic else "Realistic"
+    print(f"\n{kind} indicators, {options.priors} priors, seed {options.seed}.")
     bias = study.bias
     names = [*fit.model.dsem.params, "log_mean_recruitment", "recruitment", "ssb", "catch"]
     bias = bias[~bias["forecast"]].set_index("name").loc[names].drop(columns=["kind", "forecast"])

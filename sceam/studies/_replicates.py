@@ -18,6 +18,7 @@ from ..results._simulation import Simulation
 from ..results._simulator import Simulator
 from ..results._solving import mean_places
 from ._candidates import problem_of
+from ._centring import Priors
 from ._cross_test import Transfer
 from ._derived import Derived
 from ._workers import describe
@@ -66,6 +67,17 @@ def _estimates(fit: Fit, derived: Derived) -> tuple[Values, Values]:
     return values, errors
 
 
+def _as_fit_of(model: BaseModel, fit: Fit) -> Fit:
+    """The fit without the fixed parameters that carried the arguments of its priors."""
+    if fit.model is model:
+        return fit
+    estimate, labels = fit._estimate, model._table.labels
+    rows = pd.Index(estimate.labels).get_indexer(labels)
+    return Fit(
+        model, dataclasses.replace(estimate, labels=labels, values=estimate.values[rows], root=estimate.root[rows])
+    )
+
+
 def _not_estimated(model: BaseModel, observed: Bool[np.ndarray, "time variable"]) -> set[Label]:
     """Parameters that are fixed or repeat a shared one, and states that the data give exactly."""
     table = model._table
@@ -81,13 +93,25 @@ class Replicate:
 
     Attributes:
         quantities: The kind, name, time and element of each value that a replicate compares.
+        priors: Those of the model that is refitted.
     """
 
-    def __init__(self, fit: Fit, estimator: BaseModel | None, seed: int, idealistic: bool, std_errors: bool) -> None:
+    def __init__(
+        self,
+        fit: Fit,
+        estimator: BaseModel | None,
+        seed: int,
+        idealistic: bool,
+        std_errors: bool,
+        priors: str = "declared",
+    ) -> None:
         self._fit, self._seed, self._std_errors = fit, seed, std_errors
         self._simulator = Simulator(fit, fill_gaps=idealistic)
         self._transfer = Transfer(fit.model, estimator, idealistic)
         models = fit.model, self._transfer.model
+        self.priors, self._moving = Priors(models[1], {*fit.model._table.labels, *mean_places(fit.model)}), priors
+        if priors != "declared":
+            self.priors.prepare()
         self._derived = [Derived(model) for model in models]
         true, estimated = (
             {label: place for place, label in enumerate(_labels(model, derived.shapes))}
@@ -110,7 +134,13 @@ class Replicate:
 
     def __call__(self, number: int) -> dict[str, Any]:
         simulation = self._simulator.draw(self._seed, number)
-        model = self._transfer(simulation)
+        model = plain = self._transfer(simulation)
+        if self._moving != "declared":
+            # The simulation's own streams are the first four of this sequence.
+            rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(number, 4)))
+            model = self.priors.about(
+                model, simulation.parameters.to_dict(), rng if self._moving == "redrawn" else None
+            )
         if not self._std_errors:  # the model is this replicate's own, and `Derived` is faster than its report
             model._problem = dataclasses.replace(model._problem, report=None)
         refit, reasons, evaluations, attempts = None, [], 0, 0
@@ -130,7 +160,7 @@ class Replicate:
             record |= {"nll": refit.nll, "max_gradient": refit.max_gradient}
         if not (refit and refit.converged):
             return record | {"reason": " ".join(reasons)}
-        values, errors = _estimates(refit, self._derived[1])
+        values, errors = _estimates(_as_fit_of(plain, refit), self._derived[1])
         return record | {
             "converged": True,
             "zero_variances": refit.zero_variances,

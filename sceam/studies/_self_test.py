@@ -5,18 +5,48 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ConvergenceWarning, InputError
+from .._errors import ConvergenceWarning, InputError, listed
+from .._limits import MOST_REPLICATES
 from ..coupling._contract import Assessment
 from ..coupling._coupled import Coupled, as_model
 from ..laplace._model import BaseModel
+from ..results._arguments import check_product
 from ..results._fit import Fit
-from ..results._solving import check_count, check_fit
+from ..results._solving import check_choice, check_count, check_fit
 from ._bias import Errors
+from ._centring import CHOICES, Priors
 from ._fingerprint import digest, fingerprint
 from ._intervals import check_level
 from ._replicates import Replicate
 from ._running import StorePath, check_running, run_many
 from ._self_test_result import SelfTest, replicate_table
+
+
+def _limits(fit: Fit, found: Priors, choice: str) -> tuple[str, ...]:
+    """What keeps the study from showing the estimator's own bias and coverage."""
+    lines, names = [], listed(found.movable)
+    if found.movable:
+        lines.append(
+            {
+                "declared": f"The priors are not centred on the truth ({names}), so their pull shows as bias. To see "
+                "the bias without it, set priors to 'centred' or 'redrawn'.",
+                "centred": f"The priors are centred on the truth ({names}), which flatters RMSE and coverage. For "
+                "those, set priors to 'redrawn'.",
+                "redrawn": f"The priors are redrawn about the truth in each replicate ({names}).",
+            }[choice]
+        )
+    if found.others:
+        lines.append(
+            f"These priors or penalties stay as declared in any case, and can add bias: {listed(found.others)}."
+        )
+    random = fit.model._population.random if isinstance(fit.model, Coupled) else None
+    if random and (given := [name for name in random.elements if name not in random.priors]):
+        lines.append(
+            f"The states {listed(given)} are drawn given the data, and not afresh, since they declare no distribution "
+            "to draw from. So every replicate has nearly the same history, and the study says little about their "
+            "variances or about other histories. Declare them as a Process, or give the Parameter its `prior`."
+        )
+    return tuple(lines)
 
 
 def self_test(
@@ -25,6 +55,7 @@ def self_test(
     *,
     seed: int,
     idealistic: bool = False,
+    priors: str = "declared",
     estimation_model: BaseModel | Assessment | None = None,
     std_errors: bool = True,
     level: float = 0.95,
@@ -43,6 +74,9 @@ def self_test(
         replicates: How many. Each depends only on the seed and its number, so more extend the same study.
         seed: A whole number from 0. The data are those of `sceam.simulate` with that seed.
         idealistic: Give the DSEM's columns data at every time, in place of the real gaps.
+        priors: "declared" leaves them, so that one which is off the truth shows as bias. "centred" moves each to the
+            truth, which shows the bias of the rest. "redrawn" draws its centre about the truth, as if it were a
+            datum, which gives fair RMSE and coverage too.
         estimation_model: Another model to refit, built on the same data: a cross-test. Whatever has the same
             name in both models is compared.
         std_errors: False skips the Hessians. That is much faster, but leaves coverage NaN and unidentified
@@ -54,8 +88,9 @@ def self_test(
         progress: Whether to show progress. By default a long study does so on a terminal.
     """
     check_fit(fit, "self_test")
-    replicates, seed = check_count("replicates", replicates, 1), check_count("seed", seed, 0)
-    check_running(workers, executor)
+    replicates, seed = check_count("replicates", replicates, 1, MOST_REPLICATES), check_count("seed", seed, 0)
+    check_running(workers, executor, store, progress)
+    check_choice("priors", priors, CHOICES)
     for name, value in (("idealistic", idealistic), ("std_errors", std_errors)):
         if not isinstance(value, bool | np.bool_):
             raise InputError(f"`{name}` is True or False, not {value!r}.")
@@ -63,9 +98,14 @@ def self_test(
     if isinstance(estimation_model, Fit):
         raise InputError("`estimation_model` takes a model, not a fit. Pass that fit's .model.")
     estimator = None if estimation_model is None else as_model(estimation_model)
-    task = Replicate(fit, estimator, seed, idealistic, std_errors)
+    found = fit._estimate
+    compared = sum(value.size for value, _ in found.derived.values()) if found.derived else found.states.size
+    check_product(replicates=replicates, values=3 * (fit.n_fixed + compared))
+    task = Replicate(fit, estimator, seed, idealistic, std_errors, priors)
 
     identity: dict[str, Any] = {"study": "self-test", "seed": seed, "idealistic": idealistic, "std_errors": std_errors}
+    if priors != "declared":
+        identity["priors"] = priors
     if store is not None:
         identity |= fingerprint(fit) | {
             "estimation_model": estimator and fingerprint(estimator),
@@ -96,7 +136,9 @@ def self_test(
         *([] if fit.converged else ["The fit that serves as the truth has NOT CONVERGED."]),
     ]
     errors = Errors(quantities, truth, estimate, std_error, level, fit.zero_variances)
-    result = SelfTest(replicate_table(outcomes), errors, tuple(notes), _labels=fit._labels)
+    result = SelfTest(
+        replicate_table(outcomes), errors, tuple(notes), _limits(fit, task.priors, priors), _labels=fit._labels
+    )
     if len(records) < replicates:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result

@@ -51,6 +51,7 @@ class SelfTest(Saveable):
     _replicates: pd.DataFrame
     _errors: Errors
     _notes: tuple[str, ...]
+    _limits: tuple[str, ...] = ()
 
     def _contents(self) -> dict[str, Any]:
         errors = {name.lstrip("_"): value for name, value in vars(self._errors).items()}
@@ -60,7 +61,8 @@ class SelfTest(Saveable):
     def _from_contents(cls, contents: Mapping[str, Any]) -> Self:
         errors, saved = object.__new__(Errors), dict(contents["errors"])
         vars(errors).update(_z=saved.pop("z"), **saved)
-        return super()._from_contents({**contents, "errors": errors, "notes": tuple(contents["notes"])})
+        lines = {name: tuple(contents.get(name, ())) for name in ("notes", "limits")}
+        return super()._from_contents({**contents, "errors": errors, **lines})
 
     @property
     def replicates(self) -> pd.DataFrame:
@@ -97,7 +99,7 @@ class SelfTest(Saveable):
 
     @property
     def message(self) -> str:
-        """What became of the replicates."""
+        """What became of the replicates, and what limits the conclusions from them."""
         table = self._replicates
         counts = table["status"].value_counts().reindex(["converged", "boundary", "failed"], fill_value=0)
         lines = [
@@ -113,7 +115,7 @@ class SelfTest(Saveable):
                 "flatter the model. The reasons are in .replicates['reason']. The first:\n"
                 f"  {failed['reason'].iloc[0]}"
             )
-        return "\n".join(lines)
+        return "\n".join([*lines, *self._limits])
 
     def summary(self) -> str:
         """The accounting of the replicates, then the table of `bias`, as text."""
