@@ -14,6 +14,9 @@ _START_F = 0.3
 _LOG_NO_F = -30.0
 # The effective sample size is then within 1% of the input one, and the likelihood all but flat.
 _MOST_THETA = 100.0
+# Of Beverton and Holt's b, over its start. Where recruits do not depend on spawners, a and b grow together without
+# end, and this is as level as the curve need get: within about 0.1% of its top at the stock's own size.
+_MOST_CROWDING = 500.0
 
 
 def declare(arrays: Arrays, recruitment: str, likelihoods: Mapping[str, str]) -> dict[str, sceam.Parameter]:
@@ -30,6 +33,9 @@ def declare(arrays: Arrays, recruitment: str, likelihoods: Mapping[str, str]) ->
     starts = starting_values(recruitment, numbers[0], numbers @ arrays.mature_weight.mean(0))
     starts |= {f"log_initial_numbers_age{age}": np.log(one) for age, one in zip(ages, numbers, strict=True)}
     declared = {}
+    if recruitment == "beverton_holt":
+        log_b = float(starts["stock_recruit_log_b"])
+        declared["stock_recruit_log_b"] = sceam.Parameter(log_b, upper=log_b + np.log(_MOST_CROWDING))
     for row, name in enumerate(arrays.names):
         if row < fleets:
             fished = arrays.fished[row]

@@ -1,7 +1,7 @@
 """The parameters of the pollock model, the curves that they shape, and their priors."""
 
 import math
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +11,7 @@ import sceam
 from sceam.distributions import Normal
 
 from ..population import ascending, descending
-from ._data import AGES, Data
+from ._data import AGES, Data, Index
 
 Params = Mapping[str, Float[Array, "..."]]
 
@@ -21,19 +21,36 @@ _LOG_F, _SHELIKOF_LOG_Q, _ADFG_LOG_Q = -1.97, -0.53, -1.54
 # Limbs held where they are nearly flat over ages 1 to 10, as (log slope, midpoint).
 _BOTTOM_TRAWL_DESCENDING = (1.0, 20.0)
 _SUMMER_ACOUSTIC_ASCENDING = (4.9, 0.5)
+# About the geometric mean of each series at which the starts below are right, for fish of 1 kg.
+_USUAL = {"fishery": 1e5, "shelikof": 0.5, "bottom_trawl": 0.6, "adfg": 0.15, "summer_acoustic": 0.6}
+_USUAL |= {"age1": 0.6, "age2": 0.2}
 
 
-def declare(data: Data, observed: Container[str]) -> dict[str, sceam.Parameter]:
-    """Each parameter with its starting value. `observed` names the indices that have data."""
+def _log_sizes(data: Data, observed: Mapping[str, Index]) -> dict[str, float]:
+    """What other units add to log recruitment, under "fishery", and to each log catchability."""
+    weights = {"fishery": data.fishery.weight} | {name: survey.weight for name, survey in data.surveys.items()}
+    sizes = dict.fromkeys(_USUAL, 0.0)
+    for name, index in observed.items():  # the fishery comes first
+        weight = np.mean(weights[name]) if name in weights else 1.0
+        with np.errstate(all="ignore"):
+            size = np.nanmean(np.log(index.values / _USUAL[name] / weight)) - sizes["fishery"]
+        # Within a factor of ten the published starts serve, and are kept.
+        sizes[name] = float(size) if math.log(10) < abs(size) < math.inf else 0.0
+    return sizes
 
-    def log_q(fleet: str, start: Float[ArrayLike, "..."]) -> sceam.Parameter:
-        return sceam.Parameter(start, fixed=fleet not in observed)
+
+def declare(data: Data, observed: Mapping[str, Index]) -> dict[str, sceam.Parameter]:
+    """Each parameter with its starting value. `observed` has the catch and the indices that have data."""
+    sizes = _log_sizes(data, observed)
+
+    def log_q(fleet: str, start: Float[np.ndarray, " year"] | float) -> sceam.Parameter:
+        return sceam.Parameter(start + sizes[fleet], fixed=fleet not in observed)
 
     def yearly() -> Float[np.ndarray, " year"]:
         return np.zeros(data.years.size)
 
     return {
-        "log_mean_recruitment": sceam.Parameter(1.10),
+        "log_mean_recruitment": sceam.Parameter(1.10 + sizes["fishery"]),
         "fishery_descending_log_slope": sceam.Parameter(0.93),
         "fishery_descending_midpoint": sceam.Parameter(9.70),
         "fishery_ascending_log_slope_dev": sceam.Parameter(yearly()),

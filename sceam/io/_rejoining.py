@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, listed
+from ..coupling._coupled import Coupled
 from ..laplace._estimate import Estimate, derive
 from ..laplace._marginal import Point, evaluate
 from ..laplace._model import BaseModel
@@ -39,7 +40,7 @@ _NAMED_PARTS = {
 def rejoined(saved: Detached, model: BaseModel, path: str) -> Fit:
     """Data are compared as they are. Code is known by what it computes at the estimates."""
     estimate = saved._estimate
-    _refuse(path, list(_differences(saved._inputs, inputs_of(model))))
+    _refuse(path, list(_differences(_with_new_bounds(saved, model), inputs_of(model))))
     problem = model._problem
     start = np.array(estimate.unknowns) if estimate.unknowns.shape == problem.start.shape else None
     point = evaluate(problem, estimate.values[problem.table.free], start)
@@ -49,6 +50,16 @@ def rejoined(saved: Detached, model: BaseModel, path: str) -> Fit:
         # Another version of sceam may keep the same states in another order.
         estimate = estimate_at(point, estimate.root if np.isfinite(estimate.root).all() else None, estimate)
     return Fit(model, estimate, saved._labels)
+
+
+def _with_new_bounds(saved: Detached, model: BaseModel) -> Mapping[str, Any]:
+    """The saved inputs. An assessment's class may since have bounded a parameter, at a place that the fit is within."""
+    was, table = saved._inputs["parameters"], model._table
+    if not isinstance(model, Coupled) or tuple(was.index) != table.labels:
+        return saved._inputs
+    own, values = was.index.isin(model._population.table.labels), saved._estimate.values
+    upper = np.where(own & np.isinf(was["upper"]) & (values < table.upper), table.upper, was["upper"])
+    return saved._inputs | {"parameters": was.assign(upper=upper)}
 
 
 def _refuse(path: str, differences: list[str]) -> None:
@@ -83,9 +94,13 @@ def _close(one: Any, other: Any, tolerance: float, relative: float | None = None
 
 
 def _other_results(estimate: Estimate, point: Point) -> Iterator[str]:
+    # In standard errors, a gradient has no units.
+    known = estimate.curvature is not None and np.shape(estimate.gradient) == estimate.curvature.shape[:1]
+    errors = np.fmax(np.abs(np.diagonal(np.asarray(estimate.curvature))), 1e-300) ** -0.5 if known else 1.0
+    errors = np.minimum(errors, np.maximum(np.abs(estimate.values[point.problem.table.free]), 1.0))
     if not _close(point.value, estimate.nll, 1e-6, 1e-12):
         yield f"the likelihood at the estimates (nll {estimate.nll:.6f} then, {point.value:.6f} now)"
-    elif point.finite and not _close(point.gradient, estimate.gradient, 1e-3):
+    elif point.finite and not _close(point.gradient * errors, estimate.gradient * errors, 1e-3):
         yield "the gradient of the likelihood at the estimates"
     elif point.finite:
         derived = derive(point, estimate.root, None)[0]

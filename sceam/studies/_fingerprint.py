@@ -17,7 +17,7 @@ from ..laplace._tracing import trace
 from ..results._fit import Fit
 from ..results._inputs import fields_of
 from ..results._tables import dsem_of
-from ._store import ANYTHING
+from ._store import ANYTHING, Digest
 
 _DEPTH = 12  # objects may refer to each other in a circle
 
@@ -39,7 +39,13 @@ def fingerprint(source: Fit | BaseModel) -> dict[str, Any]:
     if isinstance(model, Coupled):
         structure += [model.links, model.years]
         data += [model._population.assessment, model._data]
-    entries = {"model": digest(structure), "data": digest(data), "predictions": _probe(model)}
+    known_as = Digest(digest(structure))
+    if isinstance(model, Coupled):
+        # The assessment's class may have bounded one of its parameters since the store was begun.
+        own = [table.elements[name] for name in model._population.declared if not table.elements[name].ndim]
+        without = (np.where(np.arange(table.upper.size) == at, np.inf, table.upper) for at in own)
+        known_as.earlier = {digest([*structure[:2], upper, *structure[3:]]) for upper in without}
+    entries = {"model": known_as, "data": digest(data), "predictions": _probe(model)}
     if isinstance(model, Coupled) and getattr(model._population.assessment, "synthetic", False) is True:
         entries["data"] = ANYTHING  # computed data vary in their last digits, and the predictions tell them apart
     return entries | ({"estimates": np.array(source._estimate.values)} if isinstance(source, Fit) else {})
