@@ -19,6 +19,7 @@ from ._curves import Selectivity
 from ._data import Data
 from ._dynamics import effects_of, numbers_by_year, still_processes
 from ._harvest import Harvest
+from ._peels import blocks_until, known_until, without_later_closures
 from ._quantities import History, derive
 from ._recruitment import FORMS, Recruitment
 from ._selectivity import Curves
@@ -77,6 +78,8 @@ class Assessment(sceam.Assessment):
             raise sceam.InputError(f"spr is a share from 0.01 to 0.99, such as 0.4, not {self.spr!r}.")
         if not isinstance(self.recent_years, int | np.integer) or self.recent_years < 1:
             raise sceam.InputError(f"recent_years is a whole number from 1, not {self.recent_years!r}.")
+        if not isinstance(self.forecast_years, int | np.integer) or not 0 <= self.forecast_years <= 1000:
+            raise sceam.InputError(f"forecast_years is a whole number from 0 to 1000, not {self.forecast_years!r:.60}.")
         if not isinstance(self.harvest, Harvest):
             raise sceam.InputError("harvest takes a Harvest, such as Harvest(f=0.2) or Harvest(catch=1000).")
         arrays = self._arrays()
@@ -105,6 +108,19 @@ class Assessment(sceam.Assessment):
         """Those that do not depend on the units of the data."""
         return dict.fromkeys(("f", "mean_f", "f_spr", "f_msy"), "per year")
 
+    def as_of(self, year: int) -> "Assessment":
+        """For a peel: with no closure, selectivity block or starting value that comes from after that year."""
+        if not is_number(year, self.years[0]):
+            raise sceam.InputError(f"as_of takes a year from {self.years[0]}, not {year!r:.60}.")
+        arrays = stack(self.data)
+        blocks = {name: blocks_until(name, one, year) for name, one in self._chosen(arrays).items()}
+        data = without_later_closures(self.data, arrays, year)
+        plain = dataclasses.replace(self, data=data, selectivity=blocks, overrides=None)
+        arrays, names = plain._arrays(), plain._declared()
+        starts = _parameters.declare(known_until(arrays, year), self.recruitment, plain._likelihoods(arrays))
+        own = _by_name("overrides", self.overrides, list(self._declared()))
+        return dataclasses.replace(plain, overrides=starts | {name: own[name] for name in own if name in names})
+
     def _arrays(self) -> Arrays:
         arrays = stack(self.data)
         weights = _by_name("composition_weights", self.composition_weights, [f"{name}_ages" for name in arrays.aged])
@@ -124,6 +140,9 @@ class Assessment(sceam.Assessment):
         return {name: given.get(name, "multinomial") for name in arrays.aged}
 
     def _curves(self, arrays: Arrays) -> Curves:
+        return Curves(arrays, list(self._chosen(arrays).values()))
+
+    def _chosen(self, arrays: Arrays) -> dict[str, Selectivity]:
         given: Any = self.selectivity
         if isinstance(given, list | tuple):
             if len(given) != len(arrays.names):
@@ -133,7 +152,7 @@ class Assessment(sceam.Assessment):
                 )
             given = dict(zip(arrays.names, given, strict=True))
         own = {name: one.selectivity for name, one in self.data._series.items()}
-        return Curves(arrays, list((own | _by_name("selectivity", given, arrays.names)).values()))
+        return own | _by_name("selectivity", given, arrays.names)
 
     def _declared(self) -> dict[str, sceam.Parameter]:
         """The parameters, and the sd of each random process."""

@@ -1,6 +1,7 @@
 """The input of the pollock assessment, and the constants that go with it."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -100,6 +101,20 @@ class Data:
     def __repr__(self) -> str:
         stock = "Synthetic pollock-like" if self.synthetic else "GOA pollock"
         return f"<{stock} data, {self.years[0]}-{self.years[-1]}>"
+
+
+def levelled_after(data: Data, year: int) -> Data:
+    """The data with each later catch and index at the geometric mean of its earlier values, if it has any."""
+
+    def levelled(index: Index) -> Index:
+        earlier = index.values[(index.years <= year) & (index.log_sd > 0) & (index.values > 0)]
+        level = np.exp(np.log(earlier).mean()) if earlier.size else index.values
+        return dataclasses.replace(index, values=np.where(index.years > year, level, index.values))
+
+    surveys = {name: dataclasses.replace(one, index=levelled(one.index)) for name, one in data.surveys.items()}
+    fishery = dataclasses.replace(data.fishery, catch=levelled(data.fishery.catch))
+    changes: dict[str, Any] = {"fishery": fishery, "age1": levelled(data.age1), "age2": levelled(data.age2), **surveys}
+    return dataclasses.replace(data, **changes)
 
 
 def check_rows(data: Data) -> None:

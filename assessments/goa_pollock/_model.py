@@ -5,6 +5,7 @@ import numbers
 from collections.abc import Mapping
 from typing import ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -13,7 +14,7 @@ import sceam
 
 from ..population import caught_fraction, numbers_at_age, per_recruit
 from . import _observations, _parameters
-from ._data import NATURAL_MORTALITY, Data, check_rows
+from ._data import NATURAL_MORTALITY, Data, check_rows, levelled_after
 from ._projection import project, quantities
 
 
@@ -57,6 +58,12 @@ class Assessment(sceam.Assessment):
                 "Assessment(read_dat(path)), or `data, indicators = synthetic()` and Assessment(data)."
             )
         check_rows(self.data)
+        target, b40 = np.asarray(self.data.target_f), self.data.b40
+        rates = target.dtype.kind in "iuf" and ((target >= 0) & (target < math.inf)).all()
+        if not rates or target.ndim != 1 or not target.size:
+            raise sceam.InputError("data.target_f must be an array of F from 0, such as np.full(5, 0.25).")
+        if not (isinstance(b40, numbers.Real) and 0 < float(b40) < math.inf):
+            raise sceam.InputError(f"data.b40 must be a spawning biomass above 0, not {b40!r:.60}.")
         multiplier = self.age12_sd_multiplier
         is_number = isinstance(multiplier, numbers.Real) and not isinstance(multiplier, bool)
         if multiplier is not None and not (is_number and 0 < multiplier < math.inf):
@@ -74,6 +81,14 @@ class Assessment(sceam.Assessment):
     def synthetic(self) -> bool:
         """Whether the data are made up."""
         return self.data.synthetic
+
+    def as_of(self, year: int) -> "Assessment":
+        """For a peel: with no starting value that comes from after that year."""
+        earlier = Assessment(levelled_after(self.data, year), self.age12_sd_multiplier)
+        starts = ([one.start for one in stock.parameters().values()] for stock in (self, earlier))
+        if all(map(np.array_equal, *starts)):
+            return self
+        return eqx.tree_at(lambda stock: stock.data, self, earlier.data)
 
     def parameters(self) -> dict[str, sceam.Parameter]:
         return _parameters.declare(self.data, _observations.indices(self.data, self.age12_sd_multiplier))

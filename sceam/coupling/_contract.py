@@ -82,7 +82,8 @@ class Assessment(eqx.Module):
     """A population model with its data. Subclass it, and write `parameters`, `processes` and `predict`.
 
     The subclass needs `years`, the consecutive years with data, as a field or a property. It may also have
-    `forecast_years`, the number of years that a fit projects by default.
+    `forecast_years`, the number of years that a fit projects by default, and a method `as_of(year)`, which gives a
+    peel the assessment without the structure and starting values that come from later data.
     """
 
     years: eqx.AbstractVar[Int[np.ndarray, " year"]]

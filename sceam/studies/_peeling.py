@@ -19,12 +19,12 @@ from ..laplace._joint import Joint
 from ..laplace._marginal import evaluate
 from ..laplace._model import BaseModel
 from ..laplace._problem import Problem
-from ..laplace._table import Table, Vector
+from ..laplace._table import Free, Table, Vector
 from ..laplace._tracing import trace
 from ..results._fit import Fit
-from ..results._fitted import arguments_at
 from ..results._solving import mean_places
 from ..results._tables import dsem_of
+from ._foresight import as_of, carried_forward, started_from_data
 
 _FLAT = 1e-7  # a slope this much smaller than with all the data is rounding error
 
@@ -32,8 +32,9 @@ _FLAT = 1e-7  # a slope this much smaller than with all the data is rounding err
 @dataclasses.dataclass(frozen=True)
 class Peel:
     model: BaseModel
-    frozen: tuple[str, ...]  # parameters held at a value that owes nothing to the later data
+    frozen: tuple[str, ...]  # parameters held for lack of data
     emptied: tuple[str, ...]  # covariates left without data
+    guessed: tuple[str, ...]  # those frozen at a start that may come from the later data
 
 
 def times_with_data(model: BaseModel) -> pd.Index:
@@ -50,19 +51,27 @@ def times_with_data(model: BaseModel) -> pd.Index:
 
 def peeled(fit: Fit, last: Any) -> Peel:
     """The fit's model without any datum after the time `last`."""
-    whole, dsem = fit.model, dsem_of(fit.model)
+    whole = as_of(fit.model, last) if isinstance(fit.model, Coupled) else fit.model
+    dsem, estimate = dsem_of(whole), fit._estimate
+    # Near the estimates the likelihood is finite. They serve to find what it depends on, and never as starts.
+    known = {estimate.labels[place]: estimate.values[place] for place in np.flatnonzero(fit.model._table.owner >= 0)}
+    values = np.array([known.get(*pair) for pair in zip(whole._table.labels, whole._table.start, strict=True)])
     emptied: list[str] = []
     if dsem:
         dsem, emptied = _cut_covariates(dsem, last)
-    model = whole._replace(dsem=dsem, data=_cut_data(fit, last)) if isinstance(whole, Coupled) else dsem
+    model = whole._replace(dsem=dsem, data=_cut_data(fit, whole, values, last)) if isinstance(whole, Coupled) else dsem
     assert model is not None
     linked = whole.links.values() if isinstance(whole, Coupled) else ()
     table = _without_arrows(model._table, dsem, set(emptied) - set(linked)) if dsem else model._table
-    table = table.holding(_unidentified(fit, with_table(model, table)), table.start)
-    if isinstance(whole, Coupled):
-        table = _carried_forward(table, whole, last)
+    table = table.holding(_unidentified(fit, whole, values, with_table(model, table)), table.start)
+    guessed = []
+    if isinstance(model, Coupled):
+        table = carried_forward(table, model, last)
+        at_start = (table.owner < 0) & (model._table.owner >= 0) & (table.start == model._table.start)
+        guessed = started_from_data(model, [table.labels[place] for place in np.flatnonzero(at_start)])
     names, kept = [*whole._table.names, *mean_places(whole)], {*table.names, *mean_places(model)}
-    return Peel(with_table(model, table), tuple(name for name in names if name not in kept), tuple(emptied))
+    frozen = tuple(name for name in names if name not in kept)
+    return Peel(with_table(model, table), frozen, tuple(emptied), tuple(guessed))
 
 
 def _cut_covariates(dsem: DSEM, last: Any) -> tuple[DSEM, list[str]]:
@@ -77,10 +86,8 @@ def _cut_covariates(dsem: DSEM, last: Any) -> tuple[DSEM, list[str]]:
     return dsem._replace(data=data, estimate_mu=means), emptied
 
 
-def _cut_data(fit: Fit, last: int) -> dict[str, Observed]:
+def _cut_data(fit: Fit, model: Coupled, estimates: Vector, last: int) -> dict[str, Observed]:
     """No weight for later observations and dated priors, unless a prior is all the density a random effect has."""
-    model = fit.model
-    assert isinstance(model, Coupled)
     population = model._population
     observations, priors = population.at_start
     data = {}
@@ -92,9 +99,8 @@ def _cut_data(fit: Fit, last: int) -> dict[str, Observed]:
         return data
 
     n_years = population.years.size
-    values, inputs = arguments_at(fit, model)
-    inputs = nudged(inputs)
-    loose = _loose_inputs(model._replace(data=data)._problem, fit._estimate.values, model._places(n_years), inputs)
+    values, inputs = model._own(estimates), nudged(fit._estimate.states[model._places(n_years)])
+    loose = _loose_inputs(model._replace(data=data)._problem, estimates, model._places(n_years), inputs)
     loose[: len(population.varying) * n_years] = False
 
     def densities(inputs: Any) -> dict[str, Any]:
@@ -142,46 +148,32 @@ def _without_arrows(table: Table, dsem: DSEM, emptied: set[str]) -> Table:
     return table.holding(fixed, values)
 
 
-def _probes(fit: Fit) -> Iterator[dict[str, float]]:
+def _probes(fit: Fit, table: Table, values: Vector) -> Iterator[Free]:
     """Points near the estimates, where no slope is zero merely because it is an optimum."""
-    table, values, rng = fit.model._table, fit._estimate.values, np.random.default_rng(0)
+    estimate, free, rng = fit._estimate, values[table.free], np.random.default_rng(0)
+    reach = np.abs(free) + 0.1
+    if estimate.curvature is not None:
+        # In small units, or far from their origin, that would be many standard errors.
+        with np.errstate(all="ignore"):
+            errors = dict(zip(estimate.names, np.abs(np.diagonal(estimate.curvature)) ** -0.5, strict=True))
+        reach = np.fmin(reach, [100 * errors.get(name, np.inf) for name in table.names])
     for size in (1e-2, 1e-2, 1e-3, 1e-3, 1e-4, 1e-4):
-        free = values[table.free]
-        step = size * (np.abs(free) + 0.1) * rng.uniform(0.5, 1.0, free.size) * rng.choice([-1, 1], free.size)
+        step = size * reach * rng.uniform(0.5, 1.0, free.size) * rng.choice([-1, 1], free.size)
         lower, upper = table.lower[table.free], table.upper[table.free]
-        moved = np.clip(
-            np.where((free + step <= lower) | (free + step >= upper), free - step, free + step), lower, upper
-        )
-        yield dict(zip(table.names, moved, strict=True))
+        yield np.clip(np.where((free + step <= lower) | (free + step >= upper), free - step, free + step), lower, upper)
 
 
-def _unidentified(fit: Fit, model: BaseModel) -> Bool[np.ndarray, " element"]:
-    """The elements on which the likelihood depended, and no longer does. Comparing the two cancels their units."""
-    table, whole, unknowns = model._table, fit.model._problem, np.array(fit._estimate.unknowns)
+def _unidentified(fit: Fit, uncut: BaseModel, values: Vector, model: BaseModel) -> Bool[np.ndarray, " element"]:
+    """The elements on which the likelihood does not depend. Comparing it with the uncut one cancels their units."""
+    table, whole, unknowns = model._table, uncut._problem, np.array(fit._estimate.unknowns)
     shared = [whole.table.names.index(name) for name in table.names]
     found = []
-    for probe in _probes(fit):
-        free = np.array(list(probe.values()))
+    for free in _probes(fit, whole.table, values):
         before, after = evaluate(whole, free, unknowns), evaluate(model._problem, free[shared])
         if not after.finite and unknowns.shape == model._problem.start.shape:
             after = evaluate(model._problem, free[shared], unknowns)
         if before.finite and after.finite:
-            found.append(np.abs(after.gradient) < _FLAT * np.abs(before.gradient[shared]))
+            found.append(np.abs(after.gradient) <= _FLAT * np.abs(before.gradient[shared]))
         if len(found) == 2:
             return np.append(found[0] & found[1], False)[table.slot]
     raise InputError("The peeled likelihood is not finite near the fit's estimates. Take fewer peels.")
-
-
-def _carried_forward(table: Table, model: Coupled, last: int) -> Table:
-    """Let the frozen years of a yearly parameter share the last retained year's estimate."""
-    years, start, owner = model._population.years, table.start.copy(), table.owner.copy()
-    lower, upper, cut = table.lower.copy(), table.upper.copy(), int(last - years[0])
-    for name in model._population.declared:
-        index = table.elements[name]
-        if index.ndim and len(index) == years.size:
-            later = index[cut + 1 :]
-            frozen = (table.owner[later] < 0) & (model._table.owner[model._table.elements[name]][cut + 1 :] >= 0)
-            leader = np.broadcast_to(index[cut], later.shape)[frozen]
-            for column in (start, owner, lower, upper):
-                column[later[frozen]] = column[leader]
-    return dataclasses.replace(table, start=start, owner=owner, lower=lower, upper=upper)

@@ -2,28 +2,35 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import ConvergenceWarning, InputError, listed
+from .._limits import MOST_SEARCHES
 from ..coupling._coupled import Coupled
 from ..coupling._population import without_processes
 from ..dsem._sampling import coefficients_at
 from ..laplace import _dense
+from ..results._arguments import check_flags
 from ..results._fit import Fit
 from ..results._solving import check_count, estimates, has_errors
 from ..results._tables import dsem_of
 from ._fingerprint import fingerprint
-from ._intervals import Column, named, never_negative, yearly_series
+from ._foresight import check_code
+from ._intervals import Column, Flags, named, never_negative, yearly_series
 from ._peeling import peeled, times_with_data
 from ._refitting import refit
-from ._running import run_many
+from ._running import check_running, run_many
 
 _FAILED: dict[str, Any] = {"converged": False, "nll": np.nan, "n_fixed": 0, "max_gradient": np.nan}
 _FAILED |= {"zero_variances": (), "without_data": (), "frozen": (), "optima": 0, "warm_start": False}
+_WITHHELD = (
+    "Withheld: {} where it rests on {}, which only later data inform and whose start is computed from data. Declare a "
+    "start that is a plain number."
+)
 
 
 def _rows(fit: Fit, cells: np.ndarray | None, derived: Mapping[str, np.ndarray]) -> dict[str, Column]:
@@ -101,6 +108,22 @@ def _noise(whole: Fit, peel: Fit, size: int) -> Column:
     return _with_cells(whole, np.where(dsem._observations.noisy, sds, 0.0), np.zeros(size))
 
 
+def _resting_on(names: Collection[str], peel: Fit, whole: Fit, size: int) -> Flags:
+    """The rows of `series_of` that depend on these parameters."""
+    problem, estimate = peel.model._problem, peel._estimate
+    if not names or (report := problem.report) is None:
+        return np.zeros(size, dtype=bool)
+    values, inputs = estimate.values, estimate.unknowns[problem.cells + report.inputs]
+    step = 0.01 * np.isin(estimate.labels, list(names)) * np.where(values == 0, 1.0, values)
+    dsem = dsem_of(peel.model)
+    cells = np.zeros(dsem._values.shape) if dsem else None
+    before, after = (
+        np.concatenate(list(_rows(whole, cells, report.code.plainly(report.parameters(one), inputs)).values()))
+        for one in (values, values + step * (1.5 + np.sin(np.arange(values.size))))
+    )
+    return ~np.isclose(before, after, 1e-9, 0, equal_nan=True)
+
+
 @dataclasses.dataclass(frozen=True)
 class _Task:
     fits: Mapping[str, Fit]
@@ -112,11 +135,15 @@ class _Task:
         peel = peeled(whole, times_with_data(whole.model)[-1 - key[1]])
         result, optima, warm = refit(peel.model, whole, self.std_errors, self.restarts)
         series = series_of(result, whole)
+        unknown = _resting_on(peel.guessed, result, whole, len(series))
+        series.loc[unknown, ["estimate", "std_error"]] = np.nan
+        note = _WITHHELD.format(listed(series["variable"][unknown].unique()), listed(peel.guessed, 4))
         row = {name: getattr(result, name) for name in ("converged", "nll", "n_fixed", "max_gradient")}
         row |= {"zero_variances": result.zero_variances, "without_data": peel.emptied, "frozen": peel.frozen}
         columns = {name: series[name].to_numpy() for name in ("estimate", "std_error", "positive")}
         return {
-            "row": row | {"optima": optima, "warm_start": warm, "message": result.message},
+            "row": row
+            | {"optima": optima, "warm_start": warm, "message": result.message + f"\n{note}" * bool(unknown.any())},
             "series": columns | {"noise": _noise(whole, result, len(series))},
         }
 
@@ -125,10 +152,14 @@ def run_peels(
     fits: Mapping[str, Fit], peels: int, std_errors: bool, restarts: int, **running: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each peel, and each peel's series beside the full fit's. `horizon` counts steps from the cut."""
-    peels, restarts = check_count("peels", peels, 1), check_count("restarts", restarts, 0)
+    peels, restarts = check_count("peels", peels, 1), check_count("restarts", restarts, 0, MOST_SEARCHES)
+    check_flags(std_errors=std_errors)
+    check_running(**running)
     for fit in fits.values():
         if peels > (most := len(times_with_data(fit.model)) - 2):
             raise InputError(f"{peels} peels would leave fewer than two times with data. Take at most {most}.")
+    for fit in fits.values():
+        check_code(fit.model)
     full = {name: series_of(fit, fit) for name, fit in fits.items()}
     identity: dict[str, Any] = {"study": "peels", "std_errors": bool(std_errors), "restarts": restarts}
     identity["models"] = list(fits)
@@ -176,6 +207,8 @@ def verdict(fits: Mapping[str, Fit], rows: pd.DataFrame) -> str:
         some = rows[rows[column].map(len) > 0]
         cases = [f"{listed(names)} ({label})" for names, label in zip(some[column], _labels(some), strict=True)]
         lines += [f"{text}: {listed(cases)}."] if cases else []
+    if len(withheld := rows[rows["message"].str.contains("\nWithheld: ")]):
+        lines.append(f"{withheld['message'].iloc[0].splitlines()[-1]} It is NaN in: {listed(_labels(withheld))}.")
     if len(warm := rows[rows["warm_start"]]):
         lines.append(f"Converged only from the full fit's estimates, which know the future: {listed(_labels(warm))}.")
     if len(several := rows[rows["optima"] > 1]):

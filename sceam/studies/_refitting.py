@@ -1,6 +1,6 @@
 """The search for a peel's optimum.
 
-With short covariate series the likelihood can have several optima, and the start chooses among them. The graph
+With short covariate series the likelihood can have several optima, and the start chooses among them. A search
 therefore starts from values that know nothing of the years left out.
 """
 
@@ -18,8 +18,8 @@ from ..laplace._model import BaseModel
 from ..laplace._table import Vector
 from ..results._fit import Fit
 from ..results._fitting import fit_quietly
-from ..results._solving import estimates
 from ..results._tables import dsem_of
+from ._peeling import with_table
 
 _RESCUES = 3  # further searches while none has converged
 SAME_NLL = 1e-4
@@ -41,7 +41,8 @@ def _moments(dsem: DSEM) -> tuple[np.ndarray, np.ndarray]:
 def _as_in_r(model: Coupled, dsem: DSEM, whole: Fit) -> Vector | None:
     """Means at 0 and sds at 1, as in R's dsem, so that hindcasts published with it can be reproduced.
 
-    The assessment's own parameters start from the full fit, as is usual for peels.
+    The assessment's own parameters are first fitted to the peel with the paths held there. The full fit's would let
+    the later years choose among the optima.
     None where the units of the data, or a column that moderates, make those poor starts.
     """
     means, spreads = _moments(dsem)
@@ -52,11 +53,17 @@ def _as_in_r(model: Coupled, dsem: DSEM, whole: Fit) -> Vector | None:
     starts = {a.name: 1.0 if is_deviation(a) else 0.01 for a in arrows if a.name and a.name not in given}
     starts |= {f"mu[{name}]": 0.0 for name in dsem.variables}
     values = np.array([starts.get(name, value) for name, value in zip(table.labels, table.start, strict=True)])
-    known = estimates(whole)
-    for place in (int(place) for name in model._population.declared for place in table.elements[name].ravel()):
-        if table.labels[place] not in whole.zero_variances:
-            values[place] = known[table.labels[place]]
-    return np.where((values > table.lower) & (values < table.upper), values, table.start)
+    values = np.where((values > table.lower) & (values < table.upper), values, table.start)
+    of_graph = ~np.isin(table.labels, model._population.table.labels)
+    if (table.owner[~of_graph] < 0).all():
+        return values
+    noise = [a.name for a in arrows if a.name and is_deviation(a) and a.source in model.links.values()]
+    first = search_from(
+        with_table(model, table.holding(of_graph & ~np.isin(table.labels, noise), values)), values, whole
+    )
+    found = first._estimate.values
+    usable = first.converged & ~of_graph & (found > table.lower) & (found < table.upper)
+    return np.where(usable & ~np.isin(table.labels, first.zero_variances), found, values)
 
 
 def _starts(model: BaseModel, whole: Fit) -> Iterator[Vector]:
