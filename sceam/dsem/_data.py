@@ -8,22 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, listed, suggest
-from .._limits import MOST_CELLS, MOST_STEPS, MOST_VARIABLES
+from .._limits import MOST_STEPS
+from .._names import names_of as names_of
+from .._time_steps import check_size, coded_periods, periods_of, refuse_coded
 from ._families import Family, Fixed, Normal
-
-
-def check_size(steps: int, variables: int, start: str = "The") -> None:
-    """Refuse a table that is past the limits, before it is built."""
-    if variables > MOST_VARIABLES or steps * variables > MOST_CELLS:
-        raise InputError(
-            f"{start} table has {variables:,} variables{f' over {steps:,} time steps' * (steps > 1)}. The limits are "
-            f"{MOST_VARIABLES:,} variables and {MOST_CELLS:,} cells. Times run down the rows; drop spare columns."
-        )
-
-
-def names_of(value: str | Iterable[str] | None) -> list[str]:
-    """One name or several, as a list."""
-    return [] if value is None else [value] if isinstance(value, str) else list(value)
 
 
 def as_table(data: pd.DataFrame, latent: Iterable[str] = ()) -> pd.DataFrame:
@@ -69,13 +57,12 @@ def on_steps(table: pd.DataFrame) -> pd.DataFrame:
         raise InputError("Every row needs one time label. Drop the rows without, and use data.set_index('year').")
     if isinstance(labels, pd.DatetimeIndex):
         labels = periods_of(labels)
+    elif not isinstance(labels, pd.PeriodIndex) and (coded := coded_periods(_numbers_of(labels))) is not None:
+        labels = coded
     if isinstance(labels, pd.PeriodIndex):
         steps = labels.asi8 - labels.asi8.min()
     else:
-        numbers = np.asarray(pd.to_numeric(labels, errors="coerce"), dtype=float)
-        if not np.isfinite(numbers).all():
-            wrong = labels[~np.isfinite(numbers)][0]
-            raise InputError(f"The index must hold times, not {wrong!r}. Use data.set_index('year'), or dates.")
+        refuse_coded(numbers := _numbers_of(labels))
         steps, width = _steps(numbers)
         labels = pd.Index(numbers if width != 1 or (numbers % 1).any() else numbers.astype(int))
     if (repeated := pd.Index(steps).duplicated()).any():
@@ -95,8 +82,18 @@ def on_steps(table: pd.DataFrame) -> pd.DataFrame:
     return table.set_axis(steps).reindex(every).set_axis(pd.Index(times, name="time"))
 
 
+def _numbers_of(labels: pd.Index) -> np.ndarray:
+    numbers = np.asarray(pd.to_numeric(labels, errors="coerce"), dtype=float)
+    if not np.isfinite(numbers).all():
+        wrong = labels[~np.isfinite(numbers)][0]
+        raise InputError(f"The index must hold times, not {wrong!r}. Use data.set_index('year'), or dates.")
+    return numbers
+
+
 def spelt_like(times: pd.Index, labels: pd.Index) -> pd.Index:
-    """Dates and decimal years as a model's `times` have them."""
+    """Dates, coded times and decimal years as a model's `times` have them."""
+    if labels.dtype.kind in "if" and (coded := coded_periods(labels.to_numpy(float, na_value=np.nan))) is not None:
+        return coded
     if isinstance(labels, pd.DatetimeIndex):
         return labels.tz_localize(None).to_period(times.freq) if isinstance(times, pd.PeriodIndex) else labels.year
     if times.dtype.kind == "f" and labels.dtype.kind in "if" and not labels.hasnans:
@@ -104,18 +101,6 @@ def spelt_like(times: pd.Index, labels: pd.Index) -> pd.Index:
         nearest = times.get_indexer(labels, method="nearest", tolerance=0.1 * (times[1] - times[0]))
         return pd.Index(np.where(nearest >= 0, times[nearest], labels))
     return labels
-
-
-def periods_of(dates: pd.DatetimeIndex) -> pd.Index:
-    """Dates as years, quarters, months, weeks or days: whichever the closest two are apart."""
-    days = np.min(np.diff(np.unique(dates.tz_localize(None))) / np.timedelta64(1, "D"), initial=365.0)
-    for least, most, unit in ((300, np.inf, "Y"), (85, 95, "Q"), (28, 31, "M"), (7, 7, "W"), (1, 1, "D")):
-        if least <= days <= most:
-            return dates.year if unit == "Y" else dates.tz_localize(None).to_period(unit)
-    raise InputError(
-        f"The closest dates are {days:g} days apart, which leaves the time step unclear. "
-        "State it with data.to_period('M') or the like, or number the steps."
-    )
 
 
 def _steps(times: np.ndarray) -> tuple[np.ndarray, float]:

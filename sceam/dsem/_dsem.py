@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from .. import _codes
 from .._errors import InputError, listed, suggest
 from ..distributions import Distribution
 from ..laplace._model import NONE, BaseModel, dense_term, in_order
@@ -17,7 +18,7 @@ from ..laplace._problem import DenseTerm, Gather, Problem
 from ..laplace._recording import Recording, nudged
 from ..laplace._table import Table, tabulate
 from ..laplace._tracing import Traced
-from . import _codes, _data, _density, _parameters
+from . import _data, _density, _parameters
 from ._families import Family, Fixed
 from ._graph import Graph
 from ._layout import Layout, gather

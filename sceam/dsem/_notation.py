@@ -8,7 +8,8 @@ from collections.abc import Iterable, Sequence
 
 from .._errors import InputError, listed, suggest
 from .._limits import MOST_ARROWS, MOST_LAG
-from ._syntax import Line, as_seen, ends_of, fields_of, is_quoted, lines_of, number_in, quote, split, unquote
+from .._names import as_seen
+from ._syntax import Line, ends_of, fields_of, is_quoted, lines_of, number_in, quote, split, unquote
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,15 +1,14 @@
 """The spelling of one line of arrow-lag notation: comments, quotes, arrows and numbers."""
 
 import dataclasses
-import functools
 import itertools
 import math
 import re
-import unicodedata
 from collections.abc import Iterator
 
 from .._errors import InputError
-from .._limits import MOST_ARROWS, MOST_LINE, MOST_VARIABLES
+from .._limits import MOST_ARROWS, MOST_LINE
+from .._names import as_seen
 
 # Word processors turn hyphens into dashes and minus signs.
 _DASHES = "-\u2010\u2011\u2013\u2014\u2212"
@@ -139,9 +138,3 @@ def quote(name: str) -> str:
         raise InputError(f"{name!r} cannot be a name in a graph: it must be one line of text.")
     plain = _PLAIN.fullmatch(name) and name == as_seen(name) != "NA" and not _NUMBER.fullmatch(name)
     return name if plain else "`" + name.replace("`", "``") + "`"
-
-
-@functools.lru_cache(maxsize=4 * MOST_VARIABLES)
-def as_seen(name: str) -> str:
-    """A name without the differences that nobody can see: how accents are encoded, and kinds of space."""
-    return " ".join(unicodedata.normalize("NFC", name).replace("\u200b", "").split())

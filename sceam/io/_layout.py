@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError, suggest
-from ..dsem._data import check_size
+from .._time_steps import check_size
 from ._cells import Cell, Row, is_gap, number_in, text_in
 from ._dates import is_date
 

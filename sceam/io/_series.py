@@ -10,8 +10,8 @@ import pandas as pd
 from .._errors import InputError, listed, suggest
 from .._files import FilePath
 from .._limits import MOST_STEPS
-from ..dsem._data import check_size, names_of
-from ..dsem._syntax import as_seen
+from .._names import as_seen, names_of
+from .._time_steps import check_size
 from ._cells import Row, delimited_rows, workbook_rows
 from ._layout import Column, find_table
 from ._long import long_columns, rows_by_name

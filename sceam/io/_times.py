@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from .._errors import InputError
-from ..dsem._data import periods_of
+from .._time_steps import periods_of
 from ._cells import number_in
 from ._dates import CURE, dates_in, month_named
 from ._layout import TIME_NAMES, Column

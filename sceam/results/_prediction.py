@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from .. import _codes
 from .._errors import InputError, listed, suggest
-from ..dsem import _codes, _data
+from ..dsem import _data
 from ..dsem._dsem import DSEM, with_time_index
 from ..dsem._families import LINKS, Family
 from ._fit import Fit

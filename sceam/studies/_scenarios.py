@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._codes import real_of, warn_of_codes
 from .._errors import InputError, listed, suggest
 from ..coupling._contract import Assessment
 from ..coupling._coupled import Coupled
 from ..coupling._population import Population
-from ..dsem._codes import real_of, warn_of_codes
 from ..dsem._data import spelt_like
 from ..dsem._families import LINKS
 from ..dsem._recursion import Cells

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from .._errors import InputError, listed
+from ._errors import InputError, listed
 
 Real = bool | float | Collection[float]
 """Numbers that look like codes but are data. True stands for all."""
@@ -148,7 +148,7 @@ def warn_of_codes(
 
 def _users_level() -> int:
     """The stack level of the first caller outside the library, so that each line of a script gets its own warning."""
-    package, frame, level = Path(__file__).parents[1], sys._getframe(1), 1
+    package, frame, level = Path(__file__).parent, sys._getframe(1), 1
     own = (os.path.join(package, ""), os.path.join(package.with_name("assessments"), ""), "<string>")
     while frame.f_back and frame.f_code.co_filename.startswith(own):
         frame, level = frame.f_back, level + 1
