@@ -1,7 +1,7 @@
 # The public names. Each is imported when it is first used.
 from . import cli, distributions, io, plots
 from ._errors import ConvergenceWarning, InputError
-from .coupling._contract import Assessment, Observation, Prediction, Prior, Process
+from .coupling._contract import Assessment, Observation, Prediction, Prior, Process, Target
 from .coupling._coupled import couple
 from .dsem._builders import dfa_graph, replicate_graph, var_graph
 from .dsem._dsem import DSEM
@@ -51,6 +51,7 @@ __all__ = [
     "Prediction",
     "Prior",
     "Process",
+    "Target",
     "Tweedie",
     "backdoor_sets",
     "cli",

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+import sceam
+
 from ..population import caught_fraction, per_recruit, solve_f, spawning_biomass
 from ._recruitment import Recruitment
 
@@ -50,8 +52,8 @@ def conditions_of(
 
 def reference_points(
     conditions: Conditions, recruitment: Recruitment, timing: float, spr: float
-) -> dict[str, Float[Array, ""]]:
-    """Each is NaN where no F below `MAX_F` meets its definition."""
+) -> tuple[dict[str, Float[Array, ""]], dict[str, sceam.Target]]:
+    """Each is NaN where no F below `MAX_F` meets its definition, which the targets then show."""
 
     def spawners(f: Float[ArrayLike, "..."]) -> Array:
         return conditions.ssb(per_recruit(conditions.total(f)), f, timing)
@@ -64,14 +66,20 @@ def reference_points(
 
     unfished = spawners(0.0)
     f = solve_f(lambda f: spr * unfished - spawners(f), 0.0, MAX_F)
+    targets = {
+        f"spr, the share of spawners that defines f_spr, by an F of at most {MAX_F:g}": sceam.Target(
+            spr, spawners(f) / unfished, tolerance=1e-9
+        )
+    }
     f = jnp.where(f < MAX_F, f, jnp.nan)
     points = {"b0": ssb(0.0), "f_spr": f, "ssb_spr": ssb(f), "yield_spr": jnp.maximum(harvest(f), 0.0)}
     if recruitment.form == "mean":
-        return points
+        return points, targets
     # The grid finds the highest of any several peaks, and the slope its top.
     best = jnp.argmax(harvest(_GRID))
     low, high = (jnp.asarray(ends)[best] for ends in (np.r_[0.0, _GRID[:-1]], np.r_[_GRID[1:], MAX_F]))
     f = solve_f(lambda f: -jax.jvp(harvest, (f,), (jnp.ones(()),))[1], low, high)
     f = jnp.where((f > 0) & (f < MAX_F), f, jnp.nan)
     steepness = recruitment(0.2 * points["b0"]) / recruitment(points["b0"])
-    return points | {"f_msy": f, "ssb_msy": ssb(f), "msy": harvest(f), "steepness": steepness}
+    targets[f"f_msy, a peak of the yield at an F between 0 and {MAX_F:g}"] = sceam.Target(jnp.nan_to_num(f), f)
+    return points | {"f_msy": f, "ssb_msy": ssb(f), "msy": harvest(f), "steepness": steepness}, targets

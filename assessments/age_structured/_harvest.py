@@ -25,7 +25,7 @@ class Harvest:
     Args:
         f: F at the most selected age: a number, "f_spr" or "f_msy". In a dict by year, each holds from its year on.
         catch: The total catch of every year, or of the years in a dict. It goes before `f`. A catch that an F of 5
-            cannot take is not taken in full, and the derived `catch` shows what is.
+            cannot take is not taken in full: a warning names its years, and the derived `catch` shows what is.
         trigger: Makes `f` a harvest rule. Below this spawning biomass, F falls linearly. A number, "ssb_spr" or
             "ssb_msy".
         cut_off: The share of the trigger at which F reaches 0.
@@ -56,6 +56,16 @@ class Harvest:
             raise sceam.InputError(f"Harvest's trigger must be above 0, or such as 'ssb_spr', not {self.trigger!r}.")
         if not is_number(self.cut_off, 0, 0.99) or (self.cut_off and self.trigger is None):
             raise sceam.InputError("Harvest's cut_off is a share from 0 to 0.99 of a trigger, and needs that trigger.")
+
+    def _catches(self, years: Int[np.ndarray, " forecast"]) -> Float[np.ndarray, " forecast"]:
+        """NaN where F is set instead."""
+        by_year: Any = self.catch if isinstance(self.catch, Mapping) else dict.fromkeys(years, self.catch)
+        return np.array([by_year.get(year) for year in years], dtype=float)
+
+    def _caps(self, years: Int[np.ndarray, " forecast"]) -> Float[np.ndarray, " forecast"]:
+        """The most that F can be. The last year's F is an estimate, which is carried on without one."""
+        first = min(self.f, default=np.inf) if isinstance(self.f, Mapping) else np.inf if self.f is None else years[0]
+        return np.where((years >= first) | ~np.isnan(self._catches(years)), MAX_F, np.inf)
 
     def _check(self, last_year: int, has_msy: bool) -> None:
         kinds = ("spr", "msy") if has_msy else ("spr",)
@@ -90,8 +100,7 @@ def project(
     points: Mapping[str, Array],
 ) -> tuple[Float[Array, "forecast age"], Float[Array, " forecast"]]:
     """Numbers at age and F, from the numbers, F and conditions of the last year with data."""
-    by_year: Any = harvest.catch if isinstance(harvest.catch, Mapping) else dict.fromkeys(years, harvest.catch)
-    catches = np.array([by_year.get(year) for year in years], dtype=float)
+    catches = harvest._catches(years)
     trigger = points[harvest.trigger] if isinstance(harvest.trigger, str) else harvest.trigger
 
     def advance(before: tuple[Array, Array, Conditions], year: tuple[Any, ...]) -> tuple[tuple, tuple[Array, Array]]:

@@ -225,7 +225,7 @@ class Assessment(sceam.Assessment):
             self.recent_years,
             self.at_age,
         )
-        return sceam.Prediction(observations, derived=derived)
+        return dataclasses.replace(derived, observations=observations)
 
 
 def _by_name(argument: str, given: Any, names: Sequence[str]) -> dict[str, Any]:

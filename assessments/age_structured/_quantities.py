@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+import sceam
+
 from ._advice import Conditions, conditions_of, reference_points
 from ._arrays import Arrays
 from ._dynamics import Effects, numbers_by_year
@@ -56,14 +58,14 @@ def derive(
     spr: float,
     recent_years: int,
     at_age: bool,
-) -> dict[str, Float[Array, "..."]]:
-    """`last_selectivity` gives the last year's curves under other effects."""
+) -> sceam.Prediction:
+    """All of a prediction but its observations. `last_selectivity` gives the last year's curves under other effects."""
     n_years, timing, recruitment = arrays.years.size, arrays.spawning_time, history.recruitment
     recent = slice(max(n_years - recent_years, 0), n_years)
     # One row for each forecast year, and a last one for the reference points.
     later = jax.tree.map(lambda one: jnp.concatenate([one[n_years:], one[recent].mean(0, keepdims=True)]), effects)
     held = _held(arrays, history, later, last_selectivity(later.selectivity)[: arrays.n_fleets], recent)
-    points = reference_points(_rows(held, -1), recruitment, timing, spr)
+    points, targets = reference_points(_rows(held, -1), recruitment, timing, spr)
 
     numbers, f, conditions = history.numbers, history.fishing.max(1), history.conditions
     if future.size:
@@ -87,4 +89,10 @@ def derive(
     if at_age:
         for name, table in (("numbers", numbers), ("f", f[:, None] * conditions.selectivity)):
             yearly |= {f"{name}_age{age}": column for age, column in zip(arrays.ages, table.T, strict=True)}
-    return yearly | points
+    caps = {}
+    if future.size:
+        caps["f"] = np.append(np.full(n_years, np.inf), harvest._caps(future))
+    if future.size and harvest.catch is not None:
+        targets["catch"] = sceam.Target(harvest._catches(future), yearly["catch"][n_years:], future)
+        caps["catch"] = np.append(np.full(n_years, np.inf), harvest._catches(future))
+    return sceam.Prediction({}, derived=yearly | points, targets=targets, caps=caps)

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 from .._errors import ConvergenceWarning, InputError, users_line
+from ..coupling._targets import HEADING
 from ..results._saving import version_of
 from . import _dsem, _fit, _forecast, _init, _peels, _pollock, _selftest
 from ._models import project_model
@@ -29,6 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         # The commands print the verdict themselves.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            warnings.filterwarnings("ignore", f".*{HEADING}")
             return options.run(options)
     except KeyboardInterrupt:
         print("sceam: interrupted.", file=sys.stderr)

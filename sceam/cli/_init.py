@@ -29,7 +29,7 @@ def _synthetic_tables() -> dict[str, str]:
     catch, biomass, left = 50 + 40 * np.sin(np.linspace(-1.5, 4, 40)), [], 1000.0
     for caught, food in zip(catch, prey, strict=False):
         biomass.append(left * np.exp(0.4 * (1 - left / 1000) + 0.15 * food + rng.normal(0, 0.1)))
-        left = biomass[-1] ** 2 / (biomass[-1] + caught)
+        left = biomass[-1] - caught
     stock = pd.DataFrame({"catch": catch, "index": 0.5 * np.array(biomass) * rng.lognormal(0, 0.1, 40)}, years).round(1)
     covariates = pd.DataFrame({"warmth": warmth, "prey": prey}, np.arange(1984, 2025)).round(2)
     stock.loc[[1988, 2020], "index"], covariates.loc[[1990, 1997, 2020], "prey"] = np.nan, np.nan

@@ -11,6 +11,7 @@ from assessments import goa_pollock
 
 from .._errors import InputError, listed, suggest
 from ..coupling._contract import Assessment
+from ..coupling._targets import without_targets
 from ..dsem._data import names_of
 from ..laplace._model import BaseModel
 from ..results._fit import Fit
@@ -129,7 +130,7 @@ def _check_units(project: Project, models: Mapping[str, Any]) -> None:
     if project["assessment"]:
         population, years = model._population, model.years.size
         known += [*population.data, *population.processes, *(f"observation[{name}]" for name in population.data)]
-        known += population.report(years).plainly(population.table.start, population.start(years))
+        known += without_targets(dict.fromkeys(population.report(years).names))
     for name in project["units"]:
         if name not in known:
             raise InputError(

@@ -22,6 +22,7 @@ from ..laplace._table import tabulate
 from ._contract import Assessment
 from ._densities import Observed
 from ._population import Population, without_processes
+from ._targets import shortfalls
 
 
 class Coupled(BaseModel):
@@ -118,7 +119,7 @@ class Coupled(BaseModel):
         return self.dsem is fresh.dsem and self._population.equals(fresh._population)
 
     def _cautions(self, estimate: Estimate) -> tuple[str, ...]:
-        return ()
+        return tuple(shortfalls({name: value for name, (value, _) in estimate.derived.items()}, self.years[0]))
 
     def _linked_cells(self) -> tuple[Int[np.ndarray, "1 year"], Int[np.ndarray, "process 1"]]:
         """The rows and columns of the DSEM that the linked processes read: by year label, never by position."""

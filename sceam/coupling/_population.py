@@ -37,6 +37,7 @@ from ._declarations import (
     series_of,
 )
 from ._densities import Observed
+from ._targets import as_reported, without_targets
 
 Values = Float[AnyArray, " element"]
 Inputs = Float[AnyArray, " input"]
@@ -45,7 +46,7 @@ Quantity = TypeVar("Quantity")
 
 def without_processes(reported: Mapping[str, Quantity]) -> dict[str, Quantity]:
     """The assessment's own derived quantities, of all that `Population.report` gives."""
-    return {name: value for name, value in reported.items() if not name.startswith("process[")}
+    return {name: value for name, value in without_targets(reported).items() if not name.startswith("process[")}
 
 
 class Population:
@@ -166,7 +167,7 @@ class Population:
         _ = self.components, self._report(self._first_horizon)
 
     def report(self, n_years: int) -> Traced:
-        """The derived quantities over that many years, and each standardised process as "process[name]"."""
+        """The derived quantities and targets over that many years, and each standardised process as "process[name]"."""
         self.record(n_years)
         if n_years not in self.recording:
             self.recording.keep(n_years, self._as_now(n_years).recording)
@@ -206,7 +207,7 @@ class Population:
         (values, inputs), years, horizon = at._point(self.years.size), self.years.size, self._first_horizon
         series, random = np.split(inputs, [len(self.varying) * years])
         longer = np.append(np.pad(series.reshape(len(self.varying), years), ((0, 0), (0, horizon - years))), random)
-        derived = self._report(horizon).plainly(values, longer)
+        derived = without_targets(self._report(horizon).plainly(values, longer))
         likelihood = self.components.plainly(values, inputs, self.data)
         # A single number may belong to the forecast, as its last year's biomass does.
         return [likelihood, {name: value[:years] for name, value in derived.items() if value.ndim}]
@@ -229,6 +230,7 @@ class Population:
                         f"The derived quantity {name!r} has {len(value)} rows, but must be a number or have a row "
                         f"for each of the {n_years} years."
                     )
+            quantities |= as_reported(prediction, quantities, self.years[0] + np.arange(n_years), self.years.size)
             return quantities | {f"process[{name}]": series[name] for name in self.standardised}
 
         return self.recording.get(n_years, derived, *self._point(n_years))

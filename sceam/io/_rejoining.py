@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._errors import InputError, listed
 from ..coupling._coupled import Coupled
+from ..coupling._targets import without_targets
 from ..laplace._estimate import Estimate, derive
 from ..laplace._marginal import Point, evaluate
 from ..laplace._model import BaseModel
@@ -104,7 +105,7 @@ def _other_results(estimate: Estimate, point: Point) -> Iterator[str]:
         yield "the gradient of the likelihood at the estimates"
     elif point.finite:
         derived = derive(point, estimate.root, None)[0]
-        for name in {**estimate.derived, **derived}:
+        for name in without_targets({**estimate.derived, **derived}):
             if name not in derived or name not in estimate.derived:
                 yield f"whether they derive {name!r}"
                 continue

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from .._errors import InputError, listed
+from ..coupling._targets import caps
 from ..dsem._families import LINKS
 from ..io import _findings
 from ..results import _compare
@@ -26,18 +27,19 @@ def last_year(fit: Fit) -> int | None:
     return int(fit._inputs["years"][-1]) if "years" in fit._inputs else None
 
 
-def with_limits(table: pd.DataFrame, positive: bool) -> pd.DataFrame:
+def with_limits(table: pd.DataFrame, positive: bool, cap: Any = np.nan) -> pd.DataFrame:
     flags = np.full(len(table), positive)
     lower, upper = interval(table["estimate"].to_numpy(), table["std_error"].to_numpy(), flags, LEVEL)
-    return table.assign(lower=lower, upper=upper)
+    return table.assign(lower=lower, upper=np.where(upper > cap, cap, upper))
 
 
 def yearly(fit: Fit) -> dict[str, pd.DataFrame]:
     """Each derived series with one value a year: time, estimate, std_error, lower and upper."""
     tables = {name: fit.derived(name) for name in _canvas.usual_first(fit.derived_names)}
     positive = _findings.positive(fit) or ()
+    most = caps({name: value for name, (value, _) in fit._estimate.derived.items()})
     return {
-        name: with_limits(table.rename_axis("time").reset_index(), name in positive)
+        name: with_limits(table.rename_axis("time").reset_index(), name in positive, most.get(name, np.nan))
         for name, table in tables.items()
         if table.index.nlevels == 1 and table.index.name is not None
     }

@@ -1,14 +1,22 @@
 """The one way to simulate."""
 
+import warnings
+
+import numpy as np
+
 from .._limits import MOST_DRAWS
 from ..coupling._contract import Assessment
-from ..coupling._coupled import as_model
+from ..coupling._coupled import Coupled, as_model
+from ..coupling._targets import has_yearly_targets, shortfalls_among, unmet_years
+from ..laplace import _dense
 from ..laplace._model import BaseModel
 from ._arguments import check_flags, check_product
 from ._fit import Fit
 from ._simulation import Simulation
 from ._simulator import Simulator, values_in_a_draw
 from ._solving import check_count, check_fit
+
+_WORTH_COMPILING = 20
 
 
 def simulate(
@@ -52,4 +60,20 @@ def simulate(
         parameter_uncertainty=parameter_uncertainty,
         fill_gaps=fill_gaps,
     )
-    return [simulator.draw(seed, number) for number in range(draws)]
+    simulations = [simulator.draw(seed, number) for number in range(draws)]
+    if isinstance(model, Coupled) and (lines := _shortfalls(model, simulations)):
+        warnings.warn("\n".join(lines), stacklevel=2)
+    return simulations
+
+
+@np.errstate(all="ignore")
+def _shortfalls(model: Coupled, simulations: list[Simulation]) -> list[str]:
+    code = model._population.report(model.years.size)
+    arguments = ((model._own(one._values), np.append(one._series, one._random)) for one in simulations)
+    if not has_yearly_targets(code):
+        return []
+    counts = unmet_years(code.plainly(*next(arguments)))
+    for point in arguments:
+        reported = _dense.report(code, *point) if len(simulations) > _WORTH_COMPILING else code.plainly(*point)
+        counts = {name: counts[name] + unmet for name, unmet in unmet_years(reported).items()}
+    return shortfalls_among(counts, model.years[0], len(simulations), "simulations")

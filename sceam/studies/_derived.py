@@ -5,6 +5,7 @@ from jaxtyping import Float
 
 from ..coupling._coupled import Coupled
 from ..coupling._population import nudged, without_processes
+from ..coupling._targets import unmet_years
 from ..laplace import _dense
 from ..laplace._guard import agree
 from ..laplace._model import BaseModel
@@ -17,11 +18,13 @@ class Derived:
 
     Attributes:
         shapes: Of each quantity, by name. A lone DSEM has none.
+        unmet: For each yearly target, the years in which the latest call missed it, counted from the first.
     """
 
     @np.errstate(all="ignore")
     def __init__(self, model: BaseModel) -> None:
         self._model, self.shapes = model, {}
+        self.unmet: dict[str, list[int]] = {}
         self._sound: bool | None = None  # whether XLA compiled it correctly: checked where it runs
         if isinstance(model, Coupled):
             population, years = model._population, model.years.size
@@ -36,4 +39,5 @@ class Derived:
         if self._sound is None:
             self._sound = agree(_dense.report(code, *self._probe), self._expected)
         result = _dense.report(code, values, inputs) if self._sound else code.plainly(values, inputs)
+        self.unmet = {name: np.flatnonzero(one).tolist() for name, one in unmet_years(result).items() if one.any()}
         return {name: result[name] for name in self.shapes}

@@ -12,6 +12,7 @@ from jaxtyping import Float
 
 from ..coupling._coupled import Coupled
 from ..coupling._population import nudged
+from ..coupling._targets import without_targets
 from ..laplace._model import BaseModel
 from ..laplace._tracing import trace
 from ..results._fit import Fit
@@ -97,5 +98,5 @@ def _probe(model: BaseModel) -> Float[np.ndarray, " number"]:
     derived = {}
     if report := problem.report:
         derived = report.code.plainly(report.parameters(values), nudged(problem.start[problem.cells + report.inputs]))
-    sums = [np.sum(np.arcsinh(value), where=np.isfinite(value)) for value in derived.values()]
+    sums = [np.sum(np.arcsinh(value), where=np.isfinite(value)) for value in without_targets(derived).values()]
     return np.array([*numbers.values(), *sums], dtype=float)

@@ -13,6 +13,7 @@ from .._errors import InputError, listed
 from .._limits import MOST_DRAWS, MOST_FORECAST, MOST_FORECAST_YEARS, MOST_ROWS
 from ..coupling._contract import Assessment
 from ..coupling._coupled import Coupled
+from ..coupling._targets import HEADING, without_targets
 from ..dsem._families import Family
 from ..dsem._recursion import Cells
 from ..laplace._model import BaseModel
@@ -25,6 +26,7 @@ from ..results._tables import as_text, dsem_of
 from ._future import Future, Noise, Series, flat
 from ._intervals import check_level, interval, never_negative
 from ._scenarios import given_cells, harvest_of
+from ._shortfalls import Shortfalls
 
 Draws = Float[np.ndarray, "draw row"]
 Summary = Float[np.ndarray, "4 row"]
@@ -114,7 +116,7 @@ def check_size(source: Fit | BaseModel, years: int, draws: int, scenarios: int) 
     """Until a model is fitted, its derived quantities count as one."""
     model = source.model if isinstance(source, Fit) else source
     check_count("years", years, 1, MOST_FORECAST_YEARS if isinstance(model, Coupled) else MOST_FORECAST)
-    derived = source._estimate.derived.values() if isinstance(source, Fit) else ()
+    derived = without_targets(source._estimate.derived).values() if isinstance(source, Fit) else ()
     variables = sum(value.size // len(value) for value, _ in derived if value.ndim and len(value))
     variables = max(variables + (len(dsem.variables) if (dsem := dsem_of(model)) else 0), 1)
     sides = {"years": years, "variables": variables} | ({"scenarios": scenarios} if scenarios > 1 else {})
@@ -182,10 +184,15 @@ def forecast(
         raise InputError("The mean of this forecast is not its median, and needs draws: add draws=1000.")
 
     rows = {name: slice(place * years, (place + 1) * years) for place, name in enumerate(names)}
+    unmet: list[str] = []
     tables, drawn = [], np.empty((draws, len(cases) * len(names) * years))
     for (name, series), values in zip(functions.items(), np.split(drawn, len(cases), axis=1), strict=True):
+        series(np.zeros(future.size))
+        shortfalls = Shortfalls(future.reported, future.times, harvest.population.years[0]) if harvest else None
         for number in range(draws):
             values[number] = flat(series(_noise(future, seed, number)))
+            if shortfalls:
+                shortfalls.count(future.reported)
         summary = values if draws else _by_delta_method(series, future, cells[name], level, families)
         for variable, family in linked.items():
             at = rows[variable]
@@ -201,8 +208,11 @@ def forecast(
         labels = {"time": future.times[np.tile(np.arange(years), len(names))], "variable": np.repeat(names, years)}
         columns = ({} if scenarios is None else {"scenario": name}) | labels | dict(zip(_COLUMNS, summary, strict=True))
         tables.append(pd.DataFrame(columns).assign(statistic=statistic))
+        if shortfalls:
+            tables[-1] = tables[-1] if draws else shortfalls.capped(tables[-1])
+            unmet += shortfalls.lines(level, None if scenarios is None else name)
     table = pd.concat(tables, ignore_index=True)
-    message = _message(fit, table, draws, seed, level, parameter_uncertainty)
+    message = _message(fit, table, unmet, draws, seed, level, parameter_uncertainty)
     if future.left_out:
         message += (
             f"\nLeft out, for lack of rows in the forecast years: {listed(future.left_out)}. In predict, run the model "
@@ -211,8 +221,12 @@ def forecast(
     return Forecast(message, fit.converged, statistic, level, table, drawn, _labels=fit._labels)
 
 
-def _message(fit: Fit, table: pd.DataFrame, draws: int, seed: int, level: float, uncertain: bool) -> str:
-    lines = [] if fit.converged and "\n" not in fit.message else [fit.message]
+def _message(
+    fit: Fit, table: pd.DataFrame, unmet: list[str], draws: int, seed: int, level: float, uncertain: bool
+) -> str:
+    # The fit's own projection may have had other targets.
+    lines = [line for line in fit.message.splitlines() if not line.startswith(HEADING)]
+    lines = [*([] if fit.converged and len(lines) == 1 else lines), *unmet]
     unknown = uncertain and not has_errors(fit)
     if len(broken := table[~np.isfinite(table[list(_COLUMNS[: 1 if unknown else 4])]).all(axis=1)]):
         lines.append(

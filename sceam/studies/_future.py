@@ -14,6 +14,7 @@ from jaxtyping import Float
 
 from .._errors import InputError, listed
 from ..coupling._coupled import Coupled
+from ..coupling._targets import Reported, without_targets
 from ..dsem._dsem import DSEM
 from ..dsem._effects import paths_of
 from ..dsem._graph import is_deviation
@@ -137,6 +138,7 @@ class Future:
         self._cuts = np.cumsum([self._moves.shape[1], np.prod(self._shape, dtype=int), own])
         self.size, self._checked = int(self._cuts[-1]), False
         self.left_out: list[str] = []  # the derived series that end with the data; known after the first future
+        self.reported: Reported = {}  # all that the assessment gave for the latest future
 
     def allows(self, noise: Noise) -> bool:
         """Whether the parameters lie within their bounds."""
@@ -208,5 +210,6 @@ class Future:
         if not self._checked and not agree(derived, self._code.plainly(*arguments)):
             raise RuntimeError(MISCOMPILED)
         self._checked = True
+        self.reported, derived = derived, without_targets(derived)
         self.left_out = [name for name, value in derived.items() if value.shape[:1] == (years,)]
         return named(series, {k: v[years:] for k, v in yearly_series(derived, [years + self._steps]).items()})

@@ -92,7 +92,7 @@ def _scored(series: pd.DataFrame, level: float) -> pd.DataFrame:
     known = series["target"].where(series["horizon"] <= 0)
     return series.assign(
         lower=lower,
-        upper=upper,
+        upper=np.where(upper > series["cap"], series["cap"], upper),
         naive=known.groupby([series[name] for name in ("model", "last_year", "variable")]).ffill(),
         log_score=log_score(target, estimate, spread, positive),
         covered=np.where(np.isnan(least + target), np.nan, (least <= target) & (target <= most)),

@@ -12,6 +12,7 @@ from .._errors import ConvergenceWarning, InputError, listed
 from .._limits import MOST_SEARCHES
 from ..coupling._coupled import Coupled
 from ..coupling._population import without_processes
+from ..coupling._targets import HEADING, caps, spans, unmet_years
 from ..dsem._sampling import coefficients_at
 from ..laplace import _dense
 from ..results._arguments import check_flags
@@ -27,6 +28,7 @@ from ._running import check_running, run_many
 
 _FAILED: dict[str, Any] = {"converged": False, "nll": np.nan, "n_fixed": 0, "max_gradient": np.nan}
 _FAILED |= {"zero_variances": (), "without_data": (), "frozen": (), "optima": 0, "warm_start": False}
+_FAILED |= {"unmet_targets": ()}
 _WITHHELD = (
     "Withheld: {} where it rests on {}, which only later data inform and whose start is computed from data. Declare a "
     "start that is a plain number."
@@ -141,6 +143,12 @@ class _Task:
         row = {name: getattr(result, name) for name in ("converged", "nll", "n_fixed", "max_gradient")}
         row |= {"zero_variances": result.zero_variances, "without_data": peel.emptied, "frozen": peel.frozen}
         columns = {name: series[name].to_numpy() for name in ("estimate", "std_error", "positive")}
+        times, reported = times_with_data(whole.model), {k: v for k, (v, _) in result._estimate.derived.items()}
+        missed = {name: times[one[: len(times)] > 0].to_numpy() for name, one in unmet_years(reported).items()}
+        row["unmet_targets"] = [f"{name} in {spans(years)}" for name, years in missed.items() if years.size]
+        if limits := _rows(whole, None, caps(reported)):
+            free = np.full(len(times), np.nan)
+            columns["cap"] = np.concatenate([limits.get(name, free) for name in series["variable"].unique()])
         return {
             "row": row
             | {"optima": optima, "warm_start": warm, "message": result.message + f"\n{note}" * bool(unknown.any())},
@@ -170,13 +178,13 @@ def run_peels(
     task = _Task(fits, bool(std_errors), restarts)
     for (name, peel), outcome in run_many(task, keys, identity=identity, **running).items():
         times, whole = times_with_data(fits[name].model), full[name]
-        row = _FAILED | {"message": f"FAILED. {outcome.failure}"} if outcome.failure else outcome.value["row"]
+        row = _FAILED | ({"message": f"FAILED. {outcome.failure}"} if outcome.failure else outcome.value["row"])
         labels = {"model": name, "last_year": times[-1 - peel]}
         rows.append(labels | {key: tuple(value) if isinstance(value, list) else value for key, value in row.items()})
-        missing = {"estimate": np.nan, "std_error": np.nan, "positive": False, "noise": 0.0}
+        missing = {"estimate": np.nan, "std_error": np.nan, "positive": False, "noise": 0.0, "cap": np.nan}
         part = whole[["time", "variable"]].assign(
             **labels,
-            **(missing if outcome.failure else outcome.value["series"]),
+            **missing | ({} if outcome.failure else outcome.value["series"]),
             horizon=times.get_indexer(whole["time"]) - (len(times) - 1 - peel),
             full_fit=whole["estimate"],
             target=targets_of(fits[name], whole["estimate"].to_numpy()),
@@ -203,7 +211,14 @@ def verdict(fits: Mapping[str, Fit], rows: pd.DataFrame) -> str:
             "out; the column `message` of .peels says why."
         )
     lines = lines or [f"All {len(rows)} peels converged."]
-    for column, text in (("zero_variances", "Variance at zero"), ("without_data", "Dropped for lack of data")):
+    for name, fit in fits.items():
+        lines += [f"The full fit{f' {name!r}' if name else ''}: {line}" for line in fit._estimate.verdict.cautions]
+    headings = {
+        "unmet_targets": HEADING,
+        "zero_variances": "Variance at zero",
+        "without_data": "Dropped for lack of data",
+    }
+    for column, text in headings.items():
         some = rows[rows[column].map(len) > 0]
         cases = [f"{listed(names)} ({label})" for names, label in zip(some[column], _labels(some), strict=True)]
         lines += [f"{text}: {listed(cases)}."] if cases else []
@@ -220,3 +235,5 @@ def warn_of(message: str) -> None:
     """Warn the caller of a public function."""
     if message.startswith("NOT CONVERGED"):
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    elif unmet := [line for line in message.splitlines() if line.startswith(HEADING)]:
+        warnings.warn(unmet[0], stacklevel=3)

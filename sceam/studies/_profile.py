@@ -10,6 +10,7 @@ from scipy import interpolate, special
 
 from .._errors import ConvergenceWarning, InputError, listed, suggest
 from .._limits import MOST_SEARCHES
+from ..coupling._targets import without_targets
 from ..results._arguments import as_list, check_flags
 from ..results._fit import Fit
 from ..results._fitting import fit_quietly
@@ -114,7 +115,7 @@ def profile(
     fits = dict(sorted(fits.items()))
 
     index = pd.Index(list(fits), name=name)
-    scalars = [key for key, (value, _) in fit._estimate.derived.items() if not value.ndim]
+    scalars = [key for key, (value, _) in without_targets(fit._estimate.derived).items() if not value.ndim]
     rows = [
         {key: float(one._estimate.derived[key][0]) for key in scalars}
         | {"nll": one.nll, "change": one.nll - fit.nll, "converged": one.converged}

@@ -161,11 +161,14 @@ class Replicate:
         if not (refit and refit.converged):
             return record | {"reason": " ".join(reasons)}
         values, errors = _estimates(_as_fit_of(plain, refit), self._derived[1])
+        truth = _truth(simulation, self._derived[0])
+        if unmet := self._derived[0].unmet:
+            record["unmet"] = unmet
         return record | {
             "converged": True,
             "zero_variances": refit.zero_variances,
             "at_bounds": refit._estimate.verdict.at_bounds,
-            "truth": _truth(simulation, self._derived[0])[self._places[0]],
+            "truth": truth[self._places[0]],
             "estimate": values[self._places[1]],
             "std_error": errors[self._places[1]] if self._std_errors else None,
         }

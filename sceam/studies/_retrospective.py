@@ -83,6 +83,7 @@ def retrospective(
     past = series[series["horizon"] <= 0].reset_index(drop=True)
     estimate, error, positive = (past[name].to_numpy() for name in ("estimate", "std_error", "positive"))
     past["lower"], past["upper"] = interval(estimate, error, positive, level)
+    past["upper"] = past["upper"].clip(upper=past["cap"])
     columns = ["last_year", "time", "variable", "estimate", "std_error", "lower", "upper", "full_fit", "converged"]
     last = series.loc[series["time"] == series["time"].max(), ["time", "variable", "full_fit"]].drop_duplicates()
     result = Retrospective(

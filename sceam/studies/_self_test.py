@@ -9,6 +9,7 @@ from .._errors import ConvergenceWarning, InputError, listed
 from .._limits import MOST_REPLICATES
 from ..coupling._contract import Assessment
 from ..coupling._coupled import Coupled, as_model
+from ..coupling._targets import shortfalls_among
 from ..laplace._model import BaseModel
 from ..results._arguments import check_product
 from ..results._fit import Fit
@@ -47,6 +48,16 @@ def _limits(fit: Fit, found: Priors, choice: str) -> tuple[str, ...]:
             "variances or about other histories. Declare them as a Process, or give the Parameter its `prior`."
         )
     return tuple(lines)
+
+
+def _shortfalls(model: BaseModel, records: list[dict[str, Any]]) -> list[str]:
+    """The targets that the simulated stocks did not meet, though the refits take them as met."""
+    if not isinstance(model, Coupled):
+        return []
+    counts: dict[str, Any] = {}
+    for name, rows in (item for record in records for item in record.get("unmet", {}).items()):
+        counts[name] = counts.get(name, 0) + np.bincount(rows, minlength=model.years.size)
+    return shortfalls_among(counts, model.years[0], len(records), "simulated stocks")
 
 
 def self_test(
@@ -136,9 +147,11 @@ def self_test(
         *([] if fit.converged else ["The fit that serves as the truth has NOT CONVERGED."]),
     ]
     errors = Errors(quantities, truth, estimate, std_error, level, fit.zero_variances)
-    result = SelfTest(
-        replicate_table(outcomes), errors, tuple(notes), _limits(fit, task.priors, priors), _labels=fit._labels
-    )
+    unmet = _shortfalls(fit.model, records)
+    limits = (*unmet, *_limits(fit, task.priors, priors))
+    result = SelfTest(replicate_table(outcomes), errors, tuple(notes), limits, _labels=fit._labels)
     if len(records) < replicates:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+    elif unmet:
+        warnings.warn("\n".join(unmet), stacklevel=2)
     return result
