@@ -4,6 +4,7 @@ import dataclasses
 import math
 import os
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,10 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
 import sceam
-from sceam.io import read_text
+from sceam.io import gap_codes, read_text
+
+Real = bool | float | Collection[float]
+"""Numbers that are data, though they look like codes for a gap. True stands for all."""
 
 MAX_BYTES = 20_000_000
 """Some two hundred times the size of a real input file."""
@@ -78,6 +82,16 @@ class Field:
         self.require(valid, f"it must be a whole number from {low} to {high}")
         return self.values.astype(int)
 
+    def refuse_codes(self, real: Real, used: Bool[ArrayLike, "..."] = True) -> "Field":
+        """Refuse a number such as 9999 that stands for a gap, among the values that are `used`."""
+        part = self[np.broadcast_to(np.asarray(used), self.values.shape)]
+        for code in gap_codes(part.values, real):
+            raise sceam.InputError(
+                f"{self.path}, line {part.lines[part.values == code][0]}, {self.name}: {code:.15g} looks like a code "
+                f"for a missing value, but would be taken as data. Correct it, or if real, pass real=[{code:.15g}]."
+            )
+        return self
+
     def row_sums(self) -> "Field":
         """The sum of each row of a matrix, placed on the line where the row starts."""
         return Field(self.path, f"sum of a row of {self.name}", self.values.sum(1), self.lines[:, 0])
@@ -86,27 +100,32 @@ class Field:
 class Tokens:
     """The words of a file, taken in order as named fields. `#` comments out the rest of a line."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], real: Real = ()) -> None:
         if not isinstance(path, str | os.PathLike):
             raise sceam.InputError(f"Give the path of the input file, not a {type(path).__name__}.")
-        self._path = Path(path).expanduser()
+        self._path, self.real = Path(path).expanduser(), real
         self._words: list[str] = []
         self._lines: list[int] = []
         self._taken = 0
         self._text = _read_lines(self._path)
-        for number, line in enumerate(self._text, start=1):
-            words = _COMMENT.split(line, maxsplit=1)[0].split()
+        self._unread = enumerate(self._text, start=1)
+
+    def _has(self, count: int) -> bool:
+        """Whether so many more words follow. Lines are split only as they are needed, so a wrong count fails early."""
+        while len(self._words) < self._taken + count and (entry := next(self._unread, None)):
+            words = (_COMMENT.split(entry[1], maxsplit=1)[0] if "#" in entry[1] else entry[1]).split()
             self._words += words
-            self._lines += [number] * len(words)
+            self._lines += [entry[0]] * len(words)
+        return len(self._words) >= self._taken + count
 
     @property
-    def remaining(self) -> int:
-        """How many words have not been taken."""
-        return len(self._words) - self._taken
+    def remaining(self) -> bool:
+        """Whether any word has not been taken."""
+        return self._has(1)
 
     def take(self, name: str, *shape: int) -> Field:
         """The next numbers, row by row. Nothing is allocated for more of them than the file holds."""
-        count = math.prod(shape)
+        self._has(count := math.prod(shape))
         span = slice(self._taken, self._taken + count)
         values = [
             self._number(name, word, line) for word, line in zip(self._words[span], self._lines[span], strict=True)

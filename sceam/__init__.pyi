@@ -7,7 +7,7 @@ from .dsem._builders import dfa_graph, replicate_graph, var_graph
 from .dsem._dsem import DSEM
 from .dsem._equations import equations_graph
 from .dsem._families import Bernoulli, Fixed, Gamma, LogNormal, Normal, Poisson, Tweedie
-from .io import load, read_series
+from .io import load, read_series, yearly
 from .laplace._model import Model
 from .laplace._parameter import Parameter
 from .report import write_report
@@ -87,4 +87,5 @@ __all__ = [
     "variance_explained",
     "variance_partition",
     "write_report",
+    "yearly",
 ]

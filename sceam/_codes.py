@@ -1,5 +1,6 @@
 """Numbers that publishers write in place of a gap, such as -999: known by their spelling and their distance."""
 
+import math
 import os
 import re
 import sys
@@ -20,6 +21,8 @@ Real = bool | float | Collection[float]
 # The ends of the integer types, and those of 16 bits as packed files scale them.
 _LIMITS = {2.0**bits - less for bits in (15, 16, 31, 32, 63) for less in (0, 1, 2)} | {327.67, 327.68, 3276.7, 3276.8}
 _BYTES = {-128.0, -127.0, 255.0}
+ALL_NINES = re.compile(r"-999+(\.9+)?")
+_HUGE = 1e30
 _EXTREMES = 4  # how many distinct values at each end of a column may be codes
 
 
@@ -52,10 +55,11 @@ def as_written(value: float) -> float:
 def among(values: Float[np.ndarray, " row"], codes: Collection[float]) -> np.ndarray:
     """Which values are one of the codes, in single precision or in double."""
     found = np.isin(values, list(codes))
-    for code in codes:
+    for code in filter(math.isfinite, codes):
         with np.errstate(all="ignore"):
             near = np.unique(values[np.abs(values - code) <= 1e-6 * abs(code)])
-        found |= np.isin(values, [value for value in near.tolist() if as_written(value) == as_written(code)])
+        # The largest numbers of a type are written with any number of digits.
+        found |= np.isin(values, [x for x in near.tolist() if abs(x) >= _HUGE or as_written(x) == as_written(code)])
     return found
 
 
@@ -63,7 +67,7 @@ def _kind(value: float) -> str | None:
     """A code is "marked" if it is seldom a measurement, "plain" if it often is one, or "round", like 1e6."""
     size = abs(as_written(value))
     text = f"{size:.15g}".replace(".", "")
-    if size >= 1e30 or size in _LIMITS or value == -999.25:
+    if size >= _HUGE or size in _LIMITS or value == -999.25:
         return "marked"
     if size >= 1e19 and re.fullmatch(r"(1|9+)e.*", text):
         return "marked"
@@ -85,15 +89,17 @@ def _is_far(code: float, kind: str, rest: Float[np.ndarray, " row"]) -> bool:
     reach = max(reach, (high - low) / 3)
     if gap < abs(code) / 4:
         return False
+    if abs(code) < 99 and rest.size < 5:
+        return gap > 20 * reach > 0  # a few values say little of their spread
     if kind == "round":
         return reach > 0 and gap > (100 if code < 0 else 1000) * reach
     if kind == "plain":
         if code > 0 and low >= 0 and (code % 1 or not (rest % 1).any()):
             return gap > 10 * high  # counts and densities have long tails
-        return gap > (3 if rest.size >= 10 else 10) * reach
+        return gap > ((2 if code < 0 else 3) if rest.size >= 10 else 10) * reach
     if abs(code) >= 1e19:
         return gap > 1000 * reach
-    if code <= -999:
+    if code <= -999 and ALL_NINES.fullmatch(f"{as_written(code):.15g}"):
         return True
     return gap > (1 if code < 0 and rest.size >= 10 else 2 if abs(code) >= 99 or rest.size >= 10 else 6) * reach
 
@@ -105,7 +111,7 @@ def likely_codes(values: Float[np.ndarray, " row"], real: bool | Collection[floa
     values = np.sort(values[np.isfinite(values)])
     distinct, counts = np.unique(values, return_counts=True)
     ends = np.unique(np.r_[distinct[:_EXTREMES], distinct[-_EXTREMES:]])
-    kinds = {value: kind for value in ends[~among(ends, real or ())].tolist() if (kind := _kind(value))}
+    kinds = {value: kind for value in ends.tolist() if (kind := _kind(value))}
     # One code must not hide another.
     others = values[~np.isin(values, [value for value, kind in kinds.items() if kind == "marked"])]
     others = others if others.size else values
@@ -114,9 +120,9 @@ def likely_codes(values: Float[np.ndarray, " row"], real: bool | Collection[floa
     for at in np.flatnonzero((counts > 1) & (counts == counts.max(initial=0)) & (distinct <= -999))[:1]:
         value = float(distinct[at])
         alone = np.sum(np.abs(distinct / value - 1) < 0.002) == 1 and distinct.size >= 10
-        if alone and _kind(value) == "marked" and value not in (*codes, *(real or ())):
+        if alone and _kind(value) == "marked" and value not in codes:
             codes.append(value)
-    return codes
+    return [code for code, known in zip(codes, among(np.array(codes), real or ()), strict=True) if not known]
 
 
 def warn_of_codes(
@@ -141,12 +147,12 @@ def warn_of_codes(
         warnings.warn(
             f"In {where}, {listed(places, 5)} looks like a code for a missing value, but is taken as data. "
             f"Put NaN in its place, or if it is real give {owner} real=[{numbers}].",
-            stacklevel=_users_level(),
+            stacklevel=users_level(),
         )
     return tuple(codes)
 
 
-def _users_level() -> int:
+def users_level() -> int:
     """The stack level of the first caller outside the library, so that each line of a script gets its own warning."""
     package, frame, level = Path(__file__).parent, sys._getframe(1), 1
     own = (os.path.join(package, ""), os.path.join(package.with_name("assessments"), ""), "<string>")

@@ -10,10 +10,14 @@ from ._limits import MOST_CELLS, MOST_VARIABLES
 _YEARS = (1700, 2300)  # of a coded time
 
 
+class TooLarge(InputError):
+    """No other way of reading the table would help."""
+
+
 def check_size(steps: int, variables: int, start: str = "The") -> None:
     """Refuse a table that is past the limits, before it is built."""
     if variables > MOST_VARIABLES or steps * variables > MOST_CELLS:
-        raise InputError(
+        raise TooLarge(
             f"{start} table has {variables:,} variables{f' over {steps:,} time steps' * (steps > 1)}. The limits are "
             f"{MOST_VARIABLES:,} variables and {MOST_CELLS:,} cells. Times run down the rows; drop spare columns."
         )
@@ -56,7 +60,9 @@ def coded_periods(times: Float[np.ndarray, " row"]) -> pd.Index | None:
     if parts := _split(times, 2):
         years, months = parts
         if 1 <= months.min() <= months.max() <= 12 and (whole or np.unique(years).size < distinct.size):
-            return periods_of(months_of(years, months).to_timestamp())
+            periods = months_of(years, months)
+            closest = np.diff(np.unique(periods.asi8)).min(initial=1200)
+            return periods.year if closest >= 10 and whole else periods.asfreq("Q") if closest == 3 else periods
     if (parts := _split(times, 1)) and set(parts[1].tolist()) == {1, 2, 3, 4} and np.ptp(parts[0]):
         return months_of(parts[0], 3 * parts[1]).asfreq("Q")
     if whole and _split(times, 4):

@@ -81,7 +81,7 @@ def test_finding_the_time(saved, content, times):
     ("content", "message"),
     [
         ("", "no row has numbers"),
-        ("year x\n1990 1", "separated by"),
+        ("year|x\n1990|1", "separated by"),
         ("1990,1\n1991,2", "column names"),
         ("year,x\n1990,1\n1990,2", "rows 2 and 3, column 'year': 1990 appears twice"),
         ("year,x\n1990,1\n,2", "row 3, column 'year': the time is missing"),
@@ -101,7 +101,7 @@ def test_finding_the_time(saved, content, times):
         ('year,x\n1990,1\n1991,"2\n1992,3', "row 3 .* quotes"),
         ("year,time,x\n1990,1,2", "could be the time"),
         ("count,x\n5,1\n17,2\n9,3", "no column is called year or time"),
-        ("yr,x\nAD,kg\n1990,1", "could be the header"),
+        ("when,x\nAD,kg\n1990,1", "could be the header"),
         (b"year,h\xf8st\n1990,1", "line 1 depends on which code page"),
         (b"\xd0\xcf\x11\xe0\0\0", "CSV or xlsx"),
         (b"PK\x03\x04 cut short", "cannot be opened"),
@@ -137,6 +137,7 @@ def test_text_files(saved, tmp_path):
             read_text(path)
 
 
+@pytest.mark.filterwarnings("ignore:.*set aside")
 def test_damaged_files_are_read_or_refused(saved):
     rng = random.Random(4)
     read = 0

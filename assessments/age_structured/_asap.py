@@ -11,7 +11,7 @@ import pandas as pd
 
 import sceam
 
-from .._text import Field, Tokens
+from .._text import Field, Real, Tokens
 from . import _asap_layout as layout
 from ._asap_report import ignored, refuse_unsupported, report
 from ._curves import ByAge, Curve, DoubleLogistic, Logistic, Selectivity
@@ -20,12 +20,13 @@ from ._data import Data, Fleet, Index
 _UNITS = {1: "biomass", 2: "numbers"}
 
 
-def read_asap3(path: str | os.PathLike[str], *, strict: bool = True) -> Data:
+def read_asap3(path: str | os.PathLike[str], *, strict: bool = True, real: Real = ()) -> Data:
     """Read an ASAP3 input file. The result's `report` says what was used and what was ignored.
 
     Args:
         strict: Refuse the lambdas and phases with which ASAP would weight, penalise or fix a part of the fit.
             False ignores them, as WHAM does, and lists them in the report.
+        real: Numbers such as 9999 that are data, though they look like codes for a gap, or True for all.
 
     Raises:
         sceam.InputError: The file is damaged, or asks for something that would change the answer and that this
@@ -40,12 +41,12 @@ def read_asap3(path: str | os.PathLike[str], *, strict: bool = True) -> Data:
         elif name.startswith("data of index"):
             # These labels show at once whether a number has been lost before them.
             years = fields[name][:, 0]
-            years.require(years.values == _File(fields).years, "each row must begin with its year")
+            years.require(years.values == _File(fields, real).years, "each row must begin with its year")
     check = fields["check value"]
     check.require(check.values == layout.CHECK_VALUE, f"it must be {layout.CHECK_VALUE}")
     refuse_unsupported(fields)
 
-    file = _File(fields)
+    file = _File(fields, real)
     used = np.flatnonzero(fields["index switches"].whole(0, 1))
     n_fleets, n_indices = int(fields["number of fleets"].values), int(fields["number of indices"].values)
     names = _names(tokens.rest(), n_fleets, n_indices)
@@ -64,7 +65,7 @@ def read_asap3(path: str | os.PathLike[str], *, strict: bool = True) -> Data:
     }
     left_out = ignored(fields, file.penalties, used, strict)
     try:
-        data = Data(fleets=fleets, indices=indices, synthetic=tokens.says(layout.SYNTHETIC), **settings)
+        data = Data(fleets=fleets, indices=indices, synthetic=tokens.says(layout.SYNTHETIC), real=real, **settings)
     except sceam.InputError as error:
         raise sceam.InputError(f"{check.path}: {error}") from None
     off = [name for name in names[n_fleets:] if name not in indices]
@@ -87,8 +88,8 @@ class _File:
         penalties: The lambdas of the selectivity parameters that have been read and are estimated.
     """
 
-    def __init__(self, fields: Mapping[str, Field]) -> None:
-        self.fields = fields
+    def __init__(self, fields: Mapping[str, Field], real: Real) -> None:
+        self.fields, self.real = fields, real
         self.years = int(fields["first year"].values) + np.arange(int(fields["number of years"].values))
         self.ages = np.arange(1, int(fields["number of ages"].values) + 1)
         self.penalties: list[Field] = []
@@ -101,12 +102,15 @@ class _File:
 
     def weight(self, pointer: Field) -> pd.DataFrame:
         number = pointer.whole(1, int(self.fields["number of weight matrices"].values))
-        return self.at_age(self.fields[f"weight matrix {number}"].between(0).values)
+        matrix = self.fields[f"weight matrix {number}"]
+        return self.at_age(matrix.between(0).refuse_codes(self.real, matrix.values > 0).values)
 
     def compositions(self, counts: Field, sizes: Field) -> dict[str, Any]:
         """ASAP marks a year without ages by a sample size of 0, or by zeros or negative codes at every age."""
         sampled = ((sizes.values > 0) & (counts.values > 0).any(1))[:, None]
         counts.require((counts.values >= 0) | ~sampled, "a sampled year needs 0 or more at every age")
+        counts.refuse_codes(self.real, sampled & (counts.values > 0))
+        sizes.refuse_codes(self.real, sizes.values > 0)
         ages = self.at_age(np.where(sampled, counts.values, np.nan))
         return {"ages": ages, "sample_size": self.by_year(np.maximum(sizes.values, 0.0))}
 
@@ -151,6 +155,7 @@ class _File:
         table, cv = self.fields[f"catch of fleet {row + 1}"], self.fields["catch CV"][:, row]
         catch = table[:, -1]
         catch.require(catch.values >= 0, "every year needs a catch: 0 for no fishing, or a guess with a large CV")
+        catch.refuse_codes(self.real, catch.values > 0)
         cv.require((cv.values > 0) | (catch.values == 0), "a catch needs a CV above 0")
         return Fleet(
             self.by_year(catch.values),
@@ -163,7 +168,7 @@ class _File:
     def index(self, row: int, of_fleets: list[Selectivity]) -> Index:
         own = {name[6:]: field[row] for name, field in self.fields.items() if name.startswith("index ")}
         table, month = self.fields[f"data of index {row + 1}"], own["months"]
-        values = table.values[:, 1]
+        values = table[:, 1].refuse_codes(self.real, table.values[:, 1] > 0).values
         table[:, 2].require((table.values[:, 2] > 0) | (values <= 0), "an index value needs a CV above 0")
         month.require((month.values == -1) | (1 <= month.values <= 13), "it must be from 1 to 13, or -1 for all year")
         settings: dict[str, Any] = {"units": _UNITS[int(own["units"].whole(1, 2))]}

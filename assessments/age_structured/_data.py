@@ -1,6 +1,7 @@
 """A stock's data, as pandas tables. All are joined by their labels of year and age."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from typing import TypeAlias
 
@@ -9,7 +10,9 @@ import pandas as pd
 from jaxtyping import Int
 
 import sceam
+from sceam.io import gap_codes
 
+from .._text import Real
 from ._arrays import grid_of, stack
 from ._curves import Logistic, Selectivity
 
@@ -77,6 +80,7 @@ class Data:
         mean_f_ages: The youngest and oldest age over which `mean_f` is reported, if it is.
         synthetic: True for made-up data.
         report: What a reader used of its file, and what it ignored.
+        real: Numbers such as 9999 that are data, though they look like codes for a gap, or True for all.
     """
 
     fleets: Mapping[str, Fleet]
@@ -88,6 +92,7 @@ class Data:
     mean_f_ages: tuple[int, int] | None = None
     synthetic: bool = False
     report: str = dataclasses.field(default="", metadata={"label": True})
+    real: Real = dataclasses.field(default=(), metadata={"label": True})
 
     def __post_init__(self) -> None:
         for what, given, kind in (("fleets", self.fleets, Fleet), ("indices", self.indices, Index)):
@@ -100,6 +105,25 @@ class Data:
         if both := sorted(self.fleets.keys() & self.indices.keys()):
             raise sceam.InputError(f"{both[0]!r} names both a fleet and an index. Rename one.")
         stack(self)
+        self._warn_of_codes()
+
+    def _warn_of_codes(self) -> None:
+        """A negative code has been refused already, or goes unused. A huge cv all but makes the gap that it means."""
+        tables = {"weight": self.weight} | {
+            f"the {field} of {name!r}": getattr(series, field, None)
+            for name, series in self._series.items()
+            for field in ("catch", "values", "ages", "sample_size", "weight")
+        }
+        for what, table in tables.items():
+            if isinstance(table, pd.Series | pd.DataFrame):
+                numbers = table.astype(float)
+                for code in gap_codes(numbers.where(numbers > 0), self.real):
+                    label = table.index[np.argwhere(numbers.to_numpy() == code)[0, 0]]
+                    warnings.warn(
+                        f"In {what}, {code:.15g} ({label}) looks like a code for a missing value, but is taken as "
+                        f"data. Correct it, or if it is real give Data real=[{code:.15g}].",
+                        stacklevel=4,
+                    )
 
     @property
     def years(self) -> Int[np.ndarray, " year"]:

@@ -5,7 +5,7 @@ import os
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._text import Field, Tokens
+from .._text import Field, Real, Tokens
 from ._data import AGES, Compositions, Data, Fishery, Index, Survey
 
 # The projection averages the five years before the last.
@@ -19,14 +19,17 @@ _SUM_TOLERANCE = 0.03
 _CHECK_VALUE = -999
 
 
-def read_dat(path: str | os.PathLike[str]) -> Data:
+def read_dat(path: str | os.PathLike[str], *, real: Real = ()) -> Data:
     """Read an input file of the GOA pollock assessment, in the layout of 2021 to 2024.
+
+    Args:
+        real: Numbers such as 9999 that are data, though they look like codes for a gap, or True for all.
 
     Raises:
         sceam.InputError: The file is damaged, or asks for something that this model does not do. The message
             names the line and the field.
     """
-    tokens = Tokens(path)
+    tokens = Tokens(path, real)
     first = int(tokens.take("first year").whole(1, 9999))
     last = int(tokens.take("last year").whole(first + _MIN_YEARS - 1, first + _MAX_YEARS - 1))
     years = np.arange(first, last + 1)
@@ -72,6 +75,7 @@ def read_dat(path: str | os.PathLike[str]) -> Data:
 def _fishery(tokens: Tokens, years: Int[np.ndarray, " year"], n_bins: int) -> Fishery:
     catch = tokens.take("catch", years.size)
     catch.require(catch.values > 0, "it must be positive: give a year without fishing a catch of 1 tonne")
+    catch.refuse_codes(tokens.real)
     log_sd = tokens.take("catch log sd", years.size).between(0).values
     age_rows = _age_rows(tokens, "fishery", years, pools_young=True, has_age_range=True)
     length_rows = _length_rows(tokens, "fishery", years, fitted=False)
@@ -126,7 +130,7 @@ def _index(tokens: Tokens, name: str, years: Int[np.ndarray, " year"]) -> Index:
     log_sd = tokens.take(f"{name} log sd", rows.values.size).between(0).values
     on = log_sd > 0
     values.require(~on | (values.values > 0), "it must be positive, unless a log sd of 0 switches it off")
-    return Index(_distinct(rows, on), values.values, log_sd)
+    return Index(_distinct(rows, on), values.refuse_codes(tokens.real, on).values, log_sd)
 
 
 def _age_rows(
@@ -134,7 +138,7 @@ def _age_rows(
 ) -> _Rows:
     rows = _years(tokens, f"{name} age composition", years)
     count = rows.values.size
-    sizes = tokens.take(f"{name} age sample sizes", count).between(0).values
+    sizes = tokens.take(f"{name} age sample sizes", count).between(0).refuse_codes(tokens.real).values
     off = sizes == 0
     first_bin = np.ones(count, dtype=int)
     if has_age_range:
@@ -150,7 +154,7 @@ def _age_rows(
 
 def _length_rows(tokens: Tokens, name: str, years: Int[np.ndarray, " year"], *, fitted: bool) -> _Rows:
     rows = _years(tokens, f"{name} length composition", years)
-    sizes = tokens.take(f"{name} length sample sizes", rows.values.size).between(0)
+    sizes = tokens.take(f"{name} length sample sizes", rows.values.size).between(0).refuse_codes(tokens.real)
     if not fitted:
         sizes.require(sizes.values == 0, f"this model does not fit {name} lengths: set it to 0")
     return _distinct(rows, sizes.values > 0), sizes.values, np.ones(rows.values.size, dtype=int)
@@ -178,7 +182,7 @@ def _walk_sd(tokens: Tokens, name: str, years: Int[np.ndarray, " year"]) -> Floa
 def _weight(tokens: Tokens, name: str, years: Int[np.ndarray, " year"]) -> Float[np.ndarray, "year age"]:
     field = tokens.take(f"{name} weight at age", years.size, AGES.size)
     valid = (field.values > 0) & (field.values <= _MAX_WEIGHT)
-    return field.require(valid, "it must be positive, and in kilograms").values
+    return field.require(valid, "it must be positive, and in kilograms").refuse_codes(tokens.real).values
 
 
 def _ending(tokens: Tokens) -> None:

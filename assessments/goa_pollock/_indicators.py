@@ -1,6 +1,8 @@
 """The reader of the ten ecosystem indicators."""
 
+import functools
 import os
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ import pandas as pd
 
 import sceam
 
+from .._text import Real
 from ._fetch import BASE_URL, CONDITION_FILE, WIND_FILE, WORKBOOK
 from ._graphs import INDICATORS
 
@@ -26,8 +29,13 @@ _LOGGED = ("larvae", "offshore_yoy", "nearshore_yoy")
 _YEARS = range(1800, 2200)
 
 
-def read_indicators(directory: str | os.PathLike[str]) -> pd.DataFrame:
+def read_indicators(
+    directory: str | os.PathLike[str], *, missing: Collection[float] = (), real: Real = ()
+) -> pd.DataFrame:
     """The ten indicators of Champagnat et al. (2025), from the folder that `fetch` fills.
+
+    Args:
+        missing, real: As for `sceam.read_series`.
 
     Returns:
         A table indexed by `year`, with NaN for gaps, which ends with the workbook's last year. `larvae`,
@@ -37,15 +45,16 @@ def read_indicators(directory: str | os.PathLike[str]) -> pd.DataFrame:
         sceam.InputError: A file or a column is missing, or a cell cannot be used.
     """
     folder = Path(directory).expanduser()
-    missing = [name for name in (WORKBOOK, WIND_FILE, CONDITION_FILE) if not (folder / name).is_file()]
-    if missing:
+    absent = [name for name in (WORKBOOK, WIND_FILE, CONDITION_FILE) if not (folder / name).is_file()]
+    if absent:
         raise sceam.InputError(
-            f"The folder {folder} lacks {', '.join(missing)}. Call goa_pollock.fetch(), which returns a "
+            f"The folder {folder} lacks {', '.join(absent)}. Call goa_pollock.fetch(), which returns a "
             f"complete folder, or copy the files from {BASE_URL}."
         )
-    workbook = _table(folder / WORKBOOK, list(_WORKBOOK_COLUMNS), "Year", columns=_WORKBOOK_COLUMNS.values())
-    wind = _table(folder / WIND_FILE, ["wind"], "YEAR")
-    condition = _table(folder / CONDITION_FILE, ["yoy_condition"], "yrs", columns="ymeans")
+    read = functools.partial(_table, missing=missing, real=real)
+    workbook = read(folder / WORKBOOK, list(_WORKBOOK_COLUMNS), "Year", columns=_WORKBOOK_COLUMNS.values())
+    wind = read(folder / WIND_FILE, ["wind"], "YEAR")
+    condition = read(folder / CONDITION_FILE, ["yoy_condition"], "yrs", columns="ymeans")
 
     joined = pd.concat([workbook, wind, condition], axis=1)
     # The wind file runs a year past the assessment, and that year must not enter its mean and sd.

@@ -35,13 +35,13 @@ def call(function: Callable[..., Any], what: str, *arguments: Any, **options: An
     return function(*arguments, **options)
 
 
-def _pollock(data: Path, **options: Any) -> Assessment:
+def _pollock(data: Path, real: Any = (), **options: Any) -> Assessment:
     # TOML has no None.
     options = {name: None if value is False else value for name, value in options.items()}
-    return call(goa_pollock.Assessment, "goa_pollock", goa_pollock.read_dat(data), **options)
+    return call(goa_pollock.Assessment, "goa_pollock", goa_pollock.read_dat(data, real=real), **options)
 
 
-def _age_structured(data: Path, **options: Any) -> Assessment:
+def _age_structured(data: Path, real: Any = (), **options: Any) -> Assessment:
     kinds = {name: getattr(age, name) for name in ("ByAge", "Logistic", "DoubleLogistic", "Harvest")}
 
     def built(value: Any) -> Any:
@@ -59,7 +59,7 @@ def _age_structured(data: Path, **options: Any) -> Assessment:
 
     if isinstance(options.get("harvest"), dict):
         options["harvest"] = {"kind": "Harvest"} | options["harvest"]
-    return call(age.Assessment, "age_structured", age.read_asap3(data), **built(options))
+    return call(age.Assessment, "age_structured", age.read_asap3(data, real=real), **built(options))
 
 
 _BUILT_IN = {"goa_pollock": _pollock, "age_structured": _age_structured}

@@ -14,6 +14,19 @@ from ..io import read_series, read_text
 from ..results._fitting import fit
 from ._output import note, status
 
+OF_A_TABLE = (
+    "time",
+    "sheet",
+    "missing",
+    "real",
+    "encoding",
+    "columns",
+    "names",
+    "names_from",
+    "values_from",
+    "stack",
+    "decimal",
+)
 _FAMILIES = {
     name.lower(): getattr(_families, name)
     for name in ("Fixed", "Normal", "Poisson", "Bernoulli", "Gamma", "LogNormal", "Tweedie")
@@ -24,9 +37,7 @@ def add_commands(commands: Any) -> None:
     text = "fit a DSEM on its own, and print its path table"
     command = commands.add_parser("dsem", help=text, description=text)
     command.add_argument("--graph", required=True, metavar="FILE", help="the graph, in arrow-lag notation")
-    command.add_argument(
-        "--data", required=True, metavar="FILE", help="a CSV, TSV or xlsx table with a row for each time"
-    )
+    command.add_argument("--data", required=True, metavar="FILE", help="a text or xlsx table with a row for each time")
     add_dsem_options(command)
     command.set_defaults(run=_run)
 
@@ -51,6 +62,15 @@ def add_dsem_options(command: argparse.ArgumentParser) -> None:
     table.add_argument(
         "--missing", type=float, action="append", default=[], metavar="CODE", help="a number that marks a gap"
     )
+    table.add_argument(
+        "--real", type=float, action="append", default=[], metavar="NUMBER", help="one that only looks like such a code"
+    )
+    table.add_argument("--columns", nargs="+", metavar="NAME", help="the variables to read (default: all)")
+    table.add_argument("--names", nargs="+", metavar="NAME", help="of all the columns, if the table has no header")
+    table.add_argument("--names-from", nargs="+", metavar="COLUMN", help="in long format, those with the names")
+    table.add_argument("--values-from", metavar="COLUMN", help="in long format, the one with the values")
+    table.add_argument("--stack", metavar="NAME", help="make one series of a table of year by month")
+    table.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, a point or a comma")
     table.add_argument("--encoding", help="the code page of the text files")
 
 
@@ -78,13 +98,7 @@ def families_from(texts: Mapping[str, str], data: pd.DataFrame) -> dict[str, _fa
 
 
 def dsem_from(graph_file: str, options: argparse.Namespace) -> DSEM:
-    data = read_series(
-        options.data,
-        time=options.time,
-        sheet=options.sheet,
-        missing=options.missing,
-        encoding=options.encoding,
-    )
+    data = read_series(options.data, **{name: getattr(options, name) for name in OF_A_TABLE})
     texts = {column: text for column, _, text in (entry.rpartition("=") for entry in options.family)}
     if not (graph := read_text(graph_file, encoding=options.encoding)).strip():
         note(f"{graph_file} is empty, so the graph has no arrows.")

@@ -56,12 +56,13 @@ def _harvest(source: Source, target: float | None) -> Any:
 
 
 def _scenarios(options: argparse.Namespace, project: Project | None) -> dict[str, pd.DataFrame | None] | None:
+    real = project.real() if project else options.real
     if options.scenario:
-        return {path: read_series(path) for path in options.scenario}
+        return {path: read_series(path, real=real) for path in options.scenario}
     if not project:
         return None
     files = project["forecast"].get("scenarios", {})
-    return {name: read_series(project.path(file)) if file else None for name, file in files.items()} or None
+    return {name: read_series(project.path(file), real=real) if file else None for name, file in files.items()} or None
 
 
 def _run(options: argparse.Namespace) -> int:

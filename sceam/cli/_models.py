@@ -15,21 +15,35 @@ from ..coupling._coupled import Coupled, as_model, couple
 from ..dsem._data import names_of
 from ..dsem._dsem import DSEM
 from ..dsem._notation import parse
-from ..io import read_series, read_text
+from ..io import read_series, read_text, yearly
 from ..laplace._model import BaseModel
 from ._assessment import call, factory_of
 from ._dsem import families_from
 from ._project import Project, read_project
 
+_OF_YEARLY = ("months", "statistic", "year_of", "min_months")
 _PRIORS = {name.lower(): getattr(distributions, name) for name in ("Normal", "LogNormal", "Gamma", "Beta")}
 
 
 def _table(project: Project, entry: Mapping[str, Any]) -> pd.DataFrame:
-    if entry.keys() == {"pollock_indicators"}:
-        return goa_pollock.read_indicators(project.path(entry["pollock_indicators"]))
-    if "file" not in entry or "pollock_indicators" in entry:
+    options = dict(entry)
+    if "pollock_indicators" in options and options.keys() <= {"pollock_indicators", "missing", "real"}:
+        return goa_pollock.read_indicators(project.path(options.pop("pollock_indicators")), **options)
+    if "file" not in options or "pollock_indicators" in options:
         raise InputError(f'In {project.file}, [data] needs file = "NAME", or pollock_indicators = "FOLDER" alone.')
-    return read_series(project.path(entry["file"]), **{key: value for key, value in entry.items() if key != "file"})
+    file, names = project.path(options.pop("file")), options.pop("rename", {})
+    reduction = {key: options.pop(key) for key in _OF_YEARLY if key in options}
+    table = read_series(file, **options)
+    try:
+        if reduction and "months" not in reduction:
+            raise InputError(f"{listed(reduction)} needs `months`, such as [12, 1, 2].")
+        table = yearly(table, **reduction) if reduction else table
+        for name in names:
+            if name not in table:
+                raise InputError(f"`rename` names {name!r}, which is no variable. {suggest(name, table.columns)}")
+    except InputError as error:
+        raise InputError(f"In {project.file}, for {file.name}: {error}") from None
+    return table.rename(columns=names)
 
 
 def _data(project: Project, stock: Assessment | None) -> pd.DataFrame:
@@ -39,12 +53,15 @@ def _data(project: Project, stock: Assessment | None) -> pd.DataFrame:
             raise InputError(f'In {project.file}, the graphs need a table: add [data], with file = "NAME".')
         return pd.DataFrame(index=pd.Index(stock.years, name="year"))
     if len({table.index.dtype for table in tables}) > 1:
-        raise InputError(f"In {project.file}, the files of [[data]] have different time steps. Give all the same.")
+        raise InputError(
+            f"In {project.file}, the files of [[data]] have different time steps. Give all the same, "
+            "or make a monthly one yearly with `months`."
+        )
     data = pd.concat(tables, axis=1).sort_index().rename_axis("time")
     if len(repeated := data.columns[data.columns.duplicated()].unique()):
         raise InputError(
-            f"In {project.file}, more than one file of [[data]] has {listed(map(repr, repeated))}. Rename one, or "
-            "choose among them with `columns`."
+            f"In {project.file}, more than one file of [[data]] has {listed(map(repr, repeated))}. Change one with "
+            "`rename`, or choose among them with `columns`."
         )
     return data
 
@@ -82,7 +99,8 @@ def _dsem(project: Project, text: str, data: pd.DataFrame, used: set[str]) -> DS
             options[key] = [name for name in names_of(options[key]) if name not in absent]
     bounds, priors = options.pop("bounds", {}), options.pop("priors", {})
     family = families_from({"": family} if isinstance(family, str) else family, data)
-    dsem = DSEM(text, data, family=family, latent=[name for name in latent if name in present], **options)
+    latent = [name for name in latent if name in present]
+    dsem = DSEM(text, data, family=family, latent=latent, real=project.real(), **options)
     known = {*dsem._declared, *dsem._integrated}
     used |= known
     for name, pair in bounds.items():

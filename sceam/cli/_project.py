@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from .._codes import real_of
 from .._errors import InputError, listed, suggest
 from ..io import read_text
 
@@ -15,10 +16,18 @@ DEFAULT = "sceam.toml"
 _NAMES = (str, [str])
 _COLUMNS = (bool, *_NAMES)
 _DATA = {
-    **dict.fromkeys(("file", "pollock_indicators", "sheet", "time", "encoding", "names_from", "values_from"), str),
-    "columns": _NAMES,
+    **dict.fromkeys(
+        ("file", "pollock_indicators", "sheet", "time", "encoding", "values_from", "stack", "decimal"), str
+    ),
+    **dict.fromkeys(("columns", "names_from"), _NAMES),
+    "names": [str],
     "missing": (float, [float]),
+    "real": (bool, float, [float]),
     "day_first": bool,
+    "months": (int, str, [(int, str)]),
+    **dict.fromkeys(("statistic", "year_of"), str),
+    "min_months": int,
+    "rename": {str: str},
 }
 _SCHEMA = {
     "title": str,
@@ -122,6 +131,11 @@ class Project:
         """Those of [[data]], or [data] as the only one."""
         data = self["data"] or []
         return data if isinstance(data, list) else [data]
+
+    def real(self) -> bool | tuple[float, ...]:
+        """The numbers that any table of the data declares to be real, for the models and the scenarios."""
+        each = [real_of(entry.get("real", ())) for entry in self.data_entries()]
+        return True in each or tuple(number for one in each if one is not True for number in one or ())
 
     def files(self) -> list[Path]:
         """Whatever the project may read."""

@@ -19,14 +19,14 @@ from ..results._labels import labels_of
 from ..results._solving import check_count
 from ..results._tables import dsem_of
 from ._assessment import factory_of
-from ._dsem import add_dsem_options, dsem_from
+from ._dsem import OF_A_TABLE, add_dsem_options, dsem_from
 from ._models import models_of
 from ._output import fit_each, note, print_verdicts
 from ._pollock import pollock_models, real_stock
 from ._project import DEFAULT, Project, read_project
 from ._results import Results
 
-_OF_A_DSEM = ("family", "latent", "reml", "delta0", "stationary", "time", "sheet", "missing", "encoding")
+_OF_A_DSEM = ("family", "latent", "reml", "delta0", "stationary", *OF_A_TABLE)
 _BUILT_IN = ("pollock", "synthetic", "dsem")
 
 
@@ -98,7 +98,7 @@ def add_source_options(command: argparse.ArgumentParser) -> None:
 
 
 def _given(options: argparse.Namespace, *names: str) -> list[str]:
-    return [f"--{name}" for name in names if getattr(options, name)]
+    return [f"--{name.replace('_', '-')}" for name in names if getattr(options, name)]
 
 
 def project_from(options: argparse.Namespace) -> Project | None:

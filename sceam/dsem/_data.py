@@ -84,8 +84,8 @@ def on_steps(table: pd.DataFrame) -> pd.DataFrame:
 
 def _numbers_of(labels: pd.Index) -> np.ndarray:
     numbers = np.asarray(pd.to_numeric(labels, errors="coerce"), dtype=float)
-    if not np.isfinite(numbers).all():
-        wrong = labels[~np.isfinite(numbers)][0]
+    if not (valid := np.abs(numbers) < 1e305).all():
+        wrong = labels[~valid][0]
         raise InputError(f"The index must hold times, not {wrong!r}. Use data.set_index('year'), or dates.")
     return numbers
 
@@ -108,6 +108,11 @@ def _steps(times: np.ndarray) -> tuple[np.ndarray, float]:
     since, width = times - times.min(), 1.0
     if (times % 1).any() and since.any():
         gaps = np.diff(np.unique(times))
+        if gaps.min() < since.max() / 2**40:
+            raise InputError(
+                f"From {times.min():g} to {times.max():g} there are more than {MOST_STEPS:,} time steps of "
+                f"{gaps.min():g}. Look for a mistyped time, or for two that differ only by rounding."
+            )
         width = since.max() / np.round(since.max() / gaps[gaps < 1.5 * gaps.min()].mean())
     steps = np.round(since / width)
     if (uneven := np.abs(since / width - steps) > 0.1).any():

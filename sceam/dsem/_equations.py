@@ -4,6 +4,8 @@ import dataclasses
 import re
 from collections.abc import Iterator
 
+from .._errors import InputError
+from .._limits import MOST_ARROWS
 from ._notation import read_lines, variables_in, write
 from ._syntax import UNSIGNED_NUMBER, Line, lines_of, split
 
@@ -39,6 +41,8 @@ def equations_graph(text: str) -> str:
 
 def _statements(text: str) -> list[tuple[Line, str]]:
     """Each equation on one line, with the number of the line where it begins."""
+    if isinstance(text, str) and text.count("*") > MOST_ARROWS:
+        raise InputError(f"The equations are past the limit of {MOST_ARROWS:,} terms.")
     found: list[tuple[int, str]] = []
     for line, code in lines_of(text):
         first, *others = split(code, ";")

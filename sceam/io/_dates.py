@@ -50,6 +50,11 @@ def is_date(cell: Cell) -> bool:
     return _parts(cell) is not None
 
 
+def year_in(cell: Cell) -> int | None:
+    """The year of a date."""
+    return int(parts["year"]) if (parts := _parts(cell)) else None
+
+
 def dates_in(
     numbers: Sequence[int], name: str, cells: Sequence[Cell], day_first: bool | None
 ) -> list[datetime.date] | None:

@@ -21,6 +21,7 @@ _MARKS = [
 _UNCERTAIN_BYTE = re.compile(
     rb"[^\x00-\x7f\x91-\x94\x96\x97\xa0\xb0\xb1\xb5\xc4\xc9\xd3\xd6\xdc\xdf\xe4\xe9\xf3\xf6\xfc]"
 )
+UNKNOWN = "\N{REPLACEMENT CHARACTER}"
 
 
 def read_text(path: FilePath, *, encoding: str | None = None) -> str:
@@ -45,10 +46,21 @@ def read_bytes(path: FilePath) -> bytes:
 
 
 def decode(content: bytes, name: str, encoding: str | None) -> str:
+    text, doubt = decode_in_part(content, name, encoding)
+    if doubt:
+        raise doubt
+    return text
+
+
+def decode_in_part(content: bytes, name: str, encoding: str | None) -> tuple[str, InputError | None]:
+    """The text, with `UNKNOWN` for a character that depends on the code page, and the error to raise if one matters."""
     marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked_encoding(content, name)
+    encoding, doubt = marked or encoding or _unmarked_encoding(content, name), None
+    if not encoding:
+        encoding, doubt = "cp1252", _doubt(content, name)
+        content = _UNCERTAIN_BYTE.sub(b"\x81", content)  # which has no character
     try:
-        text = content.decode(encoding)
+        text = content.decode(encoding, "replace" if doubt else "strict")
     except LookupError:
         raise InputError(f"{encoding!r} is not an encoding. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeError:
@@ -56,10 +68,11 @@ def decode(content: bytes, name: str, encoding: str | None) -> str:
     if "\0" in text:
         raise InputError(f"{name} is not a text file. Save it as plain text in UTF-8.")
     # DOS programs end a file with Ctrl-Z.
-    return re.sub(r"\r\n?", "\n", text.replace("\ufeff", "").removesuffix("\x1a"))
+    return re.sub(r"\r\n?", "\n", text.replace("\ufeff", "").removesuffix("\x1a")), doubt
 
 
-def _unmarked_encoding(content: bytes, name: str) -> str:
+def _unmarked_encoding(content: bytes, name: str) -> str | None:
+    """None for a Windows code page."""
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"%PDF", b"{\\rtf", b"\x1f\x8b")):
         raise InputError(
             f"{name} is a document, an archive or an old or locked workbook. "
@@ -74,13 +87,17 @@ def _unmarked_encoding(content: bytes, name: str) -> str:
     try:
         content.decode("utf-8")
     except UnicodeDecodeError:
-        if found := _UNCERTAIN_BYTE.search(content):
-            number = len(content[: found.end()].splitlines())
-            shown = content.splitlines()[number - 1].decode("cp1252", "replace")[:200]
-            raise InputError(
-                f"{name} is not UTF-8, and line {number} depends on which code page it is in. In Western "
-                f"European it reads {shown!r}. Save the file as UTF-8 (in Excel, 'CSV UTF-8'), or pass "
-                "encoding='cp1252' if that reading is right."
-            ) from None
-        return "cp1252"
+        return None
     return "utf-8"
+
+
+def _doubt(content: bytes, name: str) -> InputError | None:
+    if not (found := _UNCERTAIN_BYTE.search(content)):
+        return None
+    number = len(content[: found.end()].splitlines())
+    shown = content.splitlines()[number - 1].decode("cp1252", "replace")[:200]
+    return InputError(
+        f"{name} is not UTF-8, and line {number} depends on which code page it is in. In Western "
+        f"European it reads {shown!r}. Save the file as UTF-8 (in Excel, 'CSV UTF-8'), or pass "
+        "encoding='cp1252' if that reading is right."
+    )

@@ -1,54 +1,77 @@
 """The time of each row: years, step numbers or dates."""
 
-import datetime
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from .._errors import InputError
-from .._time_steps import periods_of
-from ._cells import number_in
-from ._dates import CURE, dates_in, month_named
-from ._layout import TIME_NAMES, Column
+from .._time_steps import coded_periods, months_of, periods_of, refuse_coded
+from ._cells import Column, text_in
+from ._dates import CURE, dates_in
+from ._header import TIME_NAMES
+from ._seasons import periods_of_parts
 from ._values import refuse_codes, values_of
 
 
-def times_of(numbers: Sequence[int], clock: Column, month: Column | None, day_first: bool | None) -> pd.Index:
-    """A label for each row, in the order of the rows. With `month`, the clock holds years."""
+def times_of(
+    numbers: Sequence[int],
+    clock: Column,
+    within: Sequence[Column],
+    day_first: bool | None,
+    real: bool | Collection[float],
+) -> pd.Index:
+    """A label for each row, in the order of the rows. With a month or season `within` it, the clock holds years."""
     if (dates := dates_in(numbers, clock.name, clock.cells, day_first)) is not None:
-        try:
-            labels = periods_of(pd.DatetimeIndex(np.array(dates, dtype="datetime64[s]")))
-        except InputError as error:
-            raise InputError(
-                f"column {clock.name!r}: {str(error).partition('. ')[0].lower()}. Give one date a year, quarter, "
-                "month, week or day."
-            ) from None
-        return labels.rename("time") if isinstance(labels, pd.PeriodIndex) else labels.astype(np.int64).rename("year")
+        return _periods(clock.name, np.array(dates, dtype="datetime64[s]"))
     times = values_of(numbers, clock)
     if np.isnan(times).any():
         raise InputError(f"row {numbers[int(np.isnan(times).argmax())]}, column {clock.name!r}: the time is missing.")
-    refuse_codes(numbers, clock.name, times, hint="Give the time, or remove the row.")
+    refuse_codes(numbers, clock.name, times, real, hint="Give the time, or remove the row.")
+    if not within and (coded := _coded(clock, times)) is not None:
+        return coded
     _refuse_slips(numbers, clock.name, times)
-    if month is not None:
-        return _months(numbers, times, month)
+    if within:
+        periods = periods_of_parts(numbers, times, within[0])
+        return _days(numbers, periods, within[1]) if within[1:] else periods
     whole = np.all((times % 1 == 0) & (np.abs(times) < 2**53))
     name = clock.name.lower() if clock.name.lower() in TIME_NAMES else clock.name or "time"
     return pd.Index(times.astype(np.int64) if whole else times, name=name)
 
 
-def _months(numbers: Sequence[int], years: Float[np.ndarray, " row"], month: Column) -> pd.Index:
-    dates = []
-    for number, year, cell in zip(numbers, years, month.cells, strict=True):
-        value = number_in(cell) or month_named(str(cell))
-        if value not in range(1, 13) or year % 1 or not 1 <= year <= 9999:
-            raise InputError(
-                f"row {number}, column {month.name!r}: {str(cell)[:80]!r} in {year:g} is not a month of a year. "
-                "Write 1 to 12, or the English name."
-            )
-        dates.append(datetime.date(int(year), int(value or 0), 1))
-    return pd.DatetimeIndex(np.array(dates, dtype="datetime64[s]"), name="time").to_period("M")
+def _periods(name: str, dates: np.ndarray) -> pd.Index:
+    try:
+        labels = periods_of(pd.DatetimeIndex(dates))
+    except InputError as error:
+        raise InputError(
+            f"column {name!r}: {str(error).partition('. ')[0].lower()}. Give one date a year, quarter, "
+            "month, week or day."
+        ) from None
+    return labels.rename("time") if isinstance(labels, pd.PeriodIndex) else labels.astype(np.int64).rename("year")
+
+
+def _coded(clock: Column, times: Float[np.ndarray, " row"]) -> pd.Index | None:
+    """Only the text can tell January in 1993.1 from October in 1993.10."""
+    found = [re.fullmatch(r"([12][0-9]{3})[.,]([1-9]|1[0-2])", text_in(cell)) for cell in clock.cells]
+    years, months = np.array([[int(part) for part in one.groups()] for one in found if one]).reshape(-1, 2).T
+    if all(found) and {9, 10, 11} <= {*months.tolist()}:
+        return months_of(years, months)
+    try:
+        if (periods := coded_periods(times)) is None:
+            refuse_coded(times)
+    except InputError as error:
+        raise InputError(f"column {clock.name!r}: t{str(error)[1:]}") from None
+    return periods
+
+
+def _days(numbers: Sequence[int], months: pd.PeriodIndex, day: Column) -> pd.Index:
+    days = values_of(numbers, day)
+    for at in np.flatnonzero(~((days >= 1) & (days <= months.days_in_month) & (days % 1 == 0)))[:1]:
+        raise InputError(f"row {numbers[at]}, column {day.name!r}: {days[at]:g} is not a day of {months[at]}.")
+    starts = months.asfreq("D", "start").asi8
+    return _periods(day.name, (starts + days.astype(int) - 1).astype("datetime64[D]").astype("datetime64[s]"))
 
 
 def _refuse_slips(numbers: Sequence[int], name: str, times: Float[np.ndarray, " row"]) -> None:

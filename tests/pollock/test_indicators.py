@@ -58,7 +58,6 @@ def test_a_resaved_file_reads_the_same(folder, content):
     ("old", "new", "message"),
     [
         ("YEAR", "when", "no column is called 'YEAR'"),
-        ("DATA_VALUE", "reading", "'vent' is not a finite number"),
         ("INDICATOR_NAME", "DATA_VALUE", "both called 'DATA_VALUE'"),
         ("1.5", "calm", "row 4, column 'DATA_VALUE': 'calm' is not a finite number"),
         ("1.5", "1,5", "row 4 has 4 cells"),
@@ -89,6 +88,21 @@ def test_a_bad_workbook_is_refused(folder, cells, message):
     write_workbook(folder, **cells)
     with pytest.raises(sceam.InputError, match=message):
         goa_pollock.read_indicators(folder)
+
+
+def test_values_under_another_heading(folder):
+    expected = goa_pollock.read_indicators(folder)
+    (folder / WIND_FILE).write_text(WIND.replace("DATA_VALUE", "reading"))
+    with pytest.warns(UserWarning, match="set aside: INDICATOR_NAME"):
+        pd.testing.assert_frame_equal(goa_pollock.read_indicators(folder), expected)
+
+
+def test_a_code_can_be_declared_missing_or_real(folder):
+    write_workbook(folder, E6=9999)
+    with pytest.raises(sceam.InputError, match="9999 looks like a code"):
+        goa_pollock.read_indicators(folder)
+    assert np.isnan(goa_pollock.read_indicators(folder, missing=[9999])["larvae"][2001])
+    assert goa_pollock.read_indicators(folder, real=[9999])["larvae"][2001] == np.log(9999)
 
 
 def test_damaged_and_missing_files(folder):
