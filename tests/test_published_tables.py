@@ -12,6 +12,9 @@ from openpyxl.worksheet.formula import ArrayFormula
 
 from sceam import InputError, read_series
 
+from .conftest import ROOT
+from .test_layout import LAYERS, imports
+
 NAN = np.nan
 MONTHS = calendar.month_abbr[1:]
 RUNNING = [("DJFMAMJJASONDJ")[k : k + 3] for k in range(12)]
@@ -38,6 +41,7 @@ def read(tmp_path):
         "#YR x y\n1990 1,5 3\n1991 -2 4,25",
         '"year" "x" "y"\n"1" 1990 1.5 3\n"2" 1991 -2 4.25',
         "year x y\n1990\t1.5\t3\n1991\t-2\t4.25",
+        "#YY x y\n#yr m/s m\n1990 1.5 3\n1991 -2 4.25",
         "x yr y\n1.5 1990 3\n-2 1991 4.25",
         "year x y\n degC mm\n1990 1.5 3\n1991 -2 4.25",
         "year x y\nyear degC mm\n1990 1.5 3\n1991 -2 4.25",
@@ -59,6 +63,7 @@ def test_layouts_of_one_table(read, content):
     [
         ("year,x,Status,y,ages\n1990,1.5,final,3,3-6\n1991,-2,,4.25,3-6", ["Status", "ages"]),
         ("year,x,y,notes\n1990,1.5,3,2019\n1991,-2,4.25,revised", ["notes"]),
+        ("year x y\n1990 1.5 3\n1991 -2 4.25\nMade up for 12 stations", ["row 4"]),
         ("year x y remarks\n1990 1.5 3\n1991 -2 4.25 one ship only", ["remarks"]),
         ("year,x,y\n1990,1.5,3\n# new gear\n1991,-2,4.25\nSource: made up", ["row 3", "row 5"]),
         ("year,x,y,note\n1990,1.5,3,h\u00f8st\n1991,-2,4.25,".encode("cp1252"), ["note"]),
@@ -89,6 +94,11 @@ def test_year_by_month_with_a_part_filled_last_year(read, names, separator):
 def test_blanks_and_full_columns_in_an_aligned_table(read):
     text = "Year   Jan   Feb   Mar\n2000   1.0   2.0   3.0\n2001  -4.0-999.9   6.0\n2002               9.0"
     np.testing.assert_array_equal(read(text, missing=[-999.9]), [[1, 2, 3], [-4, NAN, 6], [NAN, NAN, 9]])
+
+
+def test_years_without_a_heading(read):
+    table = read("Made-up monthly index\n     Jan Feb Mar\n1950 1 2 3\n1951 4")
+    np.testing.assert_array_equal(table.loc[[1950, 1951], ["Jan", "Mar"]], [[1, 3], [4, NAN]])
 
 
 def test_a_table_that_declares_its_years_and_its_code(read):
@@ -189,6 +199,8 @@ def test_the_decimal_mark_can_be_given(read):
         ('year,x\n1990,"12,34.5"\n1991,1', "row 2, column 'x'"),
         *[(f"year,x,y\n1990,{cell},1\n1991,{cell},2", "row 2, column 'x'") for cell in ("5%", "<0.1", "2 kg", "#REF!")],
         ("year,x,y\n1990,1,1\n1991,l.5,2", "row 3, column 'x'"),
+        ("x,yr\n0.5,98\n0.5,99\n0.5,0\n0.5,1", "two digits"),
+        ("1950 1 0.9\n1950 2 0.4", r"names=\['year', 'month', 'x1'\]"),
         ("year x y\n1990 1 2\n1991 3", "row 3 has 2 cells"),
         ("year,Jan,Feb,Mar\n1990,1,2\n1991,1,2,3", "row 2 has 3 cells"),
         ("Year Jan  Feb  Mar\n2000 1    2    3\n2001      2.5", "blanks whose columns are unclear"),
@@ -301,3 +313,11 @@ def test_reference_tables(reference):
     wide = raw.pivot(index="Year", columns=keys, values="stockValue")
     assert table.shape == wide.shape
     check(table[wide.columns.map("_".join)], wide.index, wide)
+
+
+def test_the_readers_need_no_model():
+    for path in (ROOT / "sceam" / "io").glob("*.py"):
+        if path.stem not in ("_saved", "_findings", "_rejoining", "_export"):
+            assert not [
+                parts for parts in imports(path) if parts[0] == "sceam" and parts[1] in LAYERS and parts[1] != "io"
+            ]

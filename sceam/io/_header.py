@@ -9,9 +9,10 @@ from .._errors import InputError
 from .._time_steps import check_size
 from ._cells import Cell, NoValue, Row, is_gap, is_number, is_text, number_in, text_in
 from ._dates import is_date
+from ._seasons import season_columns
 
 TIME_NAMES = ("year", "time")
-OTHER_YEAR_NAMES = ("yr", "yrs", "years", "yyyy")
+OTHER_YEAR_NAMES = ("yr", "yrs", "years", "yyyy", "yy")
 NOTES = "note|remark|comment"
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
@@ -58,10 +59,9 @@ def sections_of(rows: Sequence[Row], time: str | None, names: Sequence[str] | No
     body = [row for row in below if not all(is_gap(cell) or not str(cell).strip("=_*") for cell in row.cells)]
     units = body.pop(0) if len(body) > 1 and _holds_units(body[0]) else None
     # A note has words alone where data have a number, or else it is marked as a comment.
-    end = len(body)
-    while end > 1 and _is_footnote(body[end - 1], spaced):
+    end, numbered = len(body), any(is_number(row.cells[0]) or is_date(row.cells[0]) for row in body[:10])
+    while end > 1 and _is_footnote(body[end - 1], spaced, numbered):
         end -= 1
-    numbered = any(is_number(row.cells[0]) or is_date(row.cells[0]) for row in body[:10])
     notes = [row for k, row in enumerate(body) if k >= end or (numbered and _is_comment(row))]
     skipped = {row.number for row in notes}
     if not (body := [row for row in body if row.number not in skipped]):
@@ -85,13 +85,14 @@ def _is_comment(row: Row) -> bool:
     return first.startswith("#") and not is_gap(first) and not first.endswith(("!", "?"))  # as #REF! and #NAME? do
 
 
-def _is_footnote(row: Row, spaced: bool) -> bool:
+def _is_footnote(row: Row, spaced: bool, numbered: bool) -> bool:
     cells = filled(row)
     if any(isinstance(cell, NoValue) for cell in cells) or text_in(cells[0])[0].isdigit() or is_date(cells[0]):
         return False
     if not spaced:
         return len(cells) == 1 and is_text(cells[0])
-    return text_in(cells[0]).endswith(":") or not any(is_number(cell) or is_date(cell) for cell in cells)
+    figures = sum(is_number(cell) or is_date(cell) for cell in cells)
+    return not figures or (numbered and (text_in(cells[0]).endswith(":") or sum(map(is_text, cells)) > 2 * figures))
 
 
 def _holds_units(row: Row) -> bool:
@@ -132,6 +133,8 @@ def _from_header(rows: Sequence[Row], time_names: Sequence[str]) -> Sequence[Row
     for k, row in enumerate(rows):
         cells = row.cells[1:] if row.cells[0] in ("#", "%") else row.cells
         names = {*map(plain_name, cells)} & {*time_names, *OTHER_YEAR_NAMES, "date"}
+        if len(cells) == width - 1 and len(season_columns([*map(text_in, cells)])) == len(cells) > 1:
+            names, cells = {"year"}, ["year", *cells]  # the years have no heading
         if names and len(cells) in (width, width - 1):
             if found is None or k > found[0] + 1 or _is_title(rows[found[0]], width):
                 found = k, Row(row.number, [text_in(cells[0]).lstrip("#%"), *cells[1:]])
@@ -157,10 +160,9 @@ def _header_position(rows: Sequence[Row], time_names: Sequence[str]) -> int:
     if named and len(filled(rows[at])) >= len(filled(rows[end - 1])) / 2:
         return at
     if end == 0:
-        names = ["year", *(f"x{k}" for k in range(1, min(len(rows[0].cells), 13)))]
         raise InputError(
             f"row {rows[0].number} starts with a number. Put a row of column names above it, or give them in their "
-            f"order, as in names={names}."
+            f"order, as in names={_likely_names(rows)}."
         )
     if end < len(rows) and (end == 1 or len(filled(rows[end - 2])) < max(2, len(filled(rows[end - 1])) - 1)):
         return end - 1
@@ -175,6 +177,13 @@ def _header_position(rows: Sequence[Row], time_names: Sequence[str]) -> int:
         f"row {rows[end - 2].number} or row {rows[end - 1].number} could be the header. "
         "Keep one row of column names and call the time column year or time, or name it with `time`."
     )
+
+
+def _likely_names(rows: Sequence[Row]) -> list[str]:
+    repeats = len({row.cells[0] for row in rows}) < len(rows)
+    monthly = repeats and all(len(row.cells) > 2 and number_in(row.cells[1]) in range(1, 13) for row in rows)
+    times = ["year", "month"] if monthly else ["year"]
+    return times + [f"x{k + 1}" for k in range(min(len(rows[0].cells) - len(times), 30))]
 
 
 def _heads_dates(row: Row) -> bool:

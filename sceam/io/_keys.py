@@ -150,8 +150,8 @@ def _further_keys(table: Table, times: list[Column], keys: list[Column], rest: l
     if _repeats([*known, *others]):
         return named
     enough = [column for column in others if not _repeats([*known, column])]
-    if len(enough) == 1 and holds_remarks(enough[0]):
-        return named + enough
+    if len(worded := [column for column in enough if holds_remarks(column)]) == 1:
+        return named + worded
     needed = enough[:1] or others
     for column in sorted(needed, key=lambda column: (_among(column, texts), -max(map(len, map(str, column.cells))))):
         if not _repeats([*known, *(fewer := [other for other in needed if other is not column])]):

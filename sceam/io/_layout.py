@@ -112,7 +112,8 @@ def _columns(header: Row, body: Sequence[Row], time_names: Sequence[str]) -> lis
             raise InputError(f"column {k + 1} has values but no name in row {header.number}.")
         if name and places.setdefault(name, k) != k:
             raise InputError(
-                f"columns {places[name] + 1} and {k + 1} are both called {name!r} in {described(header)}. Rename one."
+                f"columns {places[name] + 1} and {k + 1} are both called {name!r} in {described(header)}. Rename one, "
+                "or give all the columns other `names`."
             )
         columns.append(Column(name, cells))
     if not columns:

@@ -11,7 +11,7 @@ from .._errors import InputError
 from .._time_steps import coded_periods, months_of, periods_of, refuse_coded
 from ._cells import Column, text_in
 from ._dates import CURE, dates_in
-from ._header import TIME_NAMES
+from ._header import OTHER_YEAR_NAMES, TIME_NAMES, plain_name
 from ._seasons import periods_of_parts
 from ._values import refuse_codes, values_of
 
@@ -85,7 +85,7 @@ def _refuse_slips(numbers: Sequence[int], name: str, times: Float[np.ndarray, " 
     place = f"row {numbers[int((times == odd).argmax())]}, column {name!r}: {odd:.15g}"
     if known[0] > 10_000 and known[-1] < 80_000 and (name.lower() == "date" or gaps.min() >= 28):
         raise InputError(f"{place} looks like a spreadsheet's number for a date. {CURE}")
-    if name.lower() != "year":
+    if plain_name(name) not in ("year", *OTHER_YEAR_NAMES):
         return
     if known[0] >= 0 and known[-1] == 99 and gaps[at] > max(20, known.size / 2):
         raise InputError(f"{place} looks like a year of two digits. Write all four.")
