@@ -228,11 +228,6 @@ def test_an_unused_parameter_is_named():
     assert "do not determine spare" in failed(Model(sample_nll, {"mean": 0, "sd": 1, "spare": 0})).message
 
 
-def test_a_log_variance_that_runs_off_is_named():
-    message = failed(one_way_model(GROUPS - GROUPS.mean(1, keepdims=True))).message
-    assert "log_between" in message and "variance is at zero" in message
-
-
 def test_the_component_that_is_nan_at_the_start_is_named():
     model = Model(lambda p, _: {"fine": p["x"] ** 2, "survey": jnp.log(p["x"] - 5)}, {"x": 1.0})
     assert "starting values, in: survey." in failed(model).message

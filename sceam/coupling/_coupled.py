@@ -15,10 +15,12 @@ from ..distributions import Normal
 from ..dsem._dsem import DSEM, Params
 from ..dsem._graph import is_deviation
 from ..dsem._masking import without_trailing
+from ..dsem._review import reviewed
 from ..laplace._estimate import Estimate
 from ..laplace._model import BaseModel, Scalar, added
 from ..laplace._problem import Gather, Problem, Report
 from ..laplace._table import tabulate
+from ..laplace._verdict import Verdict
 from ._contract import Assessment
 from ._densities import Observed
 from ._population import Population, without_processes
@@ -61,7 +63,7 @@ class Coupled(BaseModel):
             raise InputError(f"The name {listed(clashes)} is used twice, in the assessment or the graph. Rename one.")
         self._table = tabulate(
             population.declared | (self.dsem._declared if self.dsem else {}), years=population.years.tolist()
-        )
+        ).scaled(self.dsem._scales if self.dsem else {})
         self._own = self._gather_own()
 
     def _gather_own(self) -> Gather:
@@ -134,6 +136,20 @@ class Coupled(BaseModel):
         cells[rows[:, : self._population.years.size], columns] = True
         return cells
 
+    def _linked(self, estimate: Estimate) -> Bool[np.ndarray, "time variable"]:
+        """Those among them that the data do pull on. A catchability in a year without a survey is not one."""
+        problem, cells = self._problem, self._informed_cells()
+        ties = problem.cells + problem.multipliers
+        pulls = np.abs(estimate.unknowns[ties]) / problem.units[ties]
+        rows, columns = np.broadcast_arrays(*self._linked_cells())
+        pulled = np.zeros(cells.shape, dtype=bool)
+        np.logical_or.at(pulled, (rows.ravel(), columns.ravel()), pulls > 1e-9)
+        return cells & pulled
+
+    def _reviewed(self, estimate: Estimate) -> Verdict:
+        verdict = super()._reviewed(estimate)
+        return reviewed(verdict, self.dsem, self._problem, estimate, self._linked(estimate)) if self.dsem else verdict
+
     def _arguments(self, params: Params, random_effects: Params, n_years: int) -> tuple[Array, Array]:
         """The population's parameters, and its inputs over that many years."""
         population, series = self._population, []
@@ -178,13 +194,16 @@ class Coupled(BaseModel):
         labels = [f"{name}[{year}]" for name in population.varying for year in years] + list(population.random.labels)
         sds = dict.fromkeys(population.sds[name] for name in population.standardised)
         deviations: tuple[tuple[str, ...], ...] = tuple((name,) for name in sds)
-        band = None
+        band, units = None, np.ones(start.size)
         priors: tuple = ()
         if dsem:
             band = dsem._layout.band(table, dsem._layout.cells[self._linked_cells()].ravel())
             priors = dsem._prior_terms(table)
-            start[:n_links] = dsem._rough_states[self._linked_cells()].ravel()
-            start = np.concatenate([list(dsem._integrated.values()), np.zeros(n_links), start])
+            (rows, columns), (means, of_means) = self._linked_cells(), dsem._mean_scales
+            start[:n_links] = dsem._first_states[rows, columns].ravel()
+            units[:n_links] = np.repeat(dsem._process.units[columns], years.size)
+            start = np.concatenate([means, np.zeros(n_links), start])
+            units = np.concatenate([of_means, 1 / units[:n_links], units])
             labels = [*dsem._integrated, *labels[:n_links], *labels]
             deviations += dsem._deviations
 
@@ -193,7 +212,7 @@ class Coupled(BaseModel):
         standard = inputs[n_links : len(population.varying) * years.size]
         report = Report(population.report(years.size), self._own, inputs)
         problem = Problem(
-            table, band, (term, *priors), start, tuple(labels), inputs[:n_links], standard, deviations, report
+            table, band, (term, *priors), start, tuple(labels), inputs[:n_links], standard, deviations, report, units
         )
         return without_trailing(problem, dsem, self._informed_cells()) if dsem else problem
 

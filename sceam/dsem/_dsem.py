@@ -13,12 +13,14 @@ from jaxtyping import Array, Float
 from .. import _codes
 from .._errors import InputError, listed, suggest
 from ..distributions import Distribution
+from ..laplace._estimate import Estimate
 from ..laplace._model import NONE, BaseModel, dense_term, in_order
 from ..laplace._problem import DenseTerm, Gather, Problem
 from ..laplace._recording import Recording, nudged
 from ..laplace._table import Table, tabulate
 from ..laplace._tracing import Traced
-from . import _data, _density, _parameters
+from ..laplace._verdict import Verdict
+from . import _data, _density, _parameters, _review, _units
 from ._families import Family, Fixed
 from ._graph import Graph
 from ._layout import Layout, gather
@@ -123,7 +125,11 @@ class DSEM(BaseModel):
         signs |= {
             n: None if n in {*self._priors, *bounds} else () for n in _parameters.measurement_deviations(self._families)
         }
-        declared = _parameters.starting_values(graph, self._families, rough, means, delta0)
+        declared = _parameters.starting_values(graph, self._families, self._values, rough, means, delta0)
+        self._units = _units.column_units(graph, rough, means, log_variance_moderators)
+        self._scales = _units.parameter_scales(
+            graph, self._families, self._values, self._units, declared, log_variance_moderators
+        )
         declared = _parameters.constrain(
             declared, self._priors, bounds, [name for name in signs if signs[name] is None]
         )
@@ -136,7 +142,7 @@ class DSEM(BaseModel):
                 f"REML integrates {listed(bounded)} out, so it cannot be bounded. Give it a prior instead."
             )
         self._declared = declared
-        self._table, self._recording = tabulate(declared), Recording()
+        self._table, self._recording = tabulate(declared).scaled(self._scales), Recording()
 
         self._observations = observe(list(self._families.values()), self._values, self._known_sd)
         self._deterministic = graph.deterministic(len(table), self._stationary)
@@ -200,7 +206,7 @@ class DSEM(BaseModel):
     def _structure(self, order: Sequence[str | None]) -> Process:
         constant = self._settings["constant_variance"] != "conditional"
         logs = self._settings["log_variance_moderators"]
-        return _parameters.structure(self._graph, order, self._stationary, constant, bool(logs))
+        return _parameters.structure(self._graph, order, self._stationary, constant, bool(logs), self._units)
 
     @functools.cached_property
     def _process(self) -> Process:
@@ -209,6 +215,21 @@ class DSEM(BaseModel):
     @functools.cached_property
     def _layout(self) -> Layout:
         return Layout(self)
+
+    @property
+    def _first_states(self) -> Float[np.ndarray, "time variable"]:
+        """Where a search starts. A column without data starts at its mean, if that has not been bounded."""
+        means = [self._scales.get(f"mu[{name}]") for name in self.variables]
+        first = self._rough_states.copy()
+        for column, (name, mean) in enumerate(zip(self.variables, means, strict=True)):
+            if mean and np.isnan(self._values[:, column]).all() and f"mu[{name}]" not in self._settings["bounds"]:
+                first[:, column] = mean.guess
+        return first
+
+    @property
+    def _mean_scales(self) -> Float[np.ndarray, "2 mean"]:
+        """The start and the unit of each mean that REML integrates out."""
+        return np.array([self._scales[name][:2] for name in self._integrated]).reshape(-1, 2).T
 
     @property
     def _band_size(self) -> int:
@@ -283,10 +304,15 @@ class DSEM(BaseModel):
             **self._prior_components({**params, **random_effects}),
         }
 
+    def _reviewed(self, estimate: Estimate) -> Verdict:
+        return _review.reviewed(estimate.verdict, self, self._problem, estimate, np.zeros(self._values.shape, bool))
+
     def _build_problem(self) -> Problem:
         band, priors = self._layout.band(self._table, NONE), self._prior_terms(self._table)
-        means = np.array(list(self._integrated.values()), dtype=float)
-        problem = Problem(self._table, band, priors, means, tuple(self._integrated), NONE, NONE, self._deviations)
+        means, units = self._mean_scales
+        problem = Problem(
+            self._table, band, priors, means, tuple(self._integrated), NONE, NONE, self._deviations, border_units=units
+        )
         return without_trailing(problem, self, np.zeros(self._values.shape, dtype=bool))
 
     def _random_effects_at(self, values: np.ndarray, states: np.ndarray) -> dict[str, np.ndarray]:

@@ -85,7 +85,7 @@ class Layout:
         """The band, with the states at `links` open to dense terms."""
         dsem, saddle = self.dsem, self._saddle
         start = np.zeros(np.prod(saddle.shape))
-        start[self.cells] = np.where(dsem._observations.gaussian, 0.0, dsem._rough_states)
+        start[self.cells] = np.where(dsem._observations.gaussian, 0.0, dsem._first_states)
         slots = _parameters.slots(dsem._graph, dsem._families, self._order, dsem._declared)
         with jax.core.eval_context():
             term = jax.device_put(Linked(saddle, links))

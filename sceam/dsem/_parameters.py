@@ -8,7 +8,8 @@ import numpy as np
 from .._errors import InputError, suggest
 from ..distributions import Distribution
 from ..laplace._parameter import Parameter
-from ._families import Family
+from ..laplace._table import inside
+from ._families import Family, Normal
 from ._graph import Graph, is_deviation, where
 from ._process import Moderators, Process
 
@@ -23,11 +24,12 @@ def dispersion_names(variable: str, family: Family) -> list[str]:
 def starting_values(
     graph: Graph,
     families: Mapping[str, Family],
+    values: np.ndarray,
     rough: np.ndarray,
     means: Collection[str],
     delta0: Collection[str],
 ) -> dict[str, Parameter]:
-    """Every parameter, the means included. Starts follow the data, so that their units do not matter."""
+    """Every parameter, the means included, as `params` shows it. A search starts from `_units.parameter_scales`."""
     columns = {name: column[~np.isnan(column)] for name, column in zip(graph.variables, rough.T, strict=True)}
     spreads = {name: (column.std() if column.size else 0.0) or 1.0 for name, column in columns.items()}
     spreads |= {name: spreads[name] * 0.7 for name, family in families.items() if family.dispersions(1.0)}
@@ -51,8 +53,11 @@ def starting_values(
     scales = {str(arrow.moderator) for arrow in graph.moderated if is_deviation(arrow)}
     own = {f"mu[{v}]": Parameter(columns[v].mean() if columns[v].size else float(v in scales)) for v in means}
     own |= {f"delta0[{variable}]": Parameter(0.0) for variable in delta0}
-    for variable, family in families.items():
+    for (variable, family), data in zip(families.items(), values.T, strict=True):
+        size = np.max(np.abs(data), where=~np.isnan(data), initial=0.0) or 1.0
         for name, start, lower, upper in family.dispersions(spreads[variable]):
+            if name == "dispersion" or (isinstance(family, Normal) and lower > 0):  # these have the data's units
+                lower *= size if size < 0.01 else 1.0
             # Without data the parameter has no effect, but simulation still needs a value.
             own[f"{name}[{variable}]"] = Parameter(start, lower=lower, upper=upper, fixed=not columns[variable].size)
     for name in own.keys() & declared.keys():
@@ -80,9 +85,7 @@ def constrain(
             upper = min(math.inf if most is None else most, ceiling)
         except (TypeError, ValueError):
             raise InputError(f"Write the bounds of {name!r} as (lower, upper), with None for no bound.") from None
-        if lower <= upper and not lower < start < upper:
-            margin = min((upper - lower) / 4, 0.1 * max(abs(lower if start <= lower else upper), 0.1))
-            start = lower + margin if start <= lower else upper - margin
+        start = inside(start, lower, upper)
         result[name] = Parameter(start, fixed=parameter.fixed, lower=lower, upper=upper, prior=priors.get(name))
     return result
 
@@ -119,6 +122,7 @@ def structure(
     stationary: Collection[str],
     constant_variance: bool,
     log_moderators: bool,
+    units: Mapping[str, float],
 ) -> Process:
     """The process over the variables in `order`."""
 
@@ -143,6 +147,7 @@ def structure(
         triangular=spreads is None or not graph.in_loops(graph.covariances),
         slopes=moderators(False),
         spreads=spreads,
+        units=np.array([1.0 if name is None else units[name] for name in order]),
         exact=np.array([name in graph.exact for name in order]),
         stationary=np.array([name in stationary for name in order]) if stationary else None,
     )

@@ -55,11 +55,12 @@ class Process(eqx.Module):
     triangular: bool = eqx.field(static=True)  # whether the determinant of a moderated G is its diagonal's
     slopes: Moderators | None
     spreads: Moderators | None
+    units: Float[AnyArray, " variable"]  # a typical deviation of each, in which matrices are inverted
     exact: Bool[AnyArray, " variable"]
     stationary: Bool[AnyArray, " variable"] | None
     # For problems with fewer data: see _masking.py.
     idle: Bool[AnyArray, "time variable"] | None = None  # cells whose determinants do not move the mode
-    slack: Float[AnyArray, "time 1"] | None = None  # added to the variance of each innovation
+    slack: Float[AnyArray, "time 1"] | None = None  # added to the variance of each innovation, in its units
 
     def unpack(self, vector: Float[Array, " parameter"]) -> Coefficients:
         size, start, parts = self.size, 0, []
@@ -94,12 +95,19 @@ class Process(eqx.Module):
 
     def with_variances(self, coefficients: Coefficients, steps: int) -> Coefficients:
         """With those variances that take a loop to find, for code that needs them more than once."""
-        variance, paths = coefficients.gamma.T @ coefficients.gamma, coefficients.paths
+        square = self.units[:, None] * self.units
+        variance, paths = coefficients.gamma.T @ coefficients.gamma / square, self._standard(coefficients.paths)
         if self.constant_variance and coefficients.constant is None:
-            return coefficients._replace(constant=_variance.constant(self.lags, paths, variance, self.exact, steps))
+            constant = _variance.constant(self.lags, paths, variance, self.exact, steps)
+            return coefficients._replace(constant=constant * square)
         if self.stationary is not None and coefficients.inherited is None:
-            return coefficients._replace(inherited=_variance.inherited(self.lags, paths, variance, self.stationary))
+            inherited = _variance.inherited(self.lags, paths, variance, self.stationary)
+            return coefficients._replace(inherited=inherited * jnp.tile(square, (len(inherited) // self.size,) * 2))
         return coefficients
+
+    def _standard(self, paths: Float[Array, "*lag target source"]) -> Float[Array, "*lag target source"]:
+        """Paths between the variables in their units."""
+        return paths * self.units / self.units[:, None]
 
     def variances(self, coefficients: Coefficients, states: States) -> Float[Array, "#time variable variable"]:
         """The covariance of the innovations at each time."""
@@ -107,7 +115,7 @@ class Process(eqx.Module):
             return self.with_variances(coefficients, len(states)).constant  # type: ignore[return-value]
         gammas = self.gammas(coefficients, states)
         variances = jnp.swapaxes(gammas, 1, 2) @ gammas
-        return variances if self.slack is None else variances + self.slack[:, :, None] * jnp.eye(self.size)
+        return variances if self.slack is None else variances + self.slack[:, :, None] * jnp.diag(self.units**2)
 
     def inherited(self, coefficients: Coefficients) -> Float[Array, "cell cell"] | None:
         """The covariance that a stationary past adds to the first innovations."""
@@ -121,7 +129,7 @@ class Process(eqx.Module):
         scaled = multipliers @ coefficients.gamma.T
         if self.spreads:
             scaled += (self._spread_values(states)[0] * (multipliers @ self.spreads.source[0].T)) @ self.spreads.target
-        result = jnp.sum(scaled**2 if self.slack is None else scaled**2 + self.slack * multipliers**2)
+        result = jnp.sum(scaled**2 if self.slack is None else scaled**2 + self.slack * (multipliers * self.units) ** 2)
         if (inherited := self.inherited(coefficients)) is not None:
             first = multipliers.ravel()[: len(inherited)]
             result += first @ inherited @ first
@@ -134,7 +142,8 @@ class Process(eqx.Module):
         if self.triangular:
             values, diagonal = self._spread_values(states)
             return jnp.sum(jnp.log(jnp.abs(jnp.where(diagonal, values, 1.0))))
-        return logdet(self.gammas(coefficients, states) + jnp.diag(self.exact))
+        gammas = self.gammas(coefficients, states) / self.units + jnp.diag(self.exact)
+        return logdet(gammas) + len(states) * jnp.sum(jnp.where(self.exact, 0.0, jnp.log(self.units)))
 
     def log_jacobian(self, coefficients: Coefficients, states: States) -> Scalar:
         """log |det M|, which is 0 without loops."""
@@ -142,14 +151,15 @@ class Process(eqx.Module):
         if self.loops == "none":
             return jnp.zeros(())
         if self.loops == "lagged":
-            return jnp.linalg.slogdet(self.matrix(coefficients, steps))[1]
+            standard = coefficients._replace(paths=self._standard(coefficients.paths))
+            return jnp.linalg.slogdet(self.matrix(standard, steps))[1]
         now = self.lags.index(0)
         matrix = jnp.eye(self.size) - coefficients.paths[now]
         if not self.slopes:
-            return steps * logdet(matrix)
+            return steps * logdet(self._standard(matrix))
         values = states @ self.slopes.column.T
         moderated = jnp.einsum("tk,ki,kj->tij", values, self.slopes.target, self.slopes.source[now])
-        return logdet(matrix - moderated)
+        return logdet(self._standard(matrix - moderated))
 
     def moving_logdets(self, coefficients: Coefficients, states: States) -> Scalar:
         """The determinants in the negative log density that depend on the states."""

@@ -5,6 +5,7 @@ a variance of 0, whether fixed or estimated, needs no special case and loses no 
 """
 
 import functools
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -52,6 +53,13 @@ class Saddle(Band):
 
     def dual(self) -> Bool[np.ndarray, " cell"]:
         return np.tile(np.repeat([False, True], self.process.size // self.groups), self.reach)
+
+    def units(self, xp: Any = jnp) -> Cells:
+        units = xp.asarray(self.process.units)
+        primal = xp.where(xp.asarray(self.observations.gaussian), 1.0, units)
+        tables = (primal, xp.broadcast_to(1 / units, primal.shape))
+        cells = self._as_cells(tables[0], False, xp) + self._as_cells(tables[1], True, xp)
+        return xp.where(cells > 0, cells, 1.0)
 
     def by_time(self, cells: Cells) -> tuple[Float[Array, "padded variable"], Float[Array, "padded variable"]]:
         """Unknowns and multipliers as tables, which run on to the end of the last block."""
@@ -115,15 +123,16 @@ class Saddle(Band):
         square = jax.grad(functools.partial(self.process.weighted_square, coefficients, states))
         excess = self.process.residuals(coefficients, states) - square(multipliers) / 2
         moving = self.process.spreads.source[0].any(axis=0)
-        variances = jnp.where(
-            moving[:, None] & moving, self.process.variances(coefficients, states), np.eye(moving.size)
-        )
-        return cells + self._as_cells(jnp.linalg.solve(variances, (excess * moving)[..., None])[..., 0], dual=True)
+        units = self.process.units
+        variances = self.process.variances(coefficients, states) / (units[:, None] * units)
+        variances = jnp.where(moving[:, None] & moving, variances, np.eye(moving.size))
+        change = jnp.linalg.solve(variances, (excess * moving / units)[..., None])[..., 0] / units
+        return cells + self._as_cells(change, dual=True)
 
-    def _as_cells(self, table: Float[Array, "time variable"], dual: bool) -> Cells:
+    def _as_cells(self, table: Float[Array, "time variable"], dual: bool, xp: Any = jnp) -> Cells:
         """The inverse of `by_time` for one of its tables, with zeros for the other."""
         width = self.process.size // self.groups
-        table = jnp.pad(table, ((0, -self.steps % self.reach), (0, 0)))
+        table = xp.pad(table, ((0, -self.steps % self.reach), (0, 0)))
         if self.groups > 1:
             table = table.reshape(len(table), self.groups, width).swapaxes(0, 1)
-        return jnp.pad(table.reshape(-1, width), ((0, 0), (width, 0) if dual else (0, width))).reshape(self.shape)
+        return xp.pad(table.reshape(-1, width), ((0, 0), (width, 0) if dual else (0, width))).reshape(self.shape)

@@ -50,6 +50,10 @@ class Band(eqx.Module):
         """Which unknowns of a block are multipliers."""
 
     @abc.abstractmethod
+    def units(self, xp: Any = jnp) -> Cells:
+        """A large change in each unknown."""
+
+    @abc.abstractmethod
     def lagrangian(self, prepared: Prepared, cells: Cells, shared: Float[Array, " shared"]) -> Scalar:
         """The function whose stationary point is the mode."""
 
@@ -145,9 +149,10 @@ def eliminate(term: Linked, parameters: Parameters, cells: Cells, border: Border
     """Factorise the band, with `damping` times its own size added to each primal diagonal entry."""
     prepared = term.band.prepare(parameters)
     diagonal, lower, columns, corner, linked = term.hessian(prepared, cells, border)
+    units = term.band.units()
     if not term.band.quadratic:  # a quadratic band is convex
-        diagonal += damping * np.diag(~term.band.dual()) * (1 + jnp.abs(diagonal))
-    factor = _tridiagonal.factorise(diagonal, lower)
+        diagonal += damping * np.diag(~term.band.dual()) * (units[:, None] ** -2 + jnp.abs(diagonal))
+    factor = _tridiagonal.factorise(diagonal, lower, units)
     response, settled = columns, None
     if border.size:
         is_link = jnp.arange(cells.size).reshape(*cells.shape, 1) == term.links

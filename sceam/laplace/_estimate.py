@@ -4,21 +4,24 @@ import dataclasses
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
+from .._errors import listed
 from . import _dense
 from ._guard import agree, compiled_correctly
 from ._line_search import ROUGH
 from ._marginal import Point, evaluate
 from ._optimise import minimise
+from ._plateaus import Plateaus, dragged_along, find_plateaus, suspects
 from ._preconditioner import Matrix
 from ._problem import Problem
-from ._steps import bounds
+from ._steps import at_bound, bounds
 from ._table import Free, Vector
 from ._uncertainty import STEP, Curvature, measure_curvature
+from ._units import in_better_units, is_ordinary
 from ._verdict import MISCOMPILED, Verdict, cannot_start, judge
 
-_RESTARTS = 3
+_SEARCHES = 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,27 +52,28 @@ class Estimate:
 def _first_point(problem: Problem, earlier: Estimate | None) -> tuple[Point, Matrix | None]:
     """Start from what an earlier estimate has in common with this problem, or else from the defaults."""
     table = problem.table
-    default = table.start[table.free]
+    default, unit = table.first[table.free], table.unit[table.free]
     if earlier is not None:
         known = dict(zip(earlier.labels, earlier.values, strict=True))
-        # Zero is a stationary point of any standard deviation, which a search would never leave.
-        known = {name: value for name, value in known.items() if name not in earlier.verdict.zero_variances}
+        known = {name: value for name, value in known.items() if name not in earlier.verdict.dead_ends}
         free = np.clip(
             [known.get(name, value) for name, value in zip(table.names, default, strict=True)], *bounds(table)
         )
-        curvature = earlier.curvature if earlier.names == table.names else None
+        curvature = earlier.curvature if earlier.names == table.names and not earlier.verdict.on_plateaus else None
         if curvature is not None:
             # By symmetry zero can be stationary for a path too, whatever the data: a lag of one between
             # surveys in every other year, say. The new optimum may lie elsewhere.
             nudge = 0.2 / np.sqrt(np.diagonal(curvature))
-            stuck = (np.abs(free) < nudge / 1000) & ~np.isin(table.names, [name for name, *_ in problem.deviations])
-            free = np.clip(np.where(stuck, np.minimum(nudge, 0.1), free), *bounds(table))
+            stuck = (np.abs(free) < nudge / 1000) & (table.origin[table.free] == 0)
+            stuck &= ~np.isin(table.names, [name for name, *_ in problem.deviations])
+            free = np.clip(np.where(stuck, np.minimum(nudge, 0.1 * unit), free), *bounds(table))
         alike = earlier.labels == table.labels and earlier.unknowns.shape == problem.start.shape
         if alike and (point := evaluate(problem, free, earlier.unknowns, ROUGH)).finite:
             return point, curvature
         if (point := evaluate(problem, free)).finite:
             return point, curvature
-    return evaluate(problem, default), None
+    point, declared = evaluate(problem, default), table.start[table.free]
+    return point if point.finite or np.array_equal(default, declared) else evaluate(problem, declared), None
 
 
 def _positive_deviations(point: Point, curvature: Matrix) -> tuple[Point, Matrix]:
@@ -100,7 +104,9 @@ def derive(point: Point, root: Float[np.ndarray, "element z"], curvature: Curvat
 
     # Central differences along each independent source of error. Unlike reverse-mode derivatives they keep the
     # quantities apart, so that one that is not finite spoils no other, and they need only the smallest program.
-    variances, vectors = np.linalg.eigh(point.covariance[np.ix_(report.inputs, report.inputs)])
+    units = problem.units[inputs]
+    variances, vectors = np.linalg.eigh(point.covariance[np.ix_(report.inputs, report.inputs)] / np.outer(units, units))
+    vectors = units[:, None] * vectors
     of_parameters = np.vstack([root, np.zeros(root.shape[1])])[report.parameters.index]
     moves = [*zip(of_parameters.T, curvature.response[inputs].T, strict=True)]
     moves += [(0.0, column) for column in (vectors * np.sqrt(np.maximum(variances, 0.0))).T]
@@ -115,31 +121,78 @@ def derive(point: Point, root: Float[np.ndarray, "element z"], curvature: Curvat
     return derived, agree(_dense.report(report.code, parameters, unknowns), values)
 
 
+def _in_better_units(point: Point) -> Point | None:
+    problem = in_better_units(point)
+    if problem is None:
+        return None
+    again = evaluate(problem, point.free, np.array(point.unknowns) if point.finite else None)
+    return again if again.finite else None
+
+
 def estimate(problem: Problem, earlier: Estimate | None, std_errors: bool, progress: Callable[[str], None]) -> Estimate:
     """Maximise the marginal likelihood. Failure is a verdict, never an exception."""
     progress("compiling")
     first, guess = _first_point(problem, earlier)
+    known_units = guess is not None and is_ordinary(problem, guess)
+    first = first if known_units else _in_better_units(first) or first
     if not first.finite:
         return _collect(first, None, None, cannot_start(first), 1)
 
-    point, curvature, evaluations = first, None, 0
-    for _ in range(_RESTARTS):
+    point, evaluations, restart = first, 0, None
+    for _ in range(_SEARCHES):
+        point, guess = (restart, None) if restart else (point, guess)
         point, guess, used = minimise(point, guess, lambda value: progress(f"optimising, nll {value:.4f}"))
         point, guess = _positive_deviations(point, guess)
-        evaluations += used
-        if not std_errors:
+        evaluations, curvature = evaluations + used, None
+        plateaus = find_plateaus(point, suspected := suspects(point, guess))
+        restart = plateaus.lower or (None if known_units else _in_better_units(point))
+        if std_errors and not restart:
+            curvature, plateaus = _measure(point, guess, plateaus, suspected, progress)
+            restart = curvature.lower or plateaus.lower
+        if not restart:
             break
-        curvature = measure_curvature(point, guess, lambda done, of: progress(f"standard errors, {done} of {of}"))
-        if curvature.lower is None:
-            break
-        point, guess = curvature.lower, None
+    assert guess is not None
+    if std_errors and not curvature:
+        curvature, plateaus = _measure(point, guess, plateaus, suspected, progress)
     guess = curvature.hessian if curvature else guess
 
-    assert guess is not None
-    verdict = judge(point, guess, curvature)
+    verdict = judge(point, guess, curvature, plateaus)
     if not compiled_correctly(first, point):
         verdict = dataclasses.replace(verdict, problems=(MISCOMPILED,))
-    return _collect(point, guess, curvature, verdict, evaluations)
+    return _with_runaways(_collect(point, guess, curvature, verdict, evaluations), point, plateaus)
+
+
+def _measure(
+    point: Point, guess: Matrix, plateaus: Plateaus, tried: Bool[np.ndarray, " free"], progress: Callable[[str], None]
+) -> tuple[Curvature, Plateaus]:
+    """The curvature in all that is not on a bound or a plateau. It can show plateaus that the search's guess hid."""
+
+    def measured(plateaus: Plateaus) -> Curvature:
+        held = at_bound(point) | (plateaus.sides != 0)
+        return measure_curvature(point, guess, held, lambda done, of: progress(f"standard errors, {done} of {of}"))
+
+    curvature = measured(plateaus)
+    flat = sum((share > 0.02 * share.max() for share in curvature.flat), np.zeros(tried.size)) > 0
+    if curvature.lower or not (flat & ~tried).any():
+        return curvature, plateaus
+    more = find_plateaus(point, flat | tried)
+    return measured(more) if more.sides.any() and (more.sides != plateaus.sides).any() else curvature, more
+
+
+def _with_runaways(estimate: Estimate, point: Point, plateaus: Plateaus) -> Estimate:
+    """What runs off with a parameter has no standard error. If it explodes, as a biomass may, the fit has failed."""
+    derived, problems, lost = dict(estimate.derived), list(estimate.verdict.problems), {}
+    for slot, further in zip(np.flatnonzero(plateaus.sides), plateaus.further, strict=True):
+        running, exploding = dragged_along(point, further)
+        for name in (name for name in running if running[name].any()):
+            derived[name], lost[name] = (derived[name][0], np.where(running[name], np.nan, derived[name][1])), True
+        if exploding:
+            problems.append(
+                f"The data do not determine {estimate.names[slot]} (now {point.free[slot]:.4g}): it runs off to "
+                f"infinity, and {listed(exploding)} with it. Fix it, bound it or give it a prior."
+            )
+    verdict = dataclasses.replace(estimate.verdict, problems=tuple(problems), without_errors=tuple(lost))
+    return dataclasses.replace(estimate, derived=derived, verdict=verdict)
 
 
 def _collect(

@@ -75,8 +75,8 @@ def compiled_correctly(start: Point, end: Point) -> bool:
         checks.append(math.isclose(end.mode.slope.value, value, rel_tol=1e-6, abs_tol=1e-4))
     if unknowns.size:
         # A wrong Hessian is far off; a sound one loses digits only to its condition.
-        direction = np.cos(np.arange(unknowns.size))
-        _, product = end.joint.curvature_along(end.unknowns, direction)
+        _, product = end.joint.curvature_along(end.unknowns, problem.units * np.cos(np.arange(unknowns.size)))
         _, again = end.joint.curvature_along(end.unknowns, end.mode.system.solve(product))
-        checks.append(bool(np.abs(again - product).max() <= 1e-5 * np.abs(product).max()))
+        error, size = (np.abs(problem.units * part).max() for part in (again - product, product))
+        checks.append(bool(error <= 1e-5 * size))
     return all(checks)

@@ -63,6 +63,13 @@ def _(primals: tuple[Square], tangents: tuple[Square]) -> tuple[tuple, tuple]:
     return result, (-inverse @ tangents[0] @ inverse, jnp.sum(inverse.T * tangents[0]), jnp.zeros_like(sign))
 
 
+def invert_in_units(matrix: Square, units: Float[Array, " n"]) -> tuple[Square, Scalar, Scalar]:
+    """The same for the Hessian in variables of these sizes, so that no pivot is chosen for its units alone."""
+    scale = units[:, None] * units
+    inverse, logdet, sign = invert(matrix * scale)
+    return inverse * scale, logdet - 2 * jnp.log(units).sum(), sign
+
+
 def logdet(matrices: Float[Array, "*batch n n"]) -> Scalar:
     """The sum of the logs of the absolute determinants."""
     return invert(matrices)[1] if matrices.ndim == 2 else jax.lax.map(logdet, matrices).sum()

@@ -35,7 +35,8 @@ class System:
     elimination: _band.Elimination | None
     dense: Float[AnyArray, "border border"]  # the part that does not come from the band
     border: Float[AnyArray, "border border"]  # the Schur complement
-    factor: Any
+    factor: Any  # of the border with each row times its unit, which is what the choice of pivots depends on
+    units: Float[np.ndarray, " border"]
     logdet: Float[AnyArray, ""]
     sign: Float[AnyArray, ""]
 
@@ -55,7 +56,7 @@ class System:
         return self.backend.np.concatenate([cells - response @ border[:own], border])
 
     def _solve_border(self, right: Float[AnyArray, "border ..."]) -> Float[AnyArray, "border ..."]:
-        return self.backend.lu_solve(self.factor, right) if right.size else right
+        return self.backend.lu_solve(self.factor, (right.T * self.units).T) if right.size else right
 
     def covariance(self) -> Float[np.ndarray, "border border"]:
         """The border's block of the inverse Hessian."""
@@ -70,10 +71,11 @@ def determinant(xp: Any, factor: tuple) -> tuple[Float[AnyArray, ""], Float[AnyA
     return xp.log(xp.abs(diagonal)).sum(), 1 - 2 * (flips % 2)
 
 
-def _convex(xp: Any, hessian: Float[AnyArray, "input input"]) -> Float[AnyArray, "input input"]:
+def _convex(xp: Any, units: Float[np.ndarray, " input"], hessian: Float[AnyArray, "input input"]) -> AnyArray:
     """The Hessian with its eigenvalues made positive, which turns a step to a saddle into one away from it."""
-    values, vectors = xp.linalg.eigh(xp.nan_to_num(hessian, posinf=0.0, neginf=0.0))
-    return (vectors * xp.abs(values)) @ vectors.T
+    scale = np.outer(units, units)
+    values, vectors = xp.linalg.eigh(xp.nan_to_num(hessian, posinf=0.0, neginf=0.0) * scale)
+    return (vectors * xp.abs(values)) @ vectors.T / scale
 
 
 class Joint:
@@ -139,12 +141,12 @@ class Joint:
     def system(self, unknowns: Unknowns, damping: Any = 0.0, stale: System | None = None) -> System:
         """Factorise the Hessian, taking from a `stale` one whatever depends on the unknowns."""
         problem, backend, xp = self.problem, self.backend, self.backend.np
-        border = unknowns[problem.cells :]
+        border, units = unknowns[problem.cells :], problem.units[problem.cells :]
         dense = stale.dense if stale else xp.asarray(problem.quadratic_form)
         for held in self.dense:
             if (term := held.term).inputs.size and not stale:
                 own = backend.run(_dense.hessian, *held.point(border[term.inputs]))
-                own = backend.when(damping > 0, functools.partial(_convex, xp), own)
+                own = backend.when(damping > 0, functools.partial(_convex, xp, units[term.inputs]), own)
                 dense = backend.add_at(dense, np.ix_(term.inputs, term.inputs), own)
 
         matrix, logdet, sign = dense, 0.0, 1.0
@@ -153,16 +155,18 @@ class Joint:
             matrix = backend.add_at(dense, (slice(len(elimination.corner)),) * 2, elimination.corner)
             logdet, sign = elimination.factor.logdet, elimination.factor.sign
         if not border.size:
-            return System(backend, elimination, dense, matrix, None, logdet, sign)
+            return System(backend, elimination, dense, matrix, None, units, logdet, sign)
 
         def damped(matrix: Float[AnyArray, "border border"]) -> Float[AnyArray, "border border"]:
             primal = ~problem.dual[problem.cells :]
-            size = xp.abs(xp.diagonal(matrix)) * primal
-            return matrix + xp.diag(damping * primal * xp.where(size.max() > 0, size + 0.01 * size.mean(), 1.0))
+            size = xp.abs(xp.diagonal(matrix)) * primal * units**2
+            added = damping * primal * xp.where(size.max() > 0, size + 0.01 * size.mean(), 1.0)
+            return matrix + xp.diag(added / units**2)
 
-        factor = backend.lu_factor(backend.when(damping > 0, damped, matrix))
+        factor = backend.lu_factor(units[:, None] * backend.when(damping > 0, damped, matrix))
         own_logdet, own_sign = determinant(xp, factor)
-        return System(backend, elimination, dense, matrix, factor, logdet + own_logdet, sign * own_sign)
+        logdet = logdet + own_logdet - np.log(units).sum()
+        return System(backend, elimination, dense, matrix, factor, units, logdet, sign * own_sign)
 
     def eliminate(
         self, unknowns: Unknowns, damping: Any = 0.0, stale: System | None = None

@@ -27,6 +27,8 @@ class Anchor:
         self.point, self._band = point, problem.band
         self._copied = slice(problem.band.border - problem.copies.size, None)  # in the band's border
         self._inputs = [term.inputs - problem.band.border for term in problem.dense]  # among the linked states
+        units = problem.units[problem.cells :]
+        self._rows = np.append(units[: self._copied.start], units[problem.copies])  # the sizes that choose the pivots
         self.worn = False  # whether its Hessian has failed to lead to a mode
         self._hessian = point.mode.system.dense[np.ix_(problem.copies, problem.copies)]
         self._drift = point.through_hessians
@@ -61,15 +63,16 @@ class Anchor:
         # equations ask that each multiplier equal the dense terms' pull on its state.
         weights = np.eye(len(corner))
         matrix = np.vstack([corner[: copied.start], hessian @ corner[copied] - weights[copied]])
-        factor = lapack.dgetrf(matrix)[:2]
+        factor = lapack.dgetrf(self._rows[:, None] * matrix)[:2]
         logdet, sign = determinant(np, factor)
+        logdet -= np.log(self._rows).sum()
         if sign * elimination.factor.sign != problem.sign:
             return missing
         states, size = near.unknowns[problem.cells + self._band.border :], np.inf
         while size > tolerance:
             value, of_parameters, pull = self._dense_slope(joint, states)
             excess = pull + hessian @ (settled.gradient[copied] - states) - settled.border[copied]
-            move = -lapack.dgetrs(*factor, np.append(settled.gradient[: copied.start], excess))[0]
+            move = -lapack.dgetrs(*factor, self._rows * np.append(settled.gradient[: copied.start], excess))[0]
             of_border = settled.gradient + corner @ move
             step, states, before = of_border[copied] - states, of_border[copied], size
             if not (size := np.sqrt(abs(step @ hessian @ step))) < _SLOWEST * before:
@@ -85,7 +88,7 @@ class Anchor:
         if value > ceiling:
             return Trial(free, float(value), missing.gradient, joint, unknowns)
         weights[copied, copied] = hessian
-        covariance = lapack.dgetri(*factor)[0] @ weights
+        covariance = lapack.dgetri(*factor)[0] * self._rows @ weights
         spread = _band.spread(self._band.term, joint.band_point(unknowns), elimination, covariance, variances=False)
         gradient = problem.collect([spread.slope[0], *of_parameters])
         return Trial(free, float(value), gradient + self._drift, joint, unknowns)

@@ -57,7 +57,7 @@ def line_search(
         return None, length
 
     # Where the slope has not eased, as on leaving a saddle, BFGS learns nothing from a short step.
-    reach = np.min(np.minimum(np.maximum(1, np.abs(point.free)), _room(point, step) / 2) / np.abs(step))
+    reach = np.min(np.minimum(problem.table.size(point.free), _room(point, step) / 2) / np.abs(step))
     while 1 <= length < reach / 3 and trial.gradient @ step < 0.9 * slope and rise < -noise:
         further = at(3 * length, trial, trial.value)
         if not (further.finite and further.value < trial.value):

@@ -36,7 +36,7 @@ def _measure(joint: Joint, unknowns: Unknowns, slope: Slope, step: Unknowns) -> 
     """The curvature along a Newton step, and the step's size: relative, or in standard deviations if more."""
     xp = joint.backend.np
     curvature = (joint.problem.signs * slope.unknowns) @ step
-    relative = (xp.abs(step) / (1 + xp.abs(unknowns))).max(initial=0.0)
+    relative = (xp.abs(step) / (joint.problem.units + xp.abs(unknowns))).max(initial=0.0)
     return curvature, xp.maximum(relative, xp.sqrt(xp.abs(curvature)))
 
 

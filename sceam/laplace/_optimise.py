@@ -9,11 +9,11 @@ from ._lagged import Anchor
 from ._line_search import line_search, mode_tolerance, rounding
 from ._marginal import Point, Trial, evaluate
 from ._preconditioner import Matrix, precondition
-from ._steps import QuasiNewton, free_gradient, propose
+from ._steps import QuasiNewton, free_gradient, propose, scaled_gradient
 from ._table import Free
 
 _GRADIENT = 1e-5  # a tenth of what the verdict asks
-_DECREASE = 1e-10  # also required, since a parameter in large units has a small gradient anywhere
+_DECREASE = 1e-10  # also required, since a parameter that the data say little about has a small gradient anywhere
 _ITERATIONS = 1000
 _NEAR, _NEARLY_DONE = 3.0, 1e-6  # from default starts, lagged values begin when a step promises a fall between these
 _MOST_LAGGED, _LAGGED_GAIN = 10, 1e-2  # steps, or the fall in what a step promises, before an exact value
@@ -89,7 +89,7 @@ def minimise(start: Point, curvature: Matrix | None, progress: Callable[[float],
     for _ in range(_ITERATIONS):
         gradient = free_gradient(point)
         step, held = propose(point, model, radius, slack) if gradient.any() else (gradient, False)
-        largest, decrease = np.abs(gradient).max(initial=0.0), -step @ gradient
+        largest, decrease = scaled_gradient(point).max(initial=0.0), -step @ gradient
         done = largest < _GRADIENT and decrease < _DECREASE
         if lagging.due(point, decrease, done):
             tick(point.value)
@@ -113,7 +113,7 @@ def minimise(start: Point, curvature: Matrix | None, progress: Callable[[float],
         else:
             history.append((trial.free - point.free, trial.gradient - point.gradient))
             model.update(*history[-1])
-            taken = np.max(np.abs(history[-1][0]) / np.maximum(1, np.abs(point.free)))
+            taken = np.max(np.abs(history[-1][0]) / point.problem.table.size(point.free))
             radius = max(taken, radius / 4, 0.05) if length < 1 else min(radius * (2 if held else 1), 4.0)
             point, age = trial, age + 1
         # The Hessian goes out of date while the likelihood falls by much. A large one is renewed less often.

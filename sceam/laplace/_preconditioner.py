@@ -20,12 +20,12 @@ Within = Float[np.ndarray, "slot slot"]
 _KEPT = 0.3  # the share of an earlier curvature that stands in for the log-determinant's
 
 
-def positive_definite(matrix: Matrix, free: Free) -> Matrix:
+def positive_definite(matrix: Matrix, size: Free) -> Matrix:
     """The matrix with its eigenvalues made positive, in units that make its diagonal 1."""
     matrix = np.where(np.isfinite(matrix), matrix, 0.0)
     diagonal = np.abs(np.diagonal(matrix))
-    flat = diagonal * np.maximum(1, free**2) < 1e-12
-    scale = np.sqrt(np.where(flat, 1 / np.maximum(1, free**2), diagonal))
+    flat = diagonal * size**2 < 1e-12
+    scale = np.sqrt(np.where(flat, size**-2, diagonal))
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale) + np.diag(1.0 * flat))
     vectors = vectors * scale[:, None]
     return (vectors * np.maximum(np.abs(values), 1e-9 * np.abs(values).max(initial=1.0))) @ vectors.T
@@ -36,8 +36,9 @@ def _add_dense(point: Point, term: DenseTerm, direct: Matrix, cross: Cross) -> N
     problem, table = point.problem, point.problem.table
     owners, inputs = problem.slots(term.parameters), problem.cells + term.inputs
     rows = np.unique(owners[owners >= 0])
-    steps = 1e-6 * np.maximum(np.abs(point.free[rows]), 0.1)
-    steps = np.where(point.free[rows] + steps > table.upper[table.free[rows]], -steps, steps)[:, None]
+    at = table.free[rows]
+    steps = 1e-6 * np.maximum(np.abs(point.free[rows] - table.origin[at]), 0.1 * table.unit[at])
+    steps = np.where(point.free[rows] + steps > table.upper[at], -steps, steps)[:, None]
     moves = 1.0 * (owners == rows[:, None])
     points = term.parameters(point.joint.values) + np.vstack([np.zeros(owners.size), steps * moves])
     of_values, of_inputs = (
@@ -48,16 +49,16 @@ def _add_dense(point: Point, term: DenseTerm, direct: Matrix, cross: Cross) -> N
     cross[np.ix_(rows, inputs)] += of_inputs
 
 
-def _mended(matrix: Matrix, free: Free, slots: Int[np.ndarray, " slot"], earlier: Within) -> Matrix:
+def _mended(matrix: Matrix, size: Free, slots: Int[np.ndarray, " slot"], earlier: Within) -> Matrix:
     """Positive definite by a change among the band's parameters alone, where that is possible."""
-    others, within = np.setdiff1d(np.arange(free.size), slots), np.ix_(slots, slots)
+    others, within = np.setdiff1d(np.arange(size.size), slots), np.ix_(slots, slots)
     root, failed = scipy.linalg.lapack.dpotrf(matrix[np.ix_(others, others)], lower=True)
     if failed or not np.isfinite(matrix).all():
-        matrix = positive_definite(matrix, free)
+        matrix = positive_definite(matrix, size)
     else:
         followed = scipy.linalg.solve_triangular(root, matrix[np.ix_(others, slots)], lower=True)
         explained = followed.T @ followed
-        matrix[within] = explained + positive_definite(matrix[within] - explained, free[slots])
+        matrix[within] = explained + positive_definite(matrix[within] - explained, size[slots])
     matrix[within] += _KEPT * earlier
     return matrix
 
@@ -86,5 +87,5 @@ def precondition(point: Point, earlier: Within | None = None) -> Matrix:
     if (rows := problem.band_slots).size:
         absorbed[:, rows] = cross @ np.column_stack([point.mode.system.solve(cross[row]) for row in rows])
         absorbed[rows] = absorbed[:, rows].T
-    matrix = (direct + direct.T) / 2 - absorbed
-    return positive_definite(matrix, point.free) if earlier is None else _mended(matrix, point.free, rows, earlier)
+    matrix, size = (direct + direct.T) / 2 - absorbed, problem.table.size(point.free)
+    return positive_definite(matrix, size) if earlier is None else _mended(matrix, size, rows, earlier)

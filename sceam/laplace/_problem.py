@@ -117,6 +117,7 @@ class Problem:
     deviations: tuple[tuple[str, ...], ...] = ()
     """Standard deviations, each followed by the parameters whose sign can flip with its own to no effect."""
     report: Report | None = None
+    border_units: Float[np.ndarray, " border"] | float = 1.0
 
     @property
     def cells(self) -> int:
@@ -159,6 +160,12 @@ class Problem:
     @functools.cached_property
     def start(self) -> Float[np.ndarray, " unknown"]:
         return np.concatenate([self.band.start.ravel() if self.band else [], self.border_start])
+
+    @functools.cached_property
+    def units(self) -> Float[np.ndarray, " unknown"]:
+        """A large change in each unknown. Pivots, damping and tolerances refer to it."""
+        cells = np.ravel(self.band.term.band.units(np)) if self.band else np.zeros(0)
+        return np.concatenate([cells, np.broadcast_to(self.border_units, self.border_start.shape)])
 
     @functools.cached_property
     def multipliers(self) -> Int[np.ndarray, " link"]:

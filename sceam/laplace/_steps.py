@@ -27,6 +27,12 @@ def free_gradient(point: Trial) -> Free:
     return np.where(at_bound(point), 0.0, point.gradient)
 
 
+def scaled_gradient(point: Trial) -> Free:
+    """The size of that gradient, for a change of one unit in each parameter."""
+    table = point.problem.table
+    return np.abs(free_gradient(point)) * table.unit[table.free]
+
+
 def _times(lower: Matrix, vector: Free) -> Free:
     return blas.dsymv(1.0, lower, vector, lower=True)
 
@@ -106,8 +112,8 @@ def propose(point: Trial, model: QuasiNewton, radius: float, slack: float = 1.0)
     # A bound is often a pole or a saddle, so it is approached in stages and touched only from close by.
     close = 1e-2 / np.sqrt(model.diagonal)
     down, up = (np.where(room < close, room, 0.9 * room) for room in (point.free - lower, upper - point.free))
-    size, shift = np.maximum(1, np.abs(point.free)), 0.0
-    while True:
+    size, shift = point.problem.table.size(point.free), 0.0
+    while np.isfinite(shift) and np.isfinite(model.diagonal).all():
         step, moving = np.zeros(size.size), ~at_bound(point)
         try:
             if (
@@ -128,3 +134,4 @@ def propose(point: Trial, model: QuasiNewton, radius: float, slack: float = 1.0)
         # The first shift is about the least that could matter, judged by the curvature along the step.
         along = -step @ point.gradient / np.sum((step / size) ** 2) if np.isfinite(excess) else 0.0
         shift = max(3 * shift, along * min(excess - 1, 10), 1e-8)
+    return np.zeros(size.size), True  # the curvature has overflowed, as beside a pole of the likelihood

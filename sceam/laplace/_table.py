@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -17,6 +17,14 @@ from ._programs import AnyArray
 
 Vector = Float[np.ndarray, " element"]
 Free = Float[np.ndarray, " free"]
+
+
+class Scale(NamedTuple):
+    """What a search needs to know of a parameter's units."""
+
+    guess: float  # where to start
+    unit: float  # a large change
+    origin: float = 0.0  # what counts as zero
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,6 +40,27 @@ class Table:
     upper: Vector
     owner: Int[np.ndarray, " element"]  # the first element of the same parameter; -1 where fixed
     priors: Mapping[str, Distribution]
+    guess: Vector  # as in `Scale`; NaN where the search starts from `start`
+    unit: Vector
+    origin: Vector
+
+    @property
+    def first(self) -> Vector:
+        """Where a search starts."""
+        return np.where(np.isnan(self.guess) | (self.owner < 0), self.start, self.guess)
+
+    def size(self, free: Free) -> Free:
+        """What a step in each parameter is measured against."""
+        return np.maximum(self.unit[self.free], np.abs(free - self.origin[self.free]))
+
+    def scaled(self, scales: Mapping[str, Scale]) -> "Table":
+        """This table with the scales of some parameters. A guess beyond a bound moves a little inside it."""
+        columns = np.array([self.guess, self.unit, self.origin])
+        for name in scales.keys() & self.elements.keys():
+            guess, unit, origin = scales[name]
+            lower, upper = self.lower[place := int(self.elements[name])], self.upper[place]
+            columns[:, place] = inside(guess, lower, upper, unit, origin), unit, origin
+        return dataclasses.replace(self, guess=columns[0], unit=columns[1], origin=columns[2])
 
     @functools.cached_property
     def free(self) -> Int[np.ndarray, " free"]:
@@ -83,6 +112,14 @@ class Table:
         return dataclasses.replace(self, start=start, owner=owner)
 
 
+def inside(start: float, lower: float, upper: float, unit: float = 1.0, origin: float = 0.0) -> float:
+    """The start, or a value a little inside the bound that it has reached."""
+    if not lower <= upper or lower < start < upper:
+        return start
+    margin = min((upper - lower) / 4, 0.1 * max(abs((lower if start <= lower else upper) - origin), 0.1 * unit))
+    return lower + margin if start <= lower else upper - margin
+
+
 def tabulate(tree: PyTree, unnamed: str = "params", years: Sequence[int] = ()) -> Table:
     """Read a pytree of numbers, arrays and `Parameter`s. An axis as long as `years` is labelled with them."""
     paths, structure = jax.tree.flatten_with_path(tree)
@@ -121,7 +158,8 @@ def tabulate(tree: PyTree, unnamed: str = "params", years: Sequence[int] = ()) -
         if wrong.any():
             raise InputError(f"The starting value of {listed(np.array(labels)[wrong])} {cure}.")
     owner[lower == upper] = -1
-    return Table(structure, others, elements, tuple(labels), start, lower, upper, owner, priors)
+    scales = (np.full(start.size, value) for value in Scale(np.nan, 1.0))
+    return Table(structure, others, elements, tuple(labels), start, lower, upper, owner, priors, *scales)
 
 
 def _broadcast(name: str, declared: Parameter) -> list[np.ndarray]:

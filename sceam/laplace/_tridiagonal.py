@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ._inverse import invert
+from ._inverse import invert_in_units
 from ._programs import AnyArray
 
 Blocks = Float[Array, "block cell cell"]
@@ -30,18 +30,18 @@ class Factor(NamedTuple):
     sign: Float[AnyArray, ""]
 
 
-def factorise(diagonal: Blocks, lower: Corners) -> Factor:
-    """Factorise the matrix with `diagonal[t]` at (t, t) and `lower[t]` at (t, t - 1)."""
+def factorise(diagonal: Blocks, lower: Corners, units: Float[AnyArray, "block cell"]) -> Factor:
+    """Factorise the matrix with `diagonal[t]` at (t, t) and `lower[t]` at (t, t - 1), with pivots chosen in `units`."""
     size, corner = diagonal.shape[1], lower.shape[1]
 
     def step(previous: Float[Array, "corner cell"], blocks: tuple) -> tuple:
-        own, link = blocks
+        own, link, unit = blocks
         gain = link @ previous
-        inverse, logdet, sign = invert(own - jnp.pad(gain[:, :corner] @ link.T, (size - corner, 0)))
+        inverse, logdet, sign = invert_in_units(own - jnp.pad(gain[:, :corner] @ link.T, (size - corner, 0)), unit)
         inverse = (inverse + inverse.T) / 2
         return inverse[:corner], (inverse, gain, logdet, sign)
 
-    stacked: tuple = jax.lax.scan(step, jnp.zeros((corner, size)), (diagonal, lower))[1]
+    stacked: tuple = jax.lax.scan(step, jnp.zeros((corner, size)), (diagonal, lower, units))[1]
     inverses, gains, logdets, signs = stacked
     return Factor(inverses, gains, logdets.sum(), 1.0 - 2.0 * (jnp.sum(signs < 0) & 1))
 

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ._marginal import Point, beside_band, evaluate
 from ._preconditioner import Matrix, positive_definite
 from ._states import states_and_scales
-from ._steps import at_bound, bounds
+from ._steps import bounds
 from ._table import Free
 
 STEP = 1e-4  # in standard errors
@@ -21,7 +21,7 @@ _PROBE = 1e-2  # in standard errors
 class Curvature:
     """The estimates vary as `root @ z` for standard normal z, and the mode of the states as `response @ z`.
 
-    Parameters on a bound are held there. Where the Hessian is not positive definite both arrays are NaN.
+    Parameters on a bound or a plateau are held there. Where the Hessian is not positive definite both arrays are NaN.
     """
 
     hessian: Matrix
@@ -58,24 +58,37 @@ def _holds(point: Point, direction: Free, curvature: float) -> bool:
     return True
 
 
+@np.errstate(all="ignore")
+def distance_to_minimum(point: Point, slot: int, curvature: float) -> float:
+    """In one parameter, and in its standard error given the others. Infinite at a kink, where no curvature holds."""
+    direction = (np.arange(point.free.size) == slot) / np.sqrt(curvature)
+    seen = []
+    for length in (_PROBE, -10 * _PROBE):
+        trial, fraction = _neighbour(point, length * direction)
+        seen.append((trial.gradient - point.gradient)[slot] / (fraction * length * direction[slot]))
+    return abs(point.gradient[slot]) / np.sqrt(seen[0]) if seen[0] > 0 and 1 / 3 < seen[1] / seen[0] < 3 else np.inf
+
+
 def _downhill(point: Point, direction: Free) -> Point | None:
-    step = direction / np.max(np.abs(direction) / np.maximum(1, np.abs(point.free)))
+    step = direction / np.max(np.abs(direction) / point.problem.table.size(point.free))
     trials = (_neighbour(point, length * step)[0] for length in (0.3, -0.3, 0.03, -0.03))
     return next((trial for trial in trials if trial.value < point.value - 1e-5), None)
 
 
 @np.errstate(all="ignore")
-def measure_curvature(point: Point, guess: Matrix, progress: Callable[[int, int], None]) -> Curvature:
+def measure_curvature(
+    point: Point, guess: Matrix, held: Bool[np.ndarray, " free"], progress: Callable[[int, int], None]
+) -> Curvature:
     """Difference the exact gradient, and the mode with it, along directions that `guess` makes orthonormal.
 
     In those directions one step size suits all, however the parameters are scaled or correlated.
     """
     # With the band's parameters last, the earlier directions leave the band as it is.
-    moving = np.flatnonzero(~at_bound(point))
+    moving = np.flatnonzero(~held)
     moving = moving[np.argsort(np.isin(moving, point.problem.band_slots), kind="stable")]
-    count, size = moving.size, np.maximum(1, np.abs(point.free))
+    count, size = moving.size, point.problem.table.size(point.free)
     basis = np.eye(size.size)[:, moving]
-    factor = np.linalg.cholesky(positive_definite(guess[np.ix_(moving, moving)], point.free[moving]))
+    factor = np.linalg.cholesky(positive_definite(guess[np.ix_(moving, moving)], size[moving]))
     steps = basis @ scipy.linalg.solve_triangular(factor.T, STEP * np.eye(count))
     steps /= np.maximum(1, np.max(np.abs(steps) / size[:, None], axis=0, initial=0.0) / STEP)
 
@@ -120,5 +133,5 @@ def measure_curvature(point: Point, guess: Matrix, progress: Callable[[int, int]
             return dataclasses.replace(failed, flat=tuple(flat))
 
     turn = scipy.linalg.solve_triangular(np.linalg.cholesky(whitened).T, np.eye(count))
-    full = basis @ hessian @ basis.T + np.diag(np.diagonal(guess) * at_bound(point))
+    full = basis @ hessian @ basis.T + np.diag(np.diagonal(guess) * held)
     return Curvature(full, steps @ turn, of_states @ turn, ())

@@ -72,7 +72,8 @@ def paths(model: BaseModel, estimate: Estimate) -> pd.DataFrame:
     )
     errors = known["std_error"].to_numpy()
     # Zero is the edge of a standard deviation's range, where a Wald test does not hold.
-    testable = np.where([is_deviation(arrow) for arrow in arrows], np.nan, errors)
+    twinned = {*estimate.verdict.unknown_signs, *estimate.verdict.unknown_labels}
+    testable = np.where([is_deviation(arrow) or arrow.name in twinned for arrow in arrows], np.nan, errors)
     return pd.DataFrame(
         {
             "path": [arrow.path for arrow in arrows],

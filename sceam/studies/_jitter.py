@@ -52,7 +52,7 @@ class _Run:
         if estimate.curvature is not None:
             # The errors given all other parameters stand in for those that are unknown, or 0 on a bound.
             errors = np.where(errors > 0, errors, np.abs(np.diagonal(estimate.curvature)) ** -0.5)
-        size = np.fmax(np.abs(free), np.minimum(_ERRORS * errors, _ERRORS * np.maximum(np.abs(free), 1)))
+        size = np.fmax(np.abs(free - table.origin[table.free]), _ERRORS * np.minimum(errors, table.size(free)))
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
         moved = free + self.spread * size * rng.standard_normal(free.size)
         # What would cross a bound starts between the estimate and that bound.
@@ -81,7 +81,7 @@ def jitter(
 
     Args:
         runs: How many. Each depends only on the seed and its number.
-        spread: The sd of each start, as a share of the parameter's size: its absolute value, or 20 standard errors
+        spread: The sd of each start, as a share of the parameter's size: its absolute value (for a mean, from the data's), or 20 standard errors
             if that is more. Starts stay within the bounds.
         workers: With `executor` and `progress`, as in `self_test`.
     """

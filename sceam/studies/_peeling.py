@@ -63,7 +63,7 @@ def peeled(fit: Fit, last: Any) -> Peel:
     assert model is not None
     linked = whole.links.values() if isinstance(whole, Coupled) else ()
     table = _without_arrows(model._table, dsem, set(emptied) - set(linked)) if dsem else model._table
-    table = table.holding(_unidentified(fit, whole, values, with_table(model, table)), table.start)
+    table = table.holding(_unidentified(fit, whole, values, with_table(model, table)), table.first)
     guessed = []
     if isinstance(model, Coupled):
         table = carried_forward(table, model, last)
@@ -137,7 +137,7 @@ def _without_arrows(table: Table, dsem: DSEM, emptied: set[str]) -> Table:
 
     The likelihood still depends on these, but only through sums that the other variables' variances absorb.
     """
-    fixed, values = np.zeros(table.start.size, dtype=bool), table.start.copy()
+    fixed, values = np.zeros(table.start.size, dtype=bool), table.first
     for name in {arrow.name for arrow in dsem._graph.arrows if arrow.name}:
         arrows = [arrow for arrow in dsem._graph.arrows if arrow.name == name]
         if all(emptied & {arrow.source, arrow.target} for arrow in arrows):
@@ -151,7 +151,7 @@ def _without_arrows(table: Table, dsem: DSEM, emptied: set[str]) -> Table:
 def _probes(fit: Fit, table: Table, values: Vector) -> Iterator[Free]:
     """Points near the estimates, where no slope is zero merely because it is an optimum."""
     estimate, free, rng = fit._estimate, values[table.free], np.random.default_rng(0)
-    reach = np.abs(free) + 0.1
+    reach = np.abs(free - table.origin[table.free]) + 0.1 * table.unit[table.free]
     if estimate.curvature is not None:
         # In small units, or far from their origin, that would be many standard errors.
         with np.errstate(all="ignore"):

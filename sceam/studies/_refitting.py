@@ -52,8 +52,8 @@ def _as_in_r(model: Coupled, dsem: DSEM, whole: Fit) -> Vector | None:
     given = {arrow.name for arrow in arrows if arrow.start is not None}
     starts = {a.name: 1.0 if is_deviation(a) else 0.01 for a in arrows if a.name and a.name not in given}
     starts |= {f"mu[{name}]": 0.0 for name in dsem.variables}
-    values = np.array([starts.get(name, value) for name, value in zip(table.labels, table.start, strict=True)])
-    values = np.where((values > table.lower) & (values < table.upper), values, table.start)
+    values = np.array([starts.get(name, value) for name, value in zip(table.labels, table.first, strict=True)])
+    values = np.where((values > table.lower) & (values < table.upper), values, table.first)
     of_graph = ~np.isin(table.labels, model._population.table.labels)
     if (table.owner[~of_graph] < 0).all():
         return values
@@ -63,7 +63,7 @@ def _as_in_r(model: Coupled, dsem: DSEM, whole: Fit) -> Vector | None:
     )
     found = first._estimate.values
     usable = first.converged & ~of_graph & (found > table.lower) & (found < table.upper)
-    return np.where(usable & ~np.isin(table.labels, first.zero_variances), found, values)
+    return np.where(usable & ~np.isin(table.labels, first._estimate.verdict.dead_ends), found, values)
 
 
 def _starts(model: BaseModel, whole: Fit) -> Iterator[Vector]:
@@ -71,11 +71,11 @@ def _starts(model: BaseModel, whole: Fit) -> Iterator[Vector]:
     table, dsem = model._table, dsem_of(model)
     if dsem and isinstance(model, Coupled) and (values := _as_in_r(model, dsem, whole)) is not None:
         yield values
-    yield table.start
+    yield table.first
     paths = [arrow for arrow in dsem._graph.arrows if arrow.name and not is_deviation(arrow)] if dsem else []
     rng = np.random.default_rng(0)
     while dsem and paths:
-        values, spreads = table.start.copy(), dict(zip(dsem.variables, _moments(dsem)[1], strict=True))
+        values, spreads = table.first.copy(), dict(zip(dsem.variables, _moments(dsem)[1], strict=True))
         for arrow in paths:
             size = spreads[arrow.target] / (1.0 if arrow.two_headed else spreads[arrow.source])
             values[table.elements[str(arrow.name)]] += rng.normal(0, size / 2)
@@ -90,7 +90,7 @@ def search_from(model: BaseModel, values: Vector, like: Fit) -> Fit:
         values=values.copy(),
         unknowns=model._problem.start.copy(),
         curvature=None,
-        verdict=dataclasses.replace(like._estimate.verdict, zero_variances=()),
+        verdict=like._estimate.verdict.unremarked(),
     )
     return fit_quietly(model, False, Fit(model, estimate))
 
@@ -110,6 +110,6 @@ def refit(model: BaseModel, whole: Fit, std_errors: bool, restarts: int) -> Refi
     best = next(one for one in found if one.nll < nlls[0] + SAME_NLL)
     if std_errors:
         # Unless its variances at zero go unnamed, a start is moved off them and could reach another optimum.
-        verdict = dataclasses.replace(best._estimate.verdict, zero_variances=())
+        verdict = best._estimate.verdict.unremarked()
         best = fit_quietly(model, True, Fit(model, dataclasses.replace(best._estimate, verdict=verdict)))
     return Refit(best, 1 + int(np.sum(np.diff(nlls) > SAME_NLL)), warm)

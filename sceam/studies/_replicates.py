@@ -167,7 +167,7 @@ class Replicate:
         return record | {
             "converged": True,
             "zero_variances": refit.zero_variances,
-            "at_bounds": refit._estimate.verdict.at_bounds,
+            "at_bounds": (*refit._estimate.verdict.at_bounds, *refit._estimate.verdict.on_plateaus),
             "truth": truth[self._places[0]],
             "estimate": values[self._places[1]],
             "std_error": errors[self._places[1]] if self._std_errors else None,

@@ -78,7 +78,8 @@ class Whitening:
             return jax.lax.map(lambda unit: jax.jvp(slope, (point,), (unit,))[1], units)
 
         cross, own = np.split(np.asarray(jax.jit(rows, compiler_options=safe_options())(point)), [count], axis=1)
-        factor = np.linalg.cholesky(positive_definite((own + own.T) / 2, self.random.start))
+        size = np.where(np.diagonal(own) > 0, np.abs(np.diagonal(own)), 1.0) ** -0.5
+        factor = np.linalg.cholesky(positive_definite((own + own.T) / 2, size))
         spread = scipy.linalg.solve_triangular(factor.T, np.eye(len(own)))
         return -spread @ (spread.T @ np.nan_to_num(cross)), spread
 
