@@ -4,11 +4,14 @@ import functools
 import unicodedata
 from collections.abc import Iterable
 
+from ._errors import InputError
 from ._limits import MOST_VARIABLES
 
 
 def names_of(value: str | Iterable[str] | None) -> list[str]:
     """One name or several, as a list."""
+    if not (value is None or isinstance(value, Iterable)):
+        raise InputError(f"Expected the name of a column, or a list of names, not {value!r:.60}.")
     return [] if value is None else [value] if isinstance(value, str) else list(value)
 
 

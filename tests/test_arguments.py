@@ -155,3 +155,25 @@ def test_the_command_refuses_before_it_fits(words, tmp_path, monkeypatch, capsys
     assert main([command, "dsem", "--graph", "graph.txt", "--data", "data.csv", *flags]) == 2
     error = capsys.readouterr().err
     assert "limit" in error or "at most" in error
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"reml": "no"},
+        {"log_variance_moderators": "no"},
+        {"priors": [1]},
+        {"bounds": (0, 1)},
+        {"stationary": 3},
+        {"latent": 3},
+        {"family": sceam.Normal(sd="a")},
+    ],
+)
+def test_the_arguments_of_a_dsem_are_checked_at_once(wrong):
+    with pytest.raises(sceam.InputError):
+        sceam.DSEM("x -> x, 1, r", pd.DataFrame({"x": [1.0, 3.0, 2.0]}), **wrong)
+
+
+def test_a_dense_hessian_that_cannot_fit_in_memory_is_refused():
+    with pytest.raises(sceam.InputError, match="past the limit of 30,000"):
+        sceam.fit(sceam.Model(lambda p, u: (p - 1) ** 2 + (u**2).sum(), 0.0, np.zeros(30_001)))

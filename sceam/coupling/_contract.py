@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from .._arguments import check_flags
 from .._errors import InputError, listed, suggest
 from ..distributions import Distribution
 from ..laplace._parameter import Parameter
@@ -34,6 +35,9 @@ class Process:
     _: dataclasses.KW_ONLY
     labels: Sequence[int | str] | None = None
     bias_correction: bool = False
+
+    def __post_init__(self) -> None:
+        check_flags(bias_correction=self.bias_correction)
 
     @property
     def _varies(self) -> bool:

@@ -154,7 +154,10 @@ def _sd_series(name: str, sd: Any, rows: pd.Index) -> pd.Series:
 def known_sds(families: Mapping[str, Family], table: pd.DataFrame) -> pd.DataFrame:
     """The measurement sd of each cell, where the user gave one; else 0, or NaN where a series lacks it."""
     sds = {name: one.sd if isinstance(one, Normal) and one.sd is not None else 0.0 for name, one in families.items()}
-    return pd.DataFrame(sds, index=table.index, dtype=float)
+    try:
+        return pd.DataFrame(sds, index=table.index, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("The `sd` of sceam.Normal is a number, or a series with one for each time.") from None
 
 
 def with_sds(table: pd.DataFrame, sds: pd.DataFrame) -> pd.DataFrame:

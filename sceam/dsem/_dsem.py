@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from .. import _codes
+from .._arguments import as_dict, check_flags
 from .._errors import InputError, listed, suggest
 from ..distributions import Distribution
 from ..laplace._estimate import Estimate
@@ -78,6 +79,7 @@ class DSEM(BaseModel):
     ) -> None:
         if not isinstance(sem, str):
             raise InputError(f"The graph comes first, as text: DSEM('x -> y, 0, b', data). Got a {type(sem).__name__}.")
+        check_flags(reml=reml, log_variance_moderators=log_variance_moderators)
         if constant_variance not in (choices := ("conditional", "marginal", "diagonal")):
             raise InputError(
                 f"constant_variance cannot be {constant_variance!r}. {suggest(constant_variance, choices)}"
@@ -97,7 +99,10 @@ class DSEM(BaseModel):
         means = self._columns("estimate_mu", observed if estimate_mu is None else estimate_mu)
         delta0 = self._columns("estimate_delta0", estimate_delta0)
         self._stationary = self._columns("stationary", stationary)
-        self._priors, bounds = dict(priors or {}), dict(bounds or {})
+        self._priors, bounds = (
+            as_dict("priors", priors, "{'b': sceam.distributions.Normal(0, 1)}"),
+            as_dict("bounds", bounds, "{'b': (0, None)}"),
+        )
         self._settings: dict[str, Any] = {
             "family": self._families,
             "estimate_mu": means,
@@ -151,6 +156,8 @@ class DSEM(BaseModel):
     def _columns(self, argument: str, value: Columns) -> list[str]:
         if isinstance(value, bool | np.bool_):
             return list(self.variables) if value else []
+        if not (value is None or isinstance(value, Iterable)):
+            raise InputError(f"`{argument}` is True, False or the names of columns, not {value!r:.60}.")
         names = _data.names_of(value)
         for name in names:
             if name not in self.variables:

@@ -177,6 +177,8 @@ def dense_term(components: Traced, parameters: Gather, inputs: np.ndarray) -> Ca
 def as_derived(quantities: object) -> dict[str, Float[Array, "..."]]:
     if not isinstance(quantities, Mapping):
         raise InputError("Derived quantities must come as a dict by name, such as {'ssb': ssb}.")
+    if wrong := [name for name, value in quantities.items() if value is None or isinstance(value, str | Mapping)]:
+        raise InputError(f"The derived quantity {listed(wrong)} must be a number or an array of numbers.")
     return {str(name): jnp.asarray(value, dtype=float) for name, value in quantities.items()}
 
 

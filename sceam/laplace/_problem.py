@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from .._errors import InputError
+from .._limits import MOST_DENSE
 from . import _dense, _memory
 from ._band import Linked
 from ._programs import AnyArray
@@ -118,6 +120,13 @@ class Problem:
     """Standard deviations, each followed by the parameters whose sign can flip with its own to no effect."""
     report: Report | None = None
     border_units: Float[np.ndarray, " border"] | float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.border_start.size > MOST_DENSE:
+            raise InputError(
+                f"{self.border_start.size:,} random effects outside a DSEM are past the limit of {MOST_DENSE:,}, since "
+                "their Hessian is dense. Use fewer, or write them as the columns of a DSEM."
+            )
 
     @property
     def cells(self) -> int:

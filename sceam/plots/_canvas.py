@@ -14,8 +14,8 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
+from .._arguments import as_names
 from .._errors import InputError, suggest
-from ..results._arguments import as_names
 from ..results._fit import Fit
 from ..results._labels import Labels
 from ..results._questions import Names

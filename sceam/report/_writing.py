@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .._arguments import as_names, check_flags
 from .._errors import InputError, suggest
 from .._files import FilePath, check_target, write_whole
-from ..results._arguments import as_names, check_flags
 from ..results._fit import Fit
 from ..results._questions import Names
 from ..studies._forecast import Forecast

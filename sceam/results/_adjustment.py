@@ -4,13 +4,13 @@ import dataclasses
 import numbers
 from collections.abc import Iterable, Iterator
 
+from .._arguments import as_names
 from .._errors import InputError
 from .._limits import MOST_LAG, MOST_SEARCHES
 from ..coupling._coupled import Coupled
 from ..dsem._dsem import DSEM
 from ..dsem._notation import parse, variables_in
 from ..dsem._unrolled import Adjustment, adjustment_sets
-from ._arguments import as_names
 from ._fit import Fit
 from ._solving import check_count
 from ._tables import dsem_of

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import threadpoolctl
 import tqdm
 
+from .._arguments import check_flags
 from .._errors import ConvergenceWarning, InputError
 from ..coupling._contract import Assessment
 from ..coupling._coupled import as_model
@@ -35,6 +36,7 @@ def fit(
         start: An earlier fit. Parameters of the same name start from its estimates.
         progress: Whether to show progress. By default a long fit does so on a terminal.
     """
+    check_flags(std_errors=std_errors, progress=progress)
     if start is not None and not isinstance(start, Fit):
         raise InputError("`start` takes an earlier Fit. Starting values themselves belong in the model or its graph.")
     disable = None if progress is None else not progress

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arguments import as_list
 from .._errors import InputError, suggest
 from ..dsem._dsem import DSEM
-from ._arguments import as_list
 from ._fit import Fit
 from ._tables import dsem_of
 

@@ -4,13 +4,13 @@ import warnings
 
 import numpy as np
 
+from .._arguments import check_flags, check_product
 from .._limits import MOST_DRAWS
 from ..coupling._contract import Assessment
 from ..coupling._coupled import Coupled, as_model
 from ..coupling._targets import has_yearly_targets, shortfalls_among, unmet_years
 from ..laplace import _dense
 from ..laplace._model import BaseModel
-from ._arguments import check_flags, check_product
 from ._fit import Fit
 from ._simulation import Simulation
 from ._simulator import Simulator, values_in_a_draw

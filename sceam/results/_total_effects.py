@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from .._arguments import check_product
 from .._errors import InputError, listed
 from .._limits import MOST_ROWS
 from ..dsem._dsem import DSEM
 from ..dsem._effects import Effects, Paths, Push, margins, settle
-from ._arguments import check_product
 from ._detached import Detached
 from ._fit import Fit
 from ._questions import Names, columns_of, fitted_dsem, rows_of

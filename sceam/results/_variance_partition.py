@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from .._arguments import check_flags, check_product
 from .._errors import InputError, listed
 from ..dsem import _variance
 from ..dsem._dsem import DSEM
 from ..dsem._effects import path_matrix, paths_of, variance_parts
 from ..dsem._graph import Graph, is_absent
-from ._arguments import check_flags, check_product
 from ._fit import Fit
 from ._questions import Names, columns_of, fitted_dsem, rows_of
 from ._solving import check_fit

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._arguments import check_flags
 from .._errors import ConvergenceWarning, InputError
 from ..coupling._coupled import Coupled
 from ..dsem._dsem import DSEM
 from ..dsem._unrolled import independence_claims
 from ..results._adjustment import at_lag
-from ..results._arguments import check_flags
 from ..results._fit import Fit
 from ..results._questions import fitted_dsem
 from ..results._simulator import Simulator

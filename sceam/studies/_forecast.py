@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from .._arguments import check_flags, check_product
 from .._errors import InputError, listed
 from .._limits import MOST_DRAWS, MOST_FORECAST, MOST_FORECAST_YEARS, MOST_ROWS
 from ..coupling._contract import Assessment
@@ -17,7 +18,6 @@ from ..coupling._targets import HEADING, without_targets
 from ..dsem._families import Family
 from ..dsem._recursion import Cells
 from ..laplace._model import BaseModel
-from ..results._arguments import check_flags, check_product
 from ..results._fit import Fit
 from ..results._prediction import as_response
 from ..results._saving import Saveable

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arguments import as_list
 from .._errors import InputError, listed
-from ..results._arguments import as_list
 from ..results._fit import Fit
 from ..results._labels import shared_labels
 from ..results._solving import check_count

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arguments import check_product
 from .._errors import ConvergenceWarning, InputError
 from .._limits import MOST_REPLICATES
 from ..laplace._table import Vector
-from ..results._arguments import check_product
 from ..results._fit import Fit
 from ..results._fitting import fit_quietly
 from ..results._solving import check_count, check_fit, has_errors
@@ -81,8 +81,8 @@ def jitter(
 
     Args:
         runs: How many. Each depends only on the seed and its number.
-        spread: The sd of each start, as a share of the parameter's size: its absolute value (for a mean, from the data's), or 20 standard errors
-            if that is more. Starts stay within the bounds.
+        spread: The sd of each start, as a share of the parameter's size: its absolute value, or 20 standard errors
+            if that is more. A DSEM's mean counts from that of its data. Starts stay within the bounds.
         workers: With `executor` and `progress`, as in `self_test`.
     """
     check_fit(fit, "jitter")

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._arguments import check_product
 from .._errors import InputError, listed
 from .._limits import MOST_REPLICATES
 from ..coupling._coupled import Coupled
@@ -20,7 +21,6 @@ from ..coupling._population import nudged
 from ..laplace._marginal import evaluate
 from ..laplace._table import Free
 from ..laplace._tracing import trace
-from ..results._arguments import check_product
 from ..results._fit import Fit
 from ..results._simulator import Simulator
 from ..results._solving import check_count, check_fit, has_errors

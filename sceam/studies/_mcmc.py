@@ -11,13 +11,13 @@ import numpy as np
 import tqdm
 from jaxtyping import Array, Float
 
+from .._arguments import check_flags, check_product
 from .._errors import ConvergenceWarning, InputError
 from .._limits import MOST_DRAWS, MOST_PROCESSES
 from ..laplace._guard import agree
 from ..laplace._interpreter import interpret
 from ..laplace._programs import safe_options
 from ..laplace._verdict import MISCOMPILED
-from ..results._arguments import check_flags, check_product
 from ..results._fit import Fit
 from ..results._solving import check_count, check_fit, has_errors
 from ..results._tables import dsem_of

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arguments import check_flags
 from .._errors import ConvergenceWarning, InputError, listed
 from .._limits import MOST_SEARCHES
 from ..coupling._coupled import Coupled
@@ -15,7 +16,6 @@ from ..coupling._population import without_processes
 from ..coupling._targets import HEADING, caps, spans, unmet_years
 from ..dsem._sampling import coefficients_at
 from ..laplace import _dense
-from ..results._arguments import check_flags
 from ..results._fit import Fit
 from ..results._solving import check_count, estimates, has_errors
 from ..results._tables import dsem_of

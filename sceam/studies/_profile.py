@@ -8,10 +8,10 @@ import pandas as pd
 from jaxtyping import ArrayLike, Float
 from scipy import interpolate, special
 
+from .._arguments import as_list, check_flags
 from .._errors import ConvergenceWarning, InputError, listed, suggest
 from .._limits import MOST_SEARCHES
 from ..coupling._targets import without_targets
-from ..results._arguments import as_list, check_flags
 from ..results._fit import Fit
 from ..results._fitting import fit_quietly
 from ..results._solving import check_fit

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import tqdm
 
+from .._arguments import check_flags
 from .._errors import ChangedCode, InputError
 from .._limits import MOST_PROCESSES
-from ..results._arguments import check_flags
 from ..results._solving import check_count
 from ._store import Outcome, as_json, as_line, from_line, opened
 from ._workers import Pool, Task, Unloadable, attempt, describe, is_dask_client

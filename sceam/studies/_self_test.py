@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .._arguments import check_product
 from .._errors import ConvergenceWarning, InputError, listed
 from .._limits import MOST_REPLICATES
 from ..coupling._contract import Assessment
 from ..coupling._coupled import Coupled, as_model
 from ..coupling._targets import shortfalls_among
 from ..laplace._model import BaseModel
-from ..results._arguments import check_product
 from ..results._fit import Fit
 from ..results._solving import check_choice, check_count, check_fit
 from ._bias import Errors

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from .._arguments import as_list, check_flags
 from .._errors import ConvergenceWarning, InputError
 from ..coupling._coupled import Coupled
 from ..dsem._dsem import DSEM
 from ..dsem._graph import is_absent
 from ..dsem._notation import Arrow, identity_of, read_lines, write
 from ..dsem._syntax import lines_of
-from ..results._arguments import as_list, check_flags
 from ..results._fit import Fit
 from ..results._fitting import fit_quietly
 from ..results._tables import dsem_of

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._limits import MOST_NUMBERS, MOST_STEPS
+from ._errors import InputError
+from ._limits import MOST_NUMBERS, MOST_STEPS
 
 
 def check_flags(**flags: object) -> None:
@@ -17,6 +17,13 @@ def check_flags(**flags: object) -> None:
     for name, value in flags.items():
         if not (value is None or (isinstance(value, np.bool_ | numbers.Real) and value in (0, 1))):
             raise InputError(f"`{name}` is True or False, not {value!r:.60}.")
+
+
+def as_dict(name: str, given: Any, example: str) -> dict[Any, Any]:
+    try:
+        return {} if given is None else dict(given)
+    except (TypeError, ValueError):
+        raise InputError(f"`{name}` is a dict by name, such as {example}, not {given!r:.60}.") from None
 
 
 def as_list(name: str, given: Any, most: int = MOST_STEPS) -> list[Any]:
