@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._errors import listed
 from ._detached import Detached
 from ._fit import Fit
 from ._measures import estimates_sizes
@@ -31,8 +32,8 @@ def differences(one: Fit, other: Fit) -> Iterator[str]:
             if estimates_sizes(measure):
                 yield f"the sample sizes of {name!r}, which are estimated"
     elif not _same_setting(first, second):
-        for part in _unlike(_implied(one), _implied(other), 1e-6):
-            yield f"{part}, as far as a fit saved by an earlier sceam shows without its model"
+        if parts := list(_unlike(_implied(one), _implied(other), 1e-6)):
+            yield f"{listed(parts, 2)}, as far as a fit saved by an earlier sceam shows without its model"
 
 
 def _unlike(one: Mapping[str, Any], other: Mapping[str, Any], rounding: float = 1e-9) -> Iterator[str]:
