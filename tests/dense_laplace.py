@@ -5,7 +5,7 @@ import jax.flatten_util
 import numpy as np
 import pytest
 
-from sceam.laplace._marginal import evaluate
+from sceam.laplace._structures import evaluate
 
 
 def assert_equals_dense_laplace(model, flatness, step):

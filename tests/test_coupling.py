@@ -14,7 +14,7 @@ import sceam
 from sceam import DSEM, Observation, Parameter, Prediction, Process, couple
 from sceam.distributions import Normal, Poisson
 from sceam.laplace._lagged import Anchor
-from sceam.laplace._marginal import evaluate
+from sceam.laplace._structures import LinksOnly, evaluate, structure_of
 
 from .compilations import compilations
 from .dense_laplace import assert_equals_dense_laplace
@@ -101,7 +101,7 @@ def test_a_lagged_value_agrees_with_the_exact_one_to_first_order(fit, reml):
         free = anchor.free + h * direction
         exact, lagged = evaluate(problem, free, anchor), Anchor(anchor).evaluate(free, anchor, 1e-9)
         gaps.append([abs(lagged.value - exact.value), np.abs(lagged.gradient - exact.gradient).max()])
-    assert problem.can_lag
+    assert isinstance(structure_of(problem), LinksOnly)
     np.testing.assert_allclose(np.divide(*gaps), [100, 10], rtol=0.2)
     np.testing.assert_allclose(lagged.unknowns, exact.unknowns, atol=1e-7)
 

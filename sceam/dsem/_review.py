@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..laplace._estimate import Estimate
-from ..laplace._marginal import evaluate
 from ..laplace._problem import Problem
+from ..laplace._structures import evaluate
 from ..laplace._table import Vector
 from ..laplace._verdict import Verdict
 from ._gaps import gaps_as_process_error

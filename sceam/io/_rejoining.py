@@ -10,9 +10,10 @@ from .._errors import InputError, listed
 from ..coupling._coupled import Coupled
 from ..coupling._targets import without_targets
 from ..laplace._estimate import Estimate, derive
-from ..laplace._marginal import Point, evaluate
+from ..laplace._marginal import Point
 from ..laplace._model import BaseModel
 from ..laplace._posterior import estimate_at
+from ..laplace._structures import evaluate
 from ..results._detached import Detached
 from ..results._fit import Fit
 from ..results._inputs import inputs_of

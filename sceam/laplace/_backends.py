@@ -16,6 +16,8 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Float, Int
 
+from ._held import HostTerm, TracedTerm
+
 State = TypeVar("State")
 
 
@@ -24,7 +26,9 @@ class Backend:
     """The few operations in which NumPy and JAX glue differ."""
 
     np: Any
+    term_at: Callable[..., Any]
     run: Callable[..., Any]
+    spare: Callable[..., Any]  # skips work that is known to change nothing, where a branch costs nothing
     while_loop: Callable[..., Any]
     choose: Callable[..., Any]
     when: Callable[..., Any]
@@ -54,6 +58,8 @@ def _lu_factor(matrix: Float[np.ndarray, "n n"]) -> tuple[Float[np.ndarray, "n n
 
 HOST = Backend(
     np=np,
+    term_at=HostTerm,
+    spare=lambda needed, work, otherwise: work() if needed else otherwise,
     run=lambda program, *arguments: program(*arguments),
     while_loop=_python_loop,
     choose=lambda condition, yes, no: yes if condition else no,
@@ -65,6 +71,8 @@ HOST = Backend(
 
 TRACED = Backend(
     np=jnp,
+    term_at=TracedTerm,
+    spare=lambda needed, work, otherwise: work(),
     run=lambda program, *arguments: program.function(*arguments),
     while_loop=jax.lax.while_loop,
     choose=lambda condition, yes, no: jax.tree.map(functools.partial(jnp.where, condition), yes, no),

@@ -177,6 +177,12 @@ def solve(_: None, factor: _tridiagonal.Factor, right: Cells) -> Cells:
     return _tridiagonal.solve(factor, right[..., None])[..., 0]
 
 
+@Program
+def states_along(term: Linked, point: tuple, direction: tuple) -> tuple[Cells, Cells]:
+    """The states for some parameters and cells, and their derivative along a direction in both."""
+    return jax.jvp(lambda parameters, cells: term.band.states(term.band.prepare(parameters), cells), point, direction)
+
+
 class Spread(NamedTuple):
     """What the inverse Hessian says about a band."""
 

@@ -13,10 +13,10 @@ import scipy.linalg
 import scipy.sparse
 from jaxtyping import Float, Int
 
+from ._joint import States
 from ._marginal import Point
 from ._posterior import Root
 from ._problem import Problem
-from ._states import States, states_and_scales
 from ._table import Vector
 
 Squares = Float[np.ndarray, "*batch n n"]
@@ -76,7 +76,7 @@ class StateSampler:
     def __init__(self, point: Point) -> None:
         self._point = point
         problem, size = point.problem, point.states.size
-        self._scales = states_and_scales(point.joint, point.unknowns)[1]
+        self._scales = point.joint.scales(point.unknowns)
 
         border = problem.cells + np.flatnonzero(~problem.dual[problem.cells :])
         columns = np.array([self._times_hessian(place) for place in border]).reshape(border.size, size)

@@ -10,12 +10,13 @@ from .._errors import listed
 from . import _dense
 from ._guard import agree, compiled_correctly
 from ._line_search import ROUGH
-from ._marginal import Point, evaluate
+from ._marginal import Point
 from ._optimise import minimise
 from ._plateaus import Plateaus, dragged_along, find_plateaus, suspects
 from ._preconditioner import Matrix
 from ._problem import Problem
 from ._steps import at_bound, bounds
+from ._structures import evaluate
 from ._table import Free, Vector
 from ._uncertainty import STEP, Curvature, measure_curvature
 from ._units import in_better_units, is_ordinary
@@ -86,7 +87,7 @@ def _positive_deviations(point: Point, curvature: Matrix) -> tuple[Point, Matrix
             signs[slots] = -1.0
     if (signs > 0).all():
         return point, curvature
-    return evaluate(problem, signs * point.free, point), curvature * np.outer(signs, signs)
+    return point.structure.evaluate(signs * point.free, point), curvature * np.outer(signs, signs)
 
 
 @np.errstate(all="ignore")
@@ -205,9 +206,10 @@ def _collect(
     if not sound:
         verdict = dataclasses.replace(verdict, problems=(MISCOMPILED,))
     variances = np.maximum(point.variances, 0.0) + (np.sum(curvature.response**2, 1) if curvature else np.nan)
-    problem = point.problem
-    names = [name for term in problem.dense for name in term.names]
-    parts = point.mode.slope.components[bool(problem.band) :]
+    components = list(
+        zip(point.problem.component_names, np.concatenate(point.mode.slope.components).tolist(), strict=True)
+    )
+    of_dense = sum(len(term.names) for term in point.problem.dense)
     return Estimate(
         labels=table.labels,
         values=np.asarray(table.expand(point.free)),
@@ -220,7 +222,7 @@ def _collect(
         states=np.array(point.states),
         state_errors=np.sqrt(variances),
         derived=derived,
-        components=dict(zip(names, np.concatenate([[], *parts]).tolist(), strict=True)),
+        components=dict(components[len(components) - of_dense :]),
         verdict=verdict,
         evaluations=evaluations,
     )

@@ -14,10 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._start import FLAG
-from . import _band, _dense
-from ._joint import Joint
 from ._marginal import Point
-from ._problem import BATCH
 
 
 @functools.cache
@@ -59,20 +56,14 @@ def compiled_correctly(start: Point, end: Point) -> bool:
     Halfway through the search, zeros among the starting values hide nothing and gradients exceed rounding.
     """
     problem = end.problem
-    joint = Joint(problem, np.asarray(problem.table.expand((start.free + end.free) / 2)))
+    joint = end.structure.joint((start.free + end.free) / 2)
     unknowns = (start.unknowns + end.unknowns) / 2
     if not np.isfinite(joint.slope(unknowns).value):
         joint, unknowns = start.joint, start.unknowns
-    checks = []
-    for held in joint.dense:
-        term, points = held.term, np.tile(held.parameters, (BATCH, 1))
-        inputs, extra = unknowns[problem.cells + term.inputs], np.cos(np.arange(term.no_extra.size))
-        checks.append(_dense.slopes.passes(agree, term.function, points, 1, inputs, extra))
-    if problem.band:
-        checks.append(_band.slope.passes(agree, problem.band.term, *joint.band_point(unknowns)))
-    if problem.band and problem.band.quadratic:  # the search took its value from the program that eliminates it
-        value = end.joint.slope(end.unknowns).value
-        checks.append(math.isclose(end.mode.slope.value, value, rel_tol=1e-6, abs_tol=1e-4))
+    checks = [program.passes(agree, *arguments) for program, *arguments in joint.calls(unknowns)]
+    # The search may have taken its value from another program.
+    value = end.joint.slope(end.unknowns).value
+    checks.append(math.isclose(end.mode.slope.value, value, rel_tol=1e-6, abs_tol=1e-4))
     if unknowns.size:
         # A wrong Hessian is far off; a sound one loses digits only to its condition.
         _, product = end.joint.curvature_along(end.unknowns, problem.units * np.cos(np.arange(unknowns.size)))

@@ -1,4 +1,7 @@
-"""The joint likelihood at fixed parameters: its slope in the unknowns, and its factorised Hessian."""
+"""The joint likelihood at fixed parameters: its slope in the unknowns, and its factorised Hessian.
+
+Here the Hessian is dense. `_banded_joint.py` adds a band to it.
+"""
 
 from __future__ import annotations  # or each call of a method would build the types of its inner functions
 
@@ -9,13 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from . import _band, _dense
+from . import _dense
 from ._backends import HOST, Backend
-from ._held import HeldTerm
 from ._problem import Problem
 from ._programs import AnyArray
+from ._table import Vector
 
 Unknowns = Float[AnyArray, " unknown"]
+States = Float[np.ndarray, " state"]
+Square = Float[AnyArray, "border border"]
 
 
 class Slope(NamedTuple):
@@ -29,12 +34,11 @@ class Slope(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class System:
-    """The Hessian in the unknowns, factorised: first the band, then what remains of the border."""
+    """The Hessian in the unknowns, factorised."""
 
     backend: Backend
-    elimination: _band.Elimination | None
-    dense: Float[AnyArray, "border border"]  # the part that does not come from the band
-    border: Float[AnyArray, "border border"]  # the Schur complement
+    dense: Square  # the part that comes from the dense terms
+    border: Square  # that, with what any band leaves behind when it is eliminated
     factor: Any  # of the border with each row times its unit, which is what the choice of pivots depends on
     units: Float[np.ndarray, " border"]
     logdet: Float[AnyArray, ""]
@@ -42,18 +46,7 @@ class System:
 
     def solve(self, right: Unknowns) -> Unknowns:
         """The inverse Hessian, times `right`."""
-        if self.elimination is None or not right.size:
-            return self._solve_border(right)
-        blocks, size, own = self.elimination.response.shape
-        if not self.border.size:
-            return self.backend.run(_band.solve, None, self.elimination.factor, right.reshape(blocks, size)).ravel()
-        response = self.elimination.response.reshape(blocks * size, own)
-        cells, border = right[: blocks * size], right[blocks * size :]
-        if self.backend is not HOST or cells.any():
-            border = self.backend.add_at(border, slice(own), -cells @ response)
-            cells = self.backend.run(_band.solve, None, self.elimination.factor, cells.reshape(blocks, size)).ravel()
-        border = self._solve_border(border)
-        return self.backend.np.concatenate([cells - response @ border[:own], border])
+        return self._solve_border(right)
 
     def _solve_border(self, right: Float[AnyArray, "border ..."]) -> Float[AnyArray, "border ..."]:
         return self.backend.lu_solve(self.factor, (right.T * self.units).T) if right.size else right
@@ -62,6 +55,10 @@ class System:
         """The border's block of the inverse Hessian."""
         inverse = np.asarray(self._solve_border(np.eye(len(self.border))))
         return (inverse + inverse.T) / 2
+
+    def pivots(self, units: Float[np.ndarray, " unknown"]) -> list[Float[np.ndarray, "block n n"]]:
+        """Blocks without units, whose eigenvalues together have the signs of the Hessian's."""
+        return [np.asarray(self.border)[None] * np.outer(self.units, self.units)]
 
 
 def determinant(xp: Any, factor: tuple) -> tuple[Float[AnyArray, ""], Float[AnyArray, ""]]:
@@ -82,82 +79,49 @@ class Joint:
     """A problem's terms at one value of the parameters."""
 
     def __init__(self, problem: Problem, values: Float[AnyArray, " element"], backend: Backend = HOST) -> None:
-        self.problem = problem
-        self.backend = backend
-        self.values = values
-        self.band_parameters: Any = problem.band.parameters(values, backend.np) if problem.band else None
-        self._elimination: _band.Elimination | None = None
-        if backend is not HOST:
-            _ = self.dense  # traced here, and not within the first loop that needs it
-
-    @functools.cached_property
-    def dense(self) -> list[HeldTerm]:
-        return [HeldTerm(term, self.values, self.backend) for term in self.problem.dense]
-
-    def band_point(self, unknowns: Unknowns) -> tuple:
-        """The arguments of the band's functions."""
-        band, cells = self.problem.band, self.problem.cells
-        assert band is not None
-        return (
-            self.band_parameters,
-            unknowns[:cells].reshape(band.start.shape),
-            unknowns[cells:][: band.border],
-        )
-
-    def place(self, cells: Float[AnyArray, "block cell"], border: Float[AnyArray, " own"]) -> Unknowns:
-        """A derivative in the band's unknowns as one in all unknowns."""
-        rest = np.zeros(self.problem.border_start.size - border.size)
-        return self.backend.np.concatenate([cells.ravel(), border, rest])
+        self.problem, self.values, self.backend = problem, values, backend
+        self.dense = [backend.term_at(term, values) for term in problem.dense]
 
     def restored(self, unknowns: Unknowns) -> Unknowns:
-        """The unknowns, with any multipliers that the band can solve for directly."""
-        band = self.problem.band
-        if band is None or not band.restores:
-            return unknowns
-        cells = self.backend.run(_band.restore, band.term, *self.band_point(unknowns))
-        return self.backend.np.concatenate([cells.ravel(), unknowns[self.problem.cells :]])
+        """The unknowns, with any multipliers that can be solved for directly."""
+        return unknowns
 
     def slope(self, unknowns: Unknowns) -> Slope:
         problem, backend = self.problem, self.backend
-        if problem.band and not (self.dense or problem.border_start.size):  # a lone DSEM, where this glue would show
-            value, own, of_cells, _ = backend.run(_band.slope, problem.band.term, *self.band_point(unknowns))
-            return Slope(value, of_cells.ravel(), (own,), (value[None],))
         border = unknowns[problem.cells :]
-        pull = problem.quadratic_form @ border
-        value, gradient = 0.5 * border @ pull, backend.np.concatenate([np.zeros(problem.cells), pull])
-        parameters, components = [], []
-        if problem.band:
-            own, of_parameters, *rest = backend.run(_band.slope, problem.band.term, *self.band_point(unknowns))
-            value, gradient = value + own, gradient + self.place(*rest)
-            parameters.append(of_parameters)
-            components.append(own[None])
-        for held in self.dense:
-            own, of_parameters, of_inputs = held.slope(border[held.term.inputs])
-            value, gradient = value + own.sum(), backend.add_at(gradient, problem.cells + held.term.inputs, of_inputs)
+        gradient = problem.quadratic_form @ border
+        value, parameters, components = 0.5 * border @ gradient, [], []
+        for at in self.dense:
+            own, of_parameters, of_inputs = at.slope(border[at.term.inputs])
+            value, gradient = value + own.sum(), backend.add_at(gradient, at.term.inputs, of_inputs)
             parameters.append(of_parameters)
             components.append(own)
         return Slope(value, gradient, tuple(parameters), tuple(components))
 
     def system(self, unknowns: Unknowns, damping: Any = 0.0, stale: System | None = None) -> System:
         """Factorise the Hessian, taking from a `stale` one whatever depends on the unknowns."""
-        problem, backend, xp = self.problem, self.backend, self.backend.np
+        dense = stale.dense if stale else self._dense_hessian(unknowns, damping)
+        return System(self.backend, dense, *self._factorised(dense, damping))
+
+    def _dense_hessian(self, unknowns: Unknowns, damping: Any) -> Square:
+        problem, backend = self.problem, self.backend
         border, units = unknowns[problem.cells :], problem.units[problem.cells :]
-        dense = stale.dense if stale else xp.asarray(problem.quadratic_form)
-        for held in self.dense:
-            if (term := held.term).inputs.size and not stale:
-                own = backend.run(_dense.hessian, *held.point(border[term.inputs]))
-                own = backend.when(damping > 0, functools.partial(_convex, xp, units[term.inputs]), own)
-                dense = backend.add_at(dense, np.ix_(term.inputs, term.inputs), own)
+        dense = backend.np.asarray(problem.quadratic_form)
+        for at in self.dense:
+            if (inputs := at.term.inputs).size:
+                own = backend.run(_dense.hessian, *at.point(border[inputs]))
+                own = backend.when(damping > 0, functools.partial(_convex, backend.np, units[inputs]), own)
+                dense = backend.add_at(dense, np.ix_(inputs, inputs), own)
+        return dense
 
-        matrix, logdet, sign = dense, 0.0, 1.0
-        elimination = self.eliminate(unknowns, damping, stale)
-        if elimination:
-            matrix = backend.add_at(dense, (slice(len(elimination.corner)),) * 2, elimination.corner)
-            logdet, sign = elimination.factor.logdet, elimination.factor.sign
-        if not border.size:
-            return System(backend, elimination, dense, matrix, None, units, logdet, sign)
+    def _factorised(self, matrix: Square, damping: Any, logdet: Any = 0.0, sign: Any = 1.0) -> tuple:
+        """The fields of a `System` from `border` on. `logdet` and `sign` are those of what was eliminated."""
+        problem, backend, xp = self.problem, self.backend, self.backend.np
+        units = problem.units[problem.cells :]
+        if not units.size:
+            return matrix, None, units, logdet, sign
 
-        def damped(matrix: Float[AnyArray, "border border"]) -> Float[AnyArray, "border border"]:
+        def damped(matrix: Square) -> Square:
             primal = ~problem.dual[problem.cells :]
             size = xp.abs(xp.diagonal(matrix)) * primal * units**2
             added = damping * primal * xp.where(size.max() > 0, size + 0.01 * size.mean(), 1.0)
@@ -165,48 +129,59 @@ class Joint:
 
         factor = backend.lu_factor(units[:, None] * backend.when(damping > 0, damped, matrix))
         own_logdet, own_sign = determinant(xp, factor)
-        logdet = logdet + own_logdet - np.log(units).sum()
-        return System(backend, elimination, dense, matrix, factor, units, logdet, sign * own_sign)
-
-    def eliminate(
-        self, unknowns: Unknowns, damping: Any = 0.0, stale: System | None = None
-    ) -> _band.Elimination | None:
-        band = self.problem.band
-        if band is None:
-            return None
-        if not band.quadratic:
-            if stale:
-                return stale.elimination
-            return self.backend.run(_band.eliminate, band.term, *self.band_point(unknowns), damping + np.zeros(()))
-        # A quadratic band is convex, and is eliminated once for each value of the parameters.
-        if self._elimination is None:
-            point = self.band_point(unknowns if self.backend is HOST else self.problem.start)
-            self._elimination = self.backend.run(_band.eliminate, band.term, *point, np.zeros(()))
-        return self._elimination
-
-    def share_elimination(self, other: "Joint") -> None:
-        """Take over a quadratic band's elimination, if the parameters of the band have not moved."""
-        if other.problem is self.problem and np.array_equal(self.band_parameters, other.band_parameters):
-            self._elimination = other._elimination
+        return matrix, factor, units, logdet + own_logdet - np.log(units).sum(), sign * own_sign
 
     def curvature_along(self, unknowns: Unknowns, direction: Unknowns) -> tuple[list, Float[np.ndarray, " unknown"]]:
         """How each term's gradient, and that in the unknowns, change in a direction.
 
-        The band's is in its parameters, and a dense term's in what it prepares from them.
+        A dense term's is in what it prepares from its parameters.
         """
         problem = self.problem
         border, d_border = unknowns[problem.cells :], direction[problem.cells :]
-        of_unknowns = np.concatenate([np.zeros(problem.cells), problem.quadratic_form @ d_border])
-        slopes = []
-        if problem.band:
-            along = (np.zeros_like(self.band_parameters), *self.band_point(direction)[1:])
-            own, *rest = _band.curvature_along(problem.band.term, self.band_point(unknowns), along)
-            of_unknowns += self.place(*rest)
-            slopes.append(own)
-        for held in self.dense:
-            term, own = held.term, held.term.no_extra
+        of_unknowns, slopes = problem.quadratic_form @ d_border, []
+        for at in self.dense:
+            term, own = at.term, at.term.no_extra
             if term.inputs.size:
-                own, of_inputs = _dense.curvature_along(*held.point(border[term.inputs]), d_border[term.inputs])
-                of_unknowns[problem.cells + term.inputs] += of_inputs
+                own, of_inputs = _dense.curvature_along(*at.point(border[term.inputs]), d_border[term.inputs])
+                of_unknowns[term.inputs] += of_inputs
             slopes.append(own)
         return slopes, of_unknowns
+
+    def parameter_curvature(self, unknowns: Unknowns) -> tuple[Float[np.ndarray, "free free"], np.ndarray]:
+        """The Hessian's rows for the estimated parameters: its columns for those, and for the unknowns.
+
+        By differences of the gradient: accurate enough to precondition, and it spares the largest program of all.
+        """
+        problem, table = self.problem, self.problem.table
+        direct, cross = np.zeros((table.free.size,) * 2), np.zeros((table.free.size, unknowns.size))
+        for term in problem.dense:
+            owners, inputs = problem.slots(term.parameters), problem.cells + term.inputs
+            at = table.free[rows := np.unique(owners[owners >= 0])]
+            steps = 1e-6 * np.maximum(np.abs(self.values[at] - table.origin[at]), 0.1 * table.unit[at])
+            steps = np.where(self.values[at] + steps > table.upper[at], -steps, steps)[:, None]
+            moves = 1.0 * (owners == rows[:, None])
+            points = term.parameters(self.values) + np.vstack([np.zeros(owners.size), steps * moves])
+            of_values, of_inputs = (
+                np.nan_to_num((slopes[1:] - slopes[0]) / steps, posinf=0.0, neginf=0.0)
+                for slopes in term.slopes(points, unknowns[inputs])[0][1:]
+            )
+            direct[np.ix_(rows, rows)] += of_values @ moves.T
+            cross[np.ix_(rows, inputs)] += of_inputs
+        return direct, cross
+
+    def states_along(self, unknowns: Unknowns, d_values: Vector, d_unknowns: Unknowns) -> tuple[States, States]:
+        """The states that the unknowns stand for, and their derivative along a direction."""
+        return np.array(unknowns), np.array(d_unknowns)
+
+    def scales(self, unknowns: Unknowns) -> States:
+        """The derivative of each state in its own unknown, of which it is an affine function. It may be 0."""
+        return self.states_along(unknowns, np.zeros(self.values.size), np.ones(unknowns.size))[1]
+
+    def offset(self, unknowns: Unknowns) -> Float[AnyArray, ""] | float:
+        """What the marginal likelihood gains besides, with no effect on the mode."""
+        return 0.0
+
+    def calls(self, unknowns: Unknowns) -> list[tuple]:
+        """The program for each term's slope, followed by its arguments at this point."""
+        border = unknowns[self.problem.cells :]
+        return [(_dense.slopes, *at.term.trial_arguments(at.parameters, border[at.term.inputs])) for at in self.dense]

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._lagged import Anchor
-from ._marginal import Point, Trial, evaluate
+from ._marginal import Point, StandIn, Trial
 from ._mode import TOLERANCE
 from ._steps import bounds
 from ._table import Free
@@ -24,7 +23,7 @@ def mode_tolerance(decrease: float) -> float:
 
 
 def line_search(
-    point: Trial, step: Free, anchor: Anchor | None, tick: Callable[[float], None]
+    point: Trial, step: Free, anchor: StandIn | None, tick: Callable[[float], None]
 ) -> tuple[Trial | None, float]:
     """A better point along the step, if there is one, and the multiple of the step at which it lies."""
     problem, slope = point.problem, point.gradient @ step
@@ -40,7 +39,7 @@ def line_search(
         if anchor:  # a lagged value is rougher anyway
             return anchor.evaluate(free, near, 20 * tolerance, ceiling + 1e-2)
         assert isinstance(near, Point)
-        return evaluate(problem, free, near, tolerance, ceiling + 1e-2)
+        return point.structure.evaluate(free, near, tolerance, ceiling + 1e-2)
 
     length = 1.0
     for _ in range(8 if anchor else 20):

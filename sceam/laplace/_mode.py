@@ -40,12 +40,9 @@ def _measure(joint: Joint, unknowns: Unknowns, slope: Slope, step: Unknowns) -> 
     return curvature, xp.maximum(relative, xp.sqrt(xp.abs(curvature)))
 
 
-def _line_search(joint: Joint, search: _Search, step: Unknowns, curvature: Any, wanted: Any) -> tuple:
+def _line_search(joint: Joint, search: _Search, step: Unknowns, curvature: Any, unmoved: tuple, wanted: Any) -> tuple:
     """Halve the step until it lowers the objective plus an exact penalty on the multipliers' equations."""
     xp, dual = joint.backend.np, joint.problem.dual
-    unmoved = xp.asarray(2.0), xp.asarray(False), search.unknowns, search.slope
-    if xp is np and not wanted:
-        return unmoved
     multipliers = xp.where(dual, search.unknowns + step, 0.0)
     weights = 1.5 * xp.abs(multipliers)
 
@@ -77,15 +74,19 @@ def find_mode(joint: Joint, start: Unknowns, slope: Slope | None = None, toleran
     latest = [joint.system(start)]
 
     def iterate(search: _Search) -> _Search:
-        if backend.np is not np or search.iteration > 0:
-            latest[0] = joint.system(search.unknowns, search.damping)
+        latest[0] = backend.spare(
+            search.iteration > 0, lambda: joint.system(search.unknowns, search.damping), latest[0]
+        )
         step = -latest[0].solve(search.slope.unknowns)
         curvature, size = _measure(joint, search.unknowns, search.slope, step)
         usable = (latest[0].sign == joint.problem.sign) & ((curvature >= 0) | (size < _ROUNDING_FLOOR))
         stalled = (size < _ROUNDING_FLOOR) & (size > search.size / 2)
         found = usable & (search.damping == 0) & ((size < tolerance) | stalled)
 
-        length, moved, unknowns, slope = _line_search(joint, search, step, curvature, usable & ~found)
+        unmoved, wanted = (xp.asarray(2.0), xp.asarray(False), search.unknowns, search.slope), usable & ~found
+        length, moved, unknowns, slope = backend.spare(
+            wanted, lambda: _line_search(joint, search, step, curvature, unmoved, wanted), unmoved
+        )
         eased = xp.where(search.damping > _LEAST_DAMPING, search.damping / 8, 0.0)
         damping = xp.where(length < 0.25, xp.maximum(4 * search.damping, _LEAST_DAMPING), eased)
         return _Search(
@@ -128,12 +129,6 @@ def follow_mode(joint: Joint, start: Unknowns, stale: System | None, tolerance: 
     unknowns = joint.restored(start)
     system = joint.system(unknowns, stale=stale)
     slope = joint.slope(unknowns)
-    if joint.problem.quadratic:
-        # One step is exact but for rounding, which a search that ends at the same parameters goes on to remove.
-        if unknowns.size:
-            unknowns = unknowns - system.solve(slope.unknowns)
-            slope = joint.slope(unknowns)
-        return Mode(unknowns, np.isfinite(slope.value), slope, system)
     unknowns, slope, size = _coast(joint, system, unknowns, slope, tolerance)
     if 30 * tolerance < size < 3:
         unknowns, slope, _ = _coast(joint, joint.system(unknowns), unknowns, slope, tolerance)

@@ -18,13 +18,13 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 from .._errors import InputError, listed
 from ._estimate import Estimate
 from ._guard import warn_if_unprotected
-from ._marginal import traced_marginal
 from ._parameter import Parameter
 from ._problem import DenseTerm, Gather, Problem, Report
 from ._programs import AnyArray
 from ._recording import Recording, nudged
 from ._stages import staged
 from ._table import Table, tabulate
+from ._traced import traced_marginal
 from ._tracing import Traced
 from ._verdict import Verdict
 

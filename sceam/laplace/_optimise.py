@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._lagged import Anchor
 from ._line_search import line_search, mode_tolerance, rounding
-from ._marginal import Point, Trial, evaluate
+from ._marginal import Point, StandIn, Trial
 from ._preconditioner import Matrix, precondition
 from ._steps import QuasiNewton, free_gradient, propose, scaled_gradient
 from ._table import Free
@@ -28,19 +27,19 @@ class Optimum(NamedTuple):
 
 
 class _Lagging:
-    """When a search uses lagged values, when it takes an exact one, and whether lagged ones deserve trust."""
+    """When a search uses a stand-in's lagged values, when it takes an exact one, and whether they deserve trust."""
 
-    def __init__(self, point: Point, within: float) -> None:
+    def __init__(self, within: float) -> None:
         """The first step that promises a fall of less than `within` starts their use."""
-        self.anchor: Anchor | None = None
-        self._within = within if point.problem.can_lag else 0.0
+        self.anchor: StandIn | None = None
+        self._within = within
         self._decrease, self._steps = np.nan, 0
 
     def due(self, point: Trial, decrease: float, done: bool) -> bool:
         """Whether it is time for an exact value. `decrease` is what the next step promises."""
         if isinstance(point, Point):
             if _NEARLY_DONE < decrease < self._within:
-                self.anchor, self._within = Anchor(point), 0.0
+                self.anchor, self._within = point.structure.stand_in(point), 0.0
             self._decrease, self._steps = decrease, 0
             return False
         self._steps += 1
@@ -53,7 +52,8 @@ class _Lagging:
             return point
         assert self.anchor
         start, exact = self.anchor.point, self.anchor.exact(point, mode_tolerance(decrease))
-        self.anchor = Anchor(exact) if exact.finite and exact.value < start.value + rounding(exact) else None
+        descended = exact.finite and exact.value < start.value + rounding(exact)
+        self.anchor = exact.structure.stand_in(exact) if descended else None
         return exact if self.anchor else start
 
     def recover(self, point: Trial, decrease: float, for_good: bool) -> Point:
@@ -75,11 +75,11 @@ def minimise(start: Point, curvature: Matrix | None, progress: Callable[[float],
         evaluations += 1
         progress(value)
 
-    lagging = _Lagging(start, _NEAR if curvature is None else np.inf)
+    lagging = _Lagging(_NEAR if curvature is None else np.inf)
     model = QuasiNewton(precondition(start) if curvature is None else curvature)
     history: list[tuple[Free, Free]] = []
     radius, slack = 1.0, 1.0
-    refit = curvature is not None and start.problem.can_lag and free_gradient(start).any()
+    refit = curvature is not None and free_gradient(start).any()
     if refit and -propose(start, model, 1e3)[0] @ start.gradient > _FAR:
         # For very different data the inherited Hessian is too bold in places, and will soon be renewed.
         model.stiffen(2.0)
@@ -119,12 +119,12 @@ def minimise(start: Point, curvature: Matrix | None, progress: Callable[[float],
         # The Hessian goes out of date while the likelihood falls by much. A large one is renewed less often.
         if failed or (age >= patience and value_at_refresh - point.value > 5):
             point = lagging.exact(point, decrease)
-            inherits = curvature is not None and point.problem.condenses
-            model = QuasiNewton(precondition(point, model.profiled(point.problem.band_slots) if inherits else None))
+            lasting = point.structure.lasting_slots[: 0 if curvature is None else None]
+            model = QuasiNewton(precondition(point, lasting, model.profiled(lasting)))
             for pair in history[-min(age, _REMEMBERED) :] if age > 5 else []:
                 model.update(*pair)
             age, patience, value_at_refresh = 0, 2 * patience, point.value
     end = lagging.exact(point, 0.0)
-    if not precise and (again := evaluate(end.problem, end.free, end)).finite:
+    if not precise and (again := end.structure.evaluate(end.free, end)).finite:
         end = again
     return Optimum(end, model.matrix, evaluations)

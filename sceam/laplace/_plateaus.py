@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ._marginal import Point, evaluate
+from ._marginal import Point
 from ._preconditioner import Matrix
 from ._steps import bounds
 from ._table import Free
@@ -28,7 +28,7 @@ class Plateaus(NamedTuple):
 def _moved(point: Point, slot: int, step: float, ceiling: float = -np.inf) -> Point:
     free = point.free.copy()
     free[slot] += step
-    return evaluate(point.problem, np.clip(free, *bounds(point.problem.table)), point, ceiling=ceiling)
+    return point.structure.evaluate(np.clip(free, *bounds(point.problem.table)), point, ceiling=ceiling)
 
 
 def suspects(point: Point, curvature: Matrix) -> Bool[np.ndarray, " free"]:

@@ -6,10 +6,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ._estimate import Estimate, derive
-from ._joint import Joint
-from ._marginal import Point, evaluate
+from ._marginal import Point
 from ._problem import Problem
-from ._states import states_along, states_and_scales
+from ._structures import evaluate
 from ._table import Vector
 from ._uncertainty import STEP, Curvature
 
@@ -24,7 +23,7 @@ def point_of(problem: Problem, estimate: Estimate) -> Point:
 def conditional_covariance(point: Point, places: Int[np.ndarray, " place"]) -> Float[np.ndarray, "place place"]:
     """The covariance of `point.states[places]` given the parameters. It takes one solve for each place."""
     places = np.ravel(places)
-    scales = states_and_scales(point.joint, point.unknowns)[1]
+    scales = point.joint.scales(point.unknowns)
     covariance = np.zeros((places.size, places.size))
     for row, place in enumerate(places):
         if scales[place]:
@@ -39,9 +38,9 @@ def state_response(point: Point, root: Root) -> Float[np.ndarray, "state z"]:
     response = np.full((unknowns.size, root.shape[1]), np.nan)
     if np.isfinite(root).all():
         for column, d_values in enumerate(root.T):
-            up, down = (Joint(joint.problem, joint.values + h * d_values).slope(unknowns) for h in (STEP, -STEP))
+            up, down = (type(joint)(joint.problem, joint.values + h * d_values).slope(unknowns) for h in (STEP, -STEP))
             cross = (up.unknowns - down.unknowns) / (2 * STEP)
-            response[:, column] = states_along(joint, unknowns, d_values, -point.mode.system.solve(cross))[1]
+            response[:, column] = joint.states_along(unknowns, d_values, -point.mode.system.solve(cross))[1]
     return response
 
 

@@ -52,11 +52,7 @@ class BandTerm:
         if self.start.nbytes * self.start.shape[1] > _memory.LARGE:
             _memory.keep_freed()
 
-    # The search asks these at every step, and an Equinox module's attributes are slow to read.
-    @functools.cached_property
-    def quadratic(self) -> bool:
-        return self.term.band.quadratic
-
+    # The search asks at every step, and an Equinox module's attributes are slow to read.
     @functools.cached_property
     def restores(self) -> bool:
         return self.term.band.restores
@@ -90,6 +86,12 @@ class DenseTerm:
             results.append([part[:count] for part in rows])
         columns = map(np.concatenate, zip(*results, strict=True)) if results[1:] else results[0]
         return _dense.Slope(*columns), prepared
+
+    def trial_arguments(
+        self, parameters: Float[np.ndarray, " parameter"], inputs: Float[np.ndarray, " input"]
+    ) -> tuple:
+        """Arguments for `_dense.slopes` under which none of its work vanishes."""
+        return self.function, np.tile(parameters, (BATCH, 1)), 1, inputs, np.cos(np.arange(self.no_extra.size))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -132,22 +134,9 @@ class Problem:
     def cells(self) -> int:
         return self.band.start.size if self.band else 0
 
-    @functools.cached_property
-    def quadratic(self) -> bool:
-        """Whether the Hessian is known to be the same at all values of the unknowns."""
-        return (not self.band or self.band.quadratic) and not any(t.inputs.size for t in self.dense)
-
-    @functools.cached_property
-    def condenses(self) -> bool:
-        """Whether the band can be solved at once, while the border needs a search."""
-        return self.band is not None and self.band.quadratic and not self.quadratic
-
-    @functools.cached_property
-    def can_lag(self) -> bool:
-        """Whether, besides, the dense terms read linked states alone. Their Hessian then holds no variance."""
-        return (
-            self.condenses and not self.standard.size and all(np.isin(t.inputs, self.copies).all() for t in self.dense)
-        )
+    @property
+    def component_names(self) -> list[str]:
+        return [*([self.band.name] if self.band else []), *(name for term in self.dense for name in term.names)]
 
     def slots(self, parameters: Gather) -> Int[np.ndarray, " parameter"]:
         """The place of each of a term's parameters among the estimated ones; -1 where it is none of them."""
@@ -180,6 +169,11 @@ class Problem:
     def multipliers(self) -> Int[np.ndarray, " link"]:
         """The places in the border of the multipliers that tie the copies, which they precede."""
         return self.copies - self.copies.size
+
+    @functools.cached_property
+    def outside_band(self) -> Int[np.ndarray, " place"]:
+        """The places in the border of the unknowns that dense terms alone read."""
+        return np.setdiff1d(np.arange(self.band.border if self.band else 0, self.border_start.size), self.copies)
 
     @functools.cached_property
     def border_only(self) -> "Problem":

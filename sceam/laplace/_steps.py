@@ -81,7 +81,7 @@ class QuasiNewton:
     def profiled(self, slots: Int[np.ndarray, " slot"]) -> Float[np.ndarray, "slot slot"]:
         """The curvature in some parameters, when the others follow them. Zeros while there is no inverse."""
         inverse = self._inverse[np.ix_(slots, slots)]
-        return np.linalg.pinv(inverse, hermitian=True) if self._updates_left else np.zeros(inverse.shape)
+        return np.linalg.pinv(inverse, hermitian=True) if self._updates_left and slots.size else np.zeros(inverse.shape)
 
     def stiffen(self, factor: float) -> None:
         self._lower, self._inverse = self._lower * factor, self._inverse / factor

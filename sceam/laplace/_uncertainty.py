@@ -7,9 +7,8 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Bool, Float
 
-from ._marginal import Point, beside_band, evaluate
+from ._marginal import Point
 from ._preconditioner import Matrix, positive_definite
-from ._states import states_and_scales
 from ._steps import bounds
 from ._table import Free
 
@@ -40,7 +39,7 @@ def _neighbour(point: Point, step: Free) -> tuple[Point, float]:
     """A usable point along a direction, at the signed fraction of `step` that is returned with it."""
     for fraction in (1.0, -1.0, 0.1, -0.1, 0.01, -0.01):
         if _inside(point, fraction * step):
-            trial = evaluate(point.problem, point.free + fraction * step, point)
+            trial = point.structure.evaluate(point.free + fraction * step, point)
             if trial.finite:
                 return trial, fraction
     return point, np.nan
@@ -83,9 +82,9 @@ def measure_curvature(
 
     In those directions one step size suits all, however the parameters are scaled or correlated.
     """
-    # With the band's parameters last, the earlier directions leave the band as it is.
-    moving = np.flatnonzero(~held)
-    moving = moving[np.argsort(np.isin(moving, point.problem.band_slots), kind="stable")]
+    # With the cheap parameters first, the earlier directions move no others.
+    moving, cheap = np.flatnonzero(~held), point.structure.cheap
+    moving = moving[np.argsort(~cheap[moving], kind="stable")]
     count, size = moving.size, point.problem.table.size(point.free)
     basis = np.eye(size.size)[:, moving]
     factor = np.linalg.cholesky(positive_definite(guess[np.ix_(moving, moving)], size[moving]))
@@ -93,14 +92,13 @@ def measure_curvature(
     steps /= np.maximum(1, np.max(np.abs(steps) / size[:, None], axis=0, initial=0.0) / STEP)
 
     of_gradient, of_states = np.zeros(steps.shape), np.zeros((point.states.size, count))
-    problem = point.problem
-    # Columns that leave a quadratic band alone need not give its gradient, which symmetry supplies.
-    own = int(np.sum(~np.isin(moving, problem.band_slots))) if problem.condenses else 0
-    scales = states_and_scales(point.joint, point.unknowns)[1] if own else 1.0
+    # Their columns need not give the gradient in the others, which symmetry supplies.
+    own = int(cheap[moving].sum())
+    scales = point.joint.scales(point.unknowns) if own else 1.0
     for column, step in enumerate(steps.T):
         progress(column, count)
         if column < own and _inside(point, step):
-            gradient, unknowns = beside_band(point, point.free + step)
+            gradient, unknowns = point.structure.beside(point, point.free + step)
             if np.isfinite(gradient).all():
                 of_gradient[:, column] = gradient - point.gradient
                 of_states[:, column] = scales * (unknowns - point.unknowns)

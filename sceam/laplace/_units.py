@@ -75,7 +75,7 @@ def in_better_units(point: Point) -> Problem | None:
     unit[table.free[slots]] *= np.where((reaches < _SHORTEST) | (reaches > _LONGEST), 10 * reaches, 1.0)
 
     border = problem.units[problem.cells :].copy()
-    own = np.setdiff1d(np.arange(problem.band.border if problem.band else 0, border.size), problem.copies)
+    own = problem.outside_band
     spreads = np.abs(np.diagonal(point.mode.system.dense)[own]) ** -0.5 / border[own]
     border[own] *= np.where(np.isfinite(np.log(spreads)) & ((spreads < _SHORTEST) | (spreads > _LONGEST)), spreads, 1.0)
     if np.array_equal(unit, table.unit) and np.array_equal(border, problem.units[problem.cells :]):

@@ -112,9 +112,7 @@ def cannot_start(point: Point) -> Verdict:
     with np.errstate(all="ignore"):
         slope = joint.slope(point.unknowns)
         of_parameters = problem.collect(slope.parameters)
-    names = [problem.band.name] if problem.band else []
-    names += [name for term in problem.dense for name in term.names]
-    broken = np.array(names)[~np.isfinite(np.concatenate(slope.components))]
+    broken = np.array(problem.component_names)[~np.isfinite(np.concatenate(slope.components))]
     if point.mode.found and np.isfinite(of_parameters).all():
         of_parameters = point.gradient
     steep = [*np.array(problem.table.names)[~np.isfinite(of_parameters)]]
@@ -151,14 +149,8 @@ def _no_mode(point: Point, where: str) -> str:
 
 def _is_minimum(point: Point) -> bool:
     """Whether the inner Hessian has one negative eigenvalue for each multiplier, and no others."""
-    system, problem = point.mode.system, point.problem
-    parts = [(np.asarray(system.border)[None], problem.units[None, problem.cells :])]
-    if system.elimination:
-        inverses = np.asarray(system.elimination.factor.inverses)
-        parts.append((inverses, 1 / problem.units[: problem.cells].reshape(inverses.shape[:2])))
-    negative = 0
-    for blocks, units in parts:
-        blocks = blocks * units[:, :, None] * units[:, None, :]
+    problem, negative = point.problem, 0
+    for blocks in point.mode.system.pivots(problem.units):
         # Scaling rows and columns alike keeps the signs, and lets rounding spare the small eigenvalues.
         for _ in range(4):
             scale = np.abs(blocks).max(axis=2, initial=0.0, keepdims=True) ** -0.5

@@ -11,8 +11,8 @@ from ..coupling._contract import Observation
 from ..coupling._coupled import Coupled
 from ..coupling._sampling import selected
 from ..distributions import Distribution
-from ..laplace._joint import Joint
 from ..laplace._marginal import Point
+from ..laplace._structures import joint_of
 from ._fit import Fit
 
 
@@ -70,7 +70,7 @@ def data_derivatives(
     unweighted = {
         name: model._data[name]._replace(weight=0.0 * model._data[name].weight) for name in model._population.observed
     }
-    without = Joint(model._replace(data={**model._data, **unweighted})._problem, point.joint.values)
+    without = joint_of(model._replace(data={**model._data, **unweighted})._problem, point.joint.values)
     places, unknowns = model._places(model._population.years.size), point.mode.unknowns
     hessian = np.zeros((places.size, places.size))
     for row, place in enumerate(places):

@@ -16,9 +16,9 @@ from ..dsem._process import Coefficients
 from ..dsem._quantiles import quantile_residual
 from ..dsem._recursion import Cells
 from ..dsem._sampling import coefficients_at, distribution_of
-from ..laplace._joint import Joint
 from ..laplace._mode import find_mode
 from ..laplace._model import BaseModel
+from ..laplace._structures import joint_of
 from ._filter import one_step_ahead
 from ._fit import Fit
 from ._fitted import fitted
@@ -49,10 +49,10 @@ def _unseen_states(fit: Fit, model: BaseModel, cumulative: bool) -> Float[np.nda
         # An unknown is the state itself, but for a Gaussian datum, where it is the standardised error.
         near = start.copy()
         near[places] = np.where(standardised(changed, dsem), start[places] * dsem._observations.gaussian, states)
-        mode = find_mode(Joint(changed, values), near)
+        mode = find_mode(joint_of(changed, values), near)
         if not mode.found:
             # The fit's multipliers answer to data that are now gone, and can mislead the search.
-            mode = find_mode(Joint(changed, values), np.where(changed.dual, 0.0, near))
+            mode = find_mode(joint_of(changed, values), np.where(changed.dual, 0.0, near))
         if mode.found:
             unit = 1.0 * (np.arange(near.size) == place)
             result[:, row, column] = mode.unknowns[place], np.sqrt(max(mode.system.solve(unit)[place], 0.0))

@@ -15,8 +15,9 @@ from ..coupling._coupled import Coupled, as_model
 from ..dsem._recursion import Cells, Mask
 from ..dsem._sampling import Generator, coefficients_at, filled_cells
 from ..laplace._draws import StateSampler, parameter_draws
-from ..laplace._marginal import Point, evaluate
+from ..laplace._marginal import Point
 from ..laplace._model import BaseModel
+from ..laplace._structures import evaluate
 from ..laplace._table import Vector
 from ._fit import Fit
 from ._simulation import Simulation

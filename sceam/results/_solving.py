@@ -12,8 +12,9 @@ from ..dsem._dsem import DSEM
 from ..dsem._masking import pruned
 from ..laplace import _posterior
 from ..laplace._draws import signed_roots
-from ..laplace._marginal import Point, evaluate
+from ..laplace._marginal import Point
 from ..laplace._model import BaseModel
+from ..laplace._structures import evaluate
 from ..laplace._table import Vector
 from ._fit import Fit
 from ._tables import dsem_of

@@ -18,7 +18,7 @@ from .._errors import InputError, listed
 from .._limits import MOST_REPLICATES
 from ..coupling._coupled import Coupled
 from ..coupling._population import nudged
-from ..laplace._marginal import evaluate
+from ..laplace._structures import evaluate
 from ..laplace._table import Free
 from ..laplace._tracing import trace
 from ..results._fit import Fit

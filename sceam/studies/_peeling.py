@@ -15,10 +15,9 @@ from ..coupling._densities import Observed
 from ..coupling._population import nudged
 from ..dsem._dsem import DSEM
 from ..dsem._graph import is_deviation
-from ..laplace._joint import Joint
-from ..laplace._marginal import evaluate
 from ..laplace._model import BaseModel
 from ..laplace._problem import Problem
+from ..laplace._structures import evaluate, joint_of
 from ..laplace._table import Free, Table, Vector
 from ..laplace._tracing import trace
 from ..results._fit import Fit
@@ -121,7 +120,7 @@ def _loose_inputs(
     """The random quantities that the joint likelihood does not read."""
     unknowns = problem.start.copy()
     unknowns[places] = inputs
-    return np.asarray(Joint(problem, values).slope(unknowns).unknowns)[places] == 0
+    return np.asarray(joint_of(problem, values).slope(unknowns).unknowns)[places] == 0
 
 
 def with_table(model: BaseModel, table: Table) -> BaseModel:

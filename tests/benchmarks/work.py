@@ -42,8 +42,8 @@ def pollock_model(reference, indicators=None):
 
 def one_gradient(result):
     """The time for a likelihood and its gradient, a tenth of a standard error from the optimum."""
-    from sceam.laplace._marginal import evaluate
     from sceam.laplace._posterior import point_of
+    from sceam.laplace._structures import evaluate
 
     problem, estimate = result.model._problem, result._estimate
     point, moved = (
