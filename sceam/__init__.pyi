@@ -1,37 +1,38 @@
 # The public names. Each is imported when it is first used.
 from . import cli, distributions, io, plots
 from ._errors import ConvergenceWarning, InputError
-from .coupling._contract import Assessment, Observation, Prediction, Prior, Process, Target
+from .causal._adjustment import backdoor_sets, frontdoor_sets
+from .causal._d_separation import d_separation
+from .causal._stepwise import stepwise
+from .causal._total_effects import total_effects
+from .causal._variance_partition import variance_explained, variance_partition
+from .coupling._contract import Assessment, Process
 from .coupling._coupled import couple
-from .dsem._builders import dfa_graph, replicate_graph, var_graph
+from .coupling._prediction import Observation, Prediction, Prior, Target
+from .diagnostics._compare import compare
+from .diagnostics._conditional_aic import conditional_aic
+from .diagnostics._jitter import jitter
+from .diagnostics._laplace_check import laplace_check
+from .diagnostics._profile import profile
+from .diagnostics.peels._retrospective import retrospective
+from .diagnostics.residuals._pearson import francis_weights
+from .diagnostics.residuals._residuals import residuals
 from .dsem._dsem import DSEM
-from .dsem._equations import equations_graph
 from .dsem._families import Bernoulli, Fixed, Gamma, LogNormal, Normal, Poisson, Tweedie
+from .dsem.notation._builders import dfa_graph, replicate_graph, var_graph
+from .dsem.notation._equations import equations_graph
+from .fitting._fit import fit
+from .fitting._result import Fit
+from .forecasting._forecast import forecast
+from .forecasting._hindcast import hindcast
 from .io import load, read_series, yearly
 from .laplace._model import Model
-from .laplace._parameter import Parameter
+from .laplace.terms._declaration import Parameter
+from .posterior._sampler import mcmc
 from .report import write_report
-from .results._adjustment import backdoor_sets, frontdoor_sets
-from .results._compare import compare
-from .results._conditional_aic import conditional_aic
-from .results._fit import Fit
-from .results._fitting import fit
-from .results._pearson import francis_weights
-from .results._prediction import predict
-from .results._residuals import residuals
-from .results._simulate import simulate
-from .results._total_effects import total_effects
-from .results._variance_partition import variance_explained, variance_partition
-from .studies._d_separation import d_separation
-from .studies._forecast import forecast
-from .studies._hindcast import hindcast
-from .studies._jitter import jitter
-from .studies._laplace_check import laplace_check
-from .studies._mcmc import mcmc
-from .studies._profile import profile
-from .studies._retrospective import retrospective
-from .studies._self_test import self_test
-from .studies._stepwise import stepwise
+from .simulation._predict import predict
+from .simulation._simulate import simulate
+from .simulation.self_test._study import self_test
 
 __all__ = [
     "DSEM",

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._errors import InputError
+from ._errors import InputError, suggest
 from ._limits import MOST_NUMBERS, MOST_STEPS
 
 
@@ -47,3 +47,22 @@ def check_product(most: int = MOST_NUMBERS, **counts: int) -> None:
     if (size := math.prod(map(int, counts.values()))) > most:
         sides = " times ".join(f"{count:,} {name}" for name, count in counts.items())
         raise InputError(f"{sides} make {size:,} numbers, which is past the limit of {most:,}. Ask for fewer.")
+
+
+def check_count(name: str, value: object, least: int, most: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"`{name}` must be a whole number from {least}, not {value!r:.60}.")
+    if most is not None and int(value) > most:
+        raise InputError(f"`{name}` is past the limit of {most:,}. Ask for fewer.")
+    return int(value)
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"`{name}` cannot be {value!r}. {suggest(value, choices)}")
+
+
+def check_level(level: float) -> float:
+    if isinstance(level, bool) or not isinstance(level, numbers.Real) or not 0 < level < 1:
+        raise InputError(f"`level` is a share between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)

@@ -20,9 +20,9 @@ import openpyxl
 import sceam
 from assessments import age_structured as age
 from assessments import goa_pollock
-from sceam.dsem._notation import parse, variables_in, write
+from sceam.dsem.notation._arrows import parse, variables_in, write
 
-from .pollock.helpers import dat_fields, dat_text
+from .assessments.goa_pollock.helpers import dat_fields, dat_text
 
 NUMBERS = (
     "0 -1 1 2 3 12 13 0.5 -999 9999 99.99 1e9 1e15 1e308 -1e308 1e-320 1e999 nan inf 1,200 1.200,5 10000000000000000000"

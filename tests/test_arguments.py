@@ -148,7 +148,7 @@ def test_a_size_past_a_limit(fit, name, arguments):
 )
 def test_the_command_refuses_before_it_fits(words, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sceam.results._fitting.estimate", lambda *_: pytest.fail("It was fitted."))
+    monkeypatch.setattr("sceam.fitting._fit.estimate", lambda *_: pytest.fail("It was fitted."))
     series().to_csv("data.csv", index_label="year")
     (tmp_path / "graph.txt").write_text("x -> y, 0, b")
     command, *flags = words.split()

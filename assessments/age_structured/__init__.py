@@ -3,7 +3,8 @@
 from ._asap import read_asap3
 from ._asap_writer import write_asap3
 from ._curves import ByAge, DoubleLogistic, Logistic
-from ._data import Data, Fleet, Index
+from ._data import Data
+from ._fields import Fleet, Index
 from ._harvest import Harvest
 from ._model import Assessment
 from ._synthetic import synthetic

@@ -1,7 +1,7 @@
 """The data as checked arrays. Fleets and then indices are stacked on one axis, the series."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,8 @@ from jaxtyping import Bool, Float, Int
 import sceam
 
 from ._checks import check_choice, is_number
+from ._fields import Fields
 from ._tables import Grid, labels
-
-if TYPE_CHECKING:
-    from ._data import Data
 
 MAX_YEARS, MAX_AGES = 500, 200
 MIN_YEARS, MIN_AGES = 3, 2
@@ -57,7 +55,7 @@ class Arrays:
         return [name for name, sizes in zip(self.names, self.sample_sizes, strict=True) if (sizes > 0).any()]
 
 
-def stack(data: "Data") -> Arrays:
+def stack(data: Fields) -> Arrays:
     """Check the data and put them into arrays."""
     grid = grid_of(data)
     natural = grid.at_age("natural_mortality", data.natural_mortality)
@@ -90,7 +88,7 @@ def stack(data: "Data") -> Arrays:
     )
 
 
-def grid_of(data: "Data") -> Grid:
+def grid_of(data: Fields) -> Grid:
     if not isinstance(data.maturity, pd.Series | pd.DataFrame):
         raise sceam.InputError("maturity sets the ages, so it must be a Series by age or a DataFrame by year and age.")
     ages = np.sort(labels("maturity", data.maturity.axes[-1], "age"))

@@ -15,7 +15,8 @@ from .._text import Field, Real, Tokens
 from . import _asap_layout as layout
 from ._asap_report import ignored, refuse_unsupported, report
 from ._curves import ByAge, Curve, DoubleLogistic, Logistic, Selectivity
-from ._data import Data, Fleet, Index
+from ._data import Data
+from ._fields import Fleet, Index
 
 _UNITS = {1: "biomass", 2: "numbers"}
 

@@ -3,7 +3,6 @@
 import dataclasses
 import warnings
 from collections.abc import Mapping
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,63 +11,12 @@ from jaxtyping import Int
 import sceam
 from sceam.io import gap_codes
 
-from .._text import Real
 from ._arrays import grid_of, stack
-from ._curves import Logistic, Selectivity
-
-ByYear: TypeAlias = pd.Series | float
-AtAge: TypeAlias = pd.DataFrame | pd.Series | float
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fleet:
-    """A fishery.
-
-    Args:
-        catch: Total weight removed in every year of the assessment, dead discards included. 0 means no fishing.
-        cv: Of the catch: a number, or a Series by year.
-        ages: Numbers or proportions, with a row for each sampled year and a column for each age.
-        sample_size: Of those rows: a number, or a Series by year. 0 switches a row off.
-        weight: At age in the catch. The default is the stock's.
-        selectivity: A curve, or blocks as {first year: curve}.
-    """
-
-    catch: pd.Series
-    _: dataclasses.KW_ONLY
-    cv: ByYear
-    ages: pd.DataFrame | None = None
-    sample_size: ByYear | None = None
-    weight: AtAge | None = None
-    selectivity: Selectivity = dataclasses.field(default_factory=Logistic)
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Index:
-    """A survey or a catch rate. Its other arguments are those of `Fleet`.
-
-    Args:
-        values: By year. Leave out a year without a value, or make it NaN.
-        timing: The share of the year that has passed. None takes the mean abundance over the year.
-        units: "numbers" or "biomass".
-        age_units: Whether `ages` holds "numbers" or "biomass".
-        age_range: The youngest and oldest age that it counts. The default is all.
-    """
-
-    values: pd.Series
-    _: dataclasses.KW_ONLY
-    cv: ByYear
-    timing: float | None
-    units: str
-    ages: pd.DataFrame | None = None
-    sample_size: ByYear | None = None
-    age_units: str = "numbers"
-    age_range: tuple[int, int] | None = None
-    weight: AtAge | None = None
-    selectivity: Selectivity = dataclasses.field(default_factory=Logistic)
+from ._fields import Fields, Fleet, Index
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Data:
+class Data(Fields):
     """All that the assessment knows of a stock. `dataclasses.replace` makes a changed copy.
 
     The years are those of the catch. The ages are those of `maturity`, and the last is a plus group. A quantity at
@@ -82,17 +30,6 @@ class Data:
         report: What a reader used of its file, and what it ignored.
         real: Numbers such as 9999 that are data, though they look like codes for a gap, or True for all.
     """
-
-    fleets: Mapping[str, Fleet]
-    indices: Mapping[str, Index]
-    natural_mortality: AtAge
-    maturity: pd.DataFrame | pd.Series
-    weight: AtAge
-    spawning_time: float = 0.0
-    mean_f_ages: tuple[int, int] | None = None
-    synthetic: bool = False
-    report: str = dataclasses.field(default="", metadata={"label": True})
-    real: Real = dataclasses.field(default=(), metadata={"label": True})
 
     def __post_init__(self) -> None:
         for what, given, kind in (("fleets", self.fleets, Fleet), ("indices", self.indices, Index)):
@@ -132,10 +69,6 @@ class Data:
     @property
     def ages(self) -> Int[np.ndarray, " age"]:
         return grid_of(self).ages
-
-    @property
-    def _series(self) -> dict[str, Fleet | Index]:
-        return {**self.fleets, **self.indices}
 
     def __repr__(self) -> str:
         years, ages = self.years, self.ages

@@ -11,7 +11,8 @@ from scipy import special
 import sceam
 
 from ._curves import ByAge, Logistic
-from ._data import Data, Fleet, Index
+from ._data import Data
+from ._fields import Fleet, Index
 
 _YEARS, _AGES = pd.RangeIndex(1990, 2025, name="year"), pd.RangeIndex(1, 7, name="age")
 _WEIGHT = np.array([0.1, 0.3, 0.6, 0.9, 1.2, 1.5])

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from .._errors import ConvergenceWarning, InputError, users_line
 from ..coupling._targets import HEADING
-from ..results._saving import version_of
+from ..storage._saved_file import version_of
 from . import _dsem, _fit, _forecast, _init, _peels, _pollock, _selftest
 from ._models import project_model
 from ._output import FAILED, REFUSED

@@ -10,8 +10,8 @@ import pandas as pd
 from .._errors import InputError, suggest
 from ..dsem import _families
 from ..dsem._dsem import DSEM
+from ..fitting._fit import fit
 from ..io import read_series, read_text
-from ..results._fitting import fit
 from ._output import note, status
 
 OF_A_TABLE = (

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
+from ..diagnostics._compare import comparison
+from ..fitting._result import Fit
 from ..io import load
 from ..report import write_report
 from ..report._writing import check_destination
-from ..results._compare import comparison
-from ..results._fit import Fit
 from ._output import note, print_verdicts, show, status
 from ._project import DEFAULT, read_project
 from ._results import Results

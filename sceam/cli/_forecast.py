@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arguments import check_count
 from .._errors import InputError
 from .._limits import MOST_DRAWS, MOST_FORECAST
 from ..coupling._coupled import as_model
+from ..forecasting._forecast import check_size, forecast
 from ..io import read_series
-from ..io._export import write_table
-from ..results._solving import check_count
-from ..studies._forecast import check_size, forecast
+from ._export import write_table
 from ._output import print_heading, show, status
 from ._project import Project
 from ._source import Source, source_from

@@ -14,7 +14,7 @@ from ..coupling._contract import Assessment
 from ..coupling._coupled import Coupled, as_model, couple
 from ..dsem._data import names_of
 from ..dsem._dsem import DSEM
-from ..dsem._notation import parse
+from ..dsem.notation._arrows import parse
 from ..io import read_series, read_text, yearly
 from ..laplace._model import BaseModel
 from ._assessment import call, factory_of

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from ..fitting._fit import fit
+from ..fitting._result import Fit
+from ..fitting._tables import as_text
 from ..laplace._model import BaseModel
-from ..results._fit import Fit
-from ..results._fitting import fit
-from ..results._tables import as_text
 
 FAILED, REFUSED, NOT_CONVERGED = 1, 2, 3
 

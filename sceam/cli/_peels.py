@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from .._limits import MOST_SEARCHES, MOST_STEPS
-from ..io._export import write_table
-from ..studies._hindcast import hindcast
-from ..studies._retrospective import retrospective
+from ..diagnostics.peels._retrospective import retrospective
+from ..forecasting._hindcast import hindcast
+from ._export import write_table
 from ._output import NOT_CONVERGED, note, print_heading, show
 from ._study import Count, add_running_options, add_study, add_table_options, chosen, refitting, settle
 

@@ -13,14 +13,14 @@ from assessments import goa_pollock
 
 from .._errors import InputError
 from ..coupling._coupled import Coupled, couple
+from ..diagnostics._compare import compare
 from ..dsem._dsem import DSEM
 from ..dsem._families import Normal
-from ..dsem._notation import variables_in
+from ..dsem.notation._arrows import variables_in
+from ..fitting._intervals import interval
+from ..fitting._result import Fit
+from ..forecasting._hindcast import hindcast
 from ..report._writing import check_destination, write_report
-from ..results._compare import compare
-from ..results._fit import Fit
-from ..studies._hindcast import hindcast
-from ..studies._intervals import interval
 from ._output import NOT_CONVERGED, fit_each, note, show, status
 
 _UNITS = {

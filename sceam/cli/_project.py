@@ -6,8 +6,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from .._codes import real_of
 from .._errors import InputError, listed, suggest
+from .._gap_codes import real_of
 from ..io import read_text
 
 DEFAULT = "sceam.toml"

@@ -9,12 +9,13 @@ import pandas as pd
 
 from .._errors import InputError
 from .._files import write_whole
-from ..io import _findings, load
-from ..io._export import write_table
+from ..fitting._result import Fit
+from ..io import load
 from ..laplace._model import BaseModel
-from ..results._fit import Fit
-from ..results._plain import as_json
-from ..studies._fingerprint import digest
+from ..running._fingerprint import digest
+from ..saving import _extra_tables
+from ..storage._json import as_json
+from ._export import write_table
 from ._output import note
 from ._project import Project
 
@@ -89,8 +90,8 @@ class Results:
             "paths": fit.paths,
             "states": fit.states,
             "derived": _derived(fit),
-            "total_effects": _findings.total_effects(fit),
-            "residuals": _findings.residuals(fit),
+            "total_effects": _extra_tables.total_effects(fit),
+            "residuals": _extra_tables.residuals(fit),
         }
         self.write(name, tables, _about(fit, fit.converged))
         write_whole(self.folder / name / "summary.txt", fit.summary() + "\n")

@@ -3,11 +3,11 @@
 import argparse
 from typing import Any
 
+from .._arguments import check_choice
 from .._errors import InputError, listed
 from .._limits import MOST_REPLICATES
-from ..results._solving import check_choice
-from ..studies._centring import CHOICES
-from ..studies._self_test import self_test
+from ..simulation.self_test._priors import CHOICES
+from ..simulation.self_test._study import self_test
 from ._output import NOT_CONVERGED, note
 from ._study import Count, add_running_options, add_study, refitting, settle
 

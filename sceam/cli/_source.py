@@ -9,15 +9,15 @@ from typing import Any
 
 from assessments import goa_pollock
 
+from .._arguments import check_count
 from .._errors import InputError, listed, suggest
 from ..coupling._contract import Assessment
 from ..coupling._targets import without_targets
 from ..dsem._data import names_of
+from ..fitting._labels import labels_of
+from ..fitting._result import Fit
+from ..fitting._tables import dsem_of
 from ..laplace._model import BaseModel
-from ..results._fit import Fit
-from ..results._labels import labels_of
-from ..results._solving import check_count
-from ..results._tables import dsem_of
 from ._assessment import factory_of
 from ._dsem import OF_A_TABLE, add_dsem_options, dsem_from
 from ._models import models_of

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from .._arguments import check_count
 from .._errors import InputError, suggest
 from .._files import as_path
 from .._limits import MOST_PROCESSES
-from ..results._fit import Fit
-from ..results._solving import check_count
+from ..fitting._result import Fit
 from ._project import Project
 from ._source import Source, add_source_options, project_from, source_from
 

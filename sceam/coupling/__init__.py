@@ -1,1 +1,1 @@
-"""The Assessment contract, and the coupling of an assessment to a DSEM."""
+"""How does an assessment plug in, alone or with a DSEM?"""

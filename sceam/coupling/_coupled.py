@@ -18,9 +18,9 @@ from ..dsem._masking import without_trailing
 from ..dsem._review import reviewed
 from ..laplace._estimate import Estimate
 from ..laplace._model import BaseModel, Scalar, added
-from ..laplace._problem import Gather, Problem, Report
-from ..laplace._table import tabulate
-from ..laplace._verdict import Verdict
+from ..laplace.terms._parameter_table import tabulate
+from ..laplace.terms._problem import Gather, Problem, Report
+from ..laplace.uncertainty._verdict import Verdict
 from ._contract import Assessment
 from ._densities import Observed
 from ._population import Population, without_processes

@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Int
 
 from .._errors import InputError, listed
-from ..laplace._parameter import Parameter
-from ..laplace._table import Table
-from ._contract import Assessment, Observation, Prediction, Prior, Process
+from ..laplace.terms._declaration import Parameter
+from ..laplace.terms._parameter_table import Table
+from ._contract import Assessment, Process
 from ._densities import check_distribution
+from ._prediction import Observation, Prediction, Prior
 
 
 def series_of(name: str, process: Process) -> list[str]:

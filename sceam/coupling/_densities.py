@@ -4,7 +4,7 @@ import dataclasses
 import math
 import operator
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,11 +13,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._errors import InputError
+from ..compiler._programs import AnyArray
 from ..distributions import Distribution
-from ..laplace._programs import AnyArray
-
-if TYPE_CHECKING:
-    from ._contract import Prediction
+from ._prediction import Prediction
 
 
 class Observed(NamedTuple):
@@ -87,7 +85,7 @@ def _rows(name: str, value: Any, distribution: Distribution, weight: Any, seen: 
 
 
 def components(
-    prediction: "Prediction",
+    prediction: Prediction,
     data: Mapping[str, Observed] | None = None,
     gaps: Mapping[str, Bool[np.ndarray, "..."]] | None = None,
 ) -> dict[str, Float[Array, ""]]:

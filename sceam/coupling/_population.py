@@ -15,17 +15,17 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float
 
 from .._errors import ChangedCode, InputError
+from ..compiler._programs import AnyArray
+from ..compiler._recording import Recording, close, nudged
+from ..compiler._tracing import Traced, outside_traces
 from ..distributions import Distribution
-from ..laplace import _dense
 from ..laplace._model import added, as_derived, dense_term, in_order, prior_components
-from ..laplace._parameter import Parameter
-from ..laplace._problem import DenseTerm, Gather
-from ..laplace._programs import AnyArray
-from ..laplace._recording import Recording, close, nudged
-from ..laplace._table import tabulate
-from ..laplace._tracing import Traced
+from ..laplace.terms import _dense
+from ..laplace.terms._declaration import Parameter
+from ..laplace.terms._parameter_table import tabulate
+from ..laplace.terms._problem import DenseTerm, Gather
 from . import _densities
-from ._contract import Assessment, Observation, Prediction, Process
+from ._contract import Assessment, Process
 from ._declarations import (
     check_data,
     check_prediction,
@@ -37,6 +37,7 @@ from ._declarations import (
     series_of,
 )
 from ._densities import Observed
+from ._prediction import Observation, Prediction
 from ._targets import as_reported, without_targets
 
 Values = Float[AnyArray, " element"]
@@ -115,7 +116,7 @@ class Population:
 
     def _processes(self, params: Mapping[str, Any], series: Mapping[str, Array], n_years: int) -> dict[str, Array]:
         """The processes as `predict` takes them."""
-        with jax.core.eval_context():
+        with outside_traces():
             # As data, so that whatever follows from a process at rest is worked out once, ahead of compiling.
             zero = jax.device_put(np.zeros(n_years))
         processes = {}

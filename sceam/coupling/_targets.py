@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._errors import InputError, suggest
-from ..laplace._tracing import Traced
-from ._contract import Prediction, Target
+from ..compiler._tracing import Traced
 from ._declarations import checked_dict
+from ._prediction import Prediction, Target
 
 Quantity = TypeVar("Quantity")
 Reported = Mapping[str, Float[np.ndarray, "..."]]

@@ -1,1 +1,1 @@
-"""Dynamic structural equation models: notation, density, states, effects and causal checks."""
+"""What is the likelihood of a causal graph over time series?"""

@@ -1,40 +1,32 @@
-"""The DSEM class."""
+"""The DSEM class: its likelihood as a JAX function, and as the engine takes it."""
 
 import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jaxtyping import Array, Float
 
-from .. import _codes
-from .._arguments import as_dict, check_flags
-from .._errors import InputError, listed, suggest
-from ..distributions import Distribution
+from .._errors import InputError, listed
+from ..compiler._recording import nudged
+from ..compiler._tracing import Traced
 from ..laplace._estimate import Estimate
-from ..laplace._model import NONE, BaseModel, dense_term, in_order
-from ..laplace._problem import DenseTerm, Gather, Problem
-from ..laplace._recording import Recording, nudged
-from ..laplace._table import Table, tabulate
-from ..laplace._tracing import Traced
-from ..laplace._verdict import Verdict
-from . import _data, _density, _parameters, _review, _units
-from ._families import Family, Fixed
-from ._graph import Graph
-from ._layout import Layout, gather
+from ..laplace._model import NONE, dense_term, in_order
+from ..laplace.terms._parameter_table import Table, tabulate
+from ..laplace.terms._problem import DenseTerm, Gather, Problem
+from ..laplace.uncertainty._verdict import Verdict
+from . import _density, _parameters, _review
+from ._band_layout import Layout, gather
 from ._masking import without_trailing
-from ._notation import parse, variables_in
-from ._observations import observe
-from ._process import Coefficients, Process, Scalar, States
+from ._process import Coefficients, Scalar, States
+from ._specification import Specification
 
 Params = Mapping[str, Any]
-Columns = bool | str | Iterable[str]
 
 
-class DSEM(BaseModel):
+class DSEM(Specification):
     """A dynamic structural equation model: a causal graph over time series, with lags and gaps.
 
     Args:
@@ -55,136 +47,6 @@ class DSEM(BaseModel):
         real: Numbers such as 99.99 that are data, though they look like codes for a gap, or True for all. They
             get no warning here, nor in new data for a prediction or a forecast.
     """
-
-    _real: bool | tuple[float, ...] = ()
-    _seen_codes: tuple[float, ...] = ()
-
-    def __init__(
-        self,
-        sem: str,
-        data: pd.DataFrame,
-        *,
-        family: Family | Mapping[str, Family] | None = None,
-        latent: str | Iterable[str] = (),
-        estimate_mu: Columns | None = None,
-        estimate_delta0: Columns = False,
-        reml: bool = False,
-        constant_variance: str = "conditional",
-        stationary: Columns = False,
-        covs: str | Iterable[str] = (),
-        log_variance_moderators: bool = False,
-        priors: Mapping[str, Distribution] | None = None,
-        bounds: _parameters.Bounds | None = None,
-        real: _codes.Real = (),
-    ) -> None:
-        if not isinstance(sem, str):
-            raise InputError(f"The graph comes first, as text: DSEM('x -> y, 0, b', data). Got a {type(sem).__name__}.")
-        check_flags(reml=reml, log_variance_moderators=log_variance_moderators)
-        if constant_variance not in (choices := ("conditional", "marginal", "diagonal")):
-            raise InputError(
-                f"constant_variance cannot be {constant_variance!r}. {suggest(constant_variance, choices)}"
-            )
-        table = _data.as_table(with_time_index(data, sem), _data.names_of(latent))
-        self._families = _data.families_of(family, table)
-        table = _data.on_steps(table)
-        sds = _data.known_sds(self._families, table)
-        _data.check_values(self._families, table, sds)
-        self._real = _codes.real_of(real, data)
-        self._seen_codes = _codes.warn_of_codes(_data.with_sds(table, sds), self._real, "the data", "DSEM")
-        self._sem, self._times = sem, table.index
-        self._values, self._known_sd = table.to_numpy(), sds.to_numpy()
-        self._graph = graph = Graph(tuple(table.columns), parse(sem, table.columns, covs := _data.names_of(covs)))
-
-        observed = table.columns[table.notna().any()]
-        means = self._columns("estimate_mu", observed if estimate_mu is None else estimate_mu)
-        delta0 = self._columns("estimate_delta0", estimate_delta0)
-        self._stationary = self._columns("stationary", stationary)
-        self._priors, bounds = (
-            as_dict("priors", priors, "{'b': sceam.distributions.Normal(0, 1)}"),
-            as_dict("bounds", bounds, "{'b': (0, None)}"),
-        )
-        self._settings: dict[str, Any] = {
-            "family": self._families,
-            "estimate_mu": means,
-            "estimate_delta0": delta0,
-            "reml": reml,
-            "constant_variance": constant_variance,
-            "stationary": self._stationary,
-            "covs": covs,
-            "log_variance_moderators": log_variance_moderators,
-            "priors": self._priors,
-            "bounds": bounds,
-        }
-        graph.check(len(table), self._stationary, constant_variance != "conditional")
-        for name in observed.intersection(graph.exact):
-            if isinstance(self._families[name], Fixed):
-                raise InputError(
-                    f"{name!r} has data, no variance of its own and the Fixed family, which leaves no room for error. "
-                    f"Give it a family such as sceam.Normal(), or estimate its variance: `{name} <-> {name}, 0, sd`."
-                )
-
-        rough = np.column_stack(
-            [f.rough_states(v) for f, v in zip(self._families.values(), self._values.T, strict=True)]
-        )
-        signs = graph.sign_groups({*self._priors, *bounds})
-        signs |= {
-            n: None if n in {*self._priors, *bounds} else () for n in _parameters.measurement_deviations(self._families)
-        }
-        declared = _parameters.starting_values(graph, self._families, self._values, rough, means, delta0)
-        self._units = _units.column_units(graph, rough, means, log_variance_moderators)
-        self._scales = _units.parameter_scales(
-            graph, self._families, self._values, self._units, declared, log_variance_moderators
-        )
-        declared = _parameters.constrain(
-            declared, self._priors, bounds, [name for name in signs if signs[name] is None]
-        )
-        centres = [declared[f"mu[{name}]"].start if name in means else 0.0 for name in self.variables]
-        self._rough_states = np.where(np.isnan(rough), np.array(centres), rough)
-        self._deviations = tuple((name, *(others or ())) for name, others in signs.items())
-        self._integrated = {name: declared.pop(name).start for name in (f"mu[{v}]" for v in means if reml)}
-        if bounded := bounds.keys() & self._integrated.keys():
-            raise InputError(
-                f"REML integrates {listed(bounded)} out, so it cannot be bounded. Give it a prior instead."
-            )
-        self._declared = declared
-        self._table, self._recording = tabulate(declared).scaled(self._scales), Recording()
-
-        self._observations = observe(list(self._families.values()), self._values, self._known_sd)
-        self._deterministic = graph.deterministic(len(table), self._stationary)
-        self._free = ~self._deterministic & ~(self._observations.gaussian & ~self._observations.noisy)
-
-    def _columns(self, argument: str, value: Columns) -> list[str]:
-        if isinstance(value, bool | np.bool_):
-            return list(self.variables) if value else []
-        if not (value is None or isinstance(value, Iterable)):
-            raise InputError(f"`{argument}` is True, False or the names of columns, not {value!r:.60}.")
-        names = _data.names_of(value)
-        for name in names:
-            if name not in self.variables:
-                raise InputError(f"`{argument}` names {name!r}, which is not a column. {suggest(name, self.variables)}")
-        return [name for name in self.variables if name in names]
-
-    @property
-    def sem(self) -> str:
-        """The graph, as it was given."""
-        return self._sem
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        return self._graph.variables
-
-    @property
-    def times(self) -> pd.Index:
-        """The label of each time step."""
-        return self._times.copy()
-
-    @property
-    def data(self) -> pd.DataFrame:
-        """A copy of the data, with a row for every time step and a column for every variable."""
-        table = pd.DataFrame(self._values, index=self.times, columns=list(self.variables), copy=True)
-        if self._real or self._seen_codes:
-            table.attrs["real"] = self._real is True or (*(self._real or ()), *self._seen_codes)
-        return table
 
     @property
     def random_effects(self) -> dict[str, Float[np.ndarray, "..."]]:
@@ -210,33 +72,9 @@ class DSEM(BaseModel):
             other._recording = self._recording
         return other
 
-    def _structure(self, order: Sequence[str | None]) -> Process:
-        constant = self._settings["constant_variance"] != "conditional"
-        logs = self._settings["log_variance_moderators"]
-        return _parameters.structure(self._graph, order, self._stationary, constant, bool(logs), self._units)
-
-    @functools.cached_property
-    def _process(self) -> Process:
-        return self._structure(self.variables)
-
     @functools.cached_property
     def _layout(self) -> Layout:
         return Layout(self)
-
-    @property
-    def _first_states(self) -> Float[np.ndarray, "time variable"]:
-        """Where a search starts. A column without data starts at its mean, if that has not been bounded."""
-        means = [self._scales.get(f"mu[{name}]") for name in self.variables]
-        first = self._rough_states.copy()
-        for column, (name, mean) in enumerate(zip(self.variables, means, strict=True)):
-            if mean and np.isnan(self._values[:, column]).all() and f"mu[{name}]" not in self._settings["bounds"]:
-                first[:, column] = mean.guess
-        return first
-
-    @property
-    def _mean_scales(self) -> Float[np.ndarray, "2 mean"]:
-        """The start and the unit of each mean that REML integrates out."""
-        return np.array([self._scales[name][:2] for name in self._integrated]).reshape(-1, 2).T
 
     @property
     def _band_size(self) -> int:
@@ -325,12 +163,3 @@ class DSEM(BaseModel):
     def _random_effects_at(self, values: np.ndarray, states: np.ndarray) -> dict[str, np.ndarray]:
         means = {name: np.asarray(states[place]) for name, place in self._mean_places.items()}
         return {"states": states[self._layout.cells][self._free], **means}
-
-
-def with_time_index(data: Any, sem: str) -> Any:
-    """A table whose rows are merely numbered is indexed by its year or time column, unless the graph uses that."""
-    if isinstance(data, pd.DataFrame) and data.index.name is None:
-        labels = [name for name in data if str(name).lower() in ("year", "time") and name not in variables_in(sem)]
-        if labels:
-            return data.set_index(labels[0])
-    return data

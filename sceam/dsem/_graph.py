@@ -10,7 +10,7 @@ from jaxtyping import Bool
 from scipy.sparse import csgraph
 
 from .._errors import InputError, listed
-from ._notation import Arrow
+from .notation._arrows import Arrow
 
 _SMALL = 16  # up to this many variables share one block, so that all graphs over them share compiled code
 

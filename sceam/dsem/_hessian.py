@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..laplace._tridiagonal import Blocks, Corners
+from ..linalg._block_tridiagonal import Blocks, Corners
 from ._observations import Observations
 from ._process import Coefficients, Process, States, shifted
 

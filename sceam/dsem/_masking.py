@@ -7,7 +7,7 @@ search.
 """
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -15,22 +15,21 @@ import scipy.sparse
 from jaxtyping import Bool
 from scipy.sparse import csgraph
 
-from ..laplace._problem import Problem
+from ..laplace.terms._problem import Problem
+from ._band_layout import Layout
 from ._recursion import Cells, Mask, unroll
 from ._saddle import Saddle
-
-if TYPE_CHECKING:
-    from ._dsem import DSEM
+from ._specification import Specification
 
 _SLACK = 1e40  # a variance under which an equation binds nothing
 
 
-def _has_moving_determinant(dsem: "DSEM") -> bool:
+def _has_moving_determinant(dsem: Specification) -> bool:
     process = dsem._process
     return bool(process.spreads or (process.slopes and process.loops != "none"))
 
 
-def idle_cells(dsem: "DSEM", informed: Mask) -> Mask:
+def idle_cells(dsem: Specification, informed: Mask) -> Mask:
     """The cells from which no arrow, moderator or covariance leads to an `informed` one."""
     graph, size = dsem._graph, informed.size
     read, readers, _ = unroll(graph, len(informed)).dependencies()
@@ -50,13 +49,13 @@ def _with_band(problem: Problem, saddle: Any) -> Problem:
     return dataclasses.replace(problem, band=band)
 
 
-def _without(saddle: Any, dsem: "DSEM", idle: Mask, loose: Bool[np.ndarray, "time 1"]) -> Saddle:
+def _without(saddle: Any, dsem: Specification, idle: Mask, loose: Bool[np.ndarray, "time 1"]) -> Saddle:
     # The band's filler columns come out as NaN, and are idle too.
-    process = dataclasses.replace(saddle.process, idle=dsem._layout._arranged(1.0 * idle) != 0, slack=_SLACK * loose)
+    process = dataclasses.replace(saddle.process, idle=Layout(dsem)._arranged(1.0 * idle) != 0, slack=_SLACK * loose)
     return dataclasses.replace(saddle, process=process)
 
 
-def _idling(problem: Problem, dsem: "DSEM", idle: Mask) -> Problem:
+def _idling(problem: Problem, dsem: Specification, idle: Mask) -> Problem:
     assert problem.band is not None
     saddle = _without(problem.band.term.band, dsem, idle, np.zeros((len(idle), 1), dtype=bool))
     return _with_band(problem, saddle) if idle.any() else problem
@@ -67,14 +66,14 @@ def _trailing(idle: Mask) -> Mask:
     return idle & np.logical_and.accumulate(np.all(idle, axis=1)[::-1])[::-1, None]
 
 
-def without_trailing(problem: Problem, dsem: "DSEM", linked: Mask) -> Problem:
+def without_trailing(problem: Problem, dsem: Specification, linked: Mask) -> Problem:
     """The problem as a fit takes it: rows that were added for a forecast change no estimate."""
     if not _has_moving_determinant(dsem):
         return problem
     return _idling(problem, dsem, _trailing(idle_cells(dsem, linked | ~np.isnan(dsem._values))))
 
 
-def pruned(problem: Problem, dsem: "DSEM", linked: Mask, fitted: "DSEM", fitted_linked: Mask) -> Problem:
+def pruned(problem: Problem, dsem: Specification, linked: Mask, fitted: Specification, fitted_linked: Mask) -> Problem:
     """The problem of `dsem`, in which idle cells leave the mode alone unless they moved it in `fitted`."""
     if not _has_moving_determinant(dsem):
         return problem
@@ -86,14 +85,16 @@ def pruned(problem: Problem, dsem: "DSEM", linked: Mask, fitted: "DSEM", fitted_
     return _idling(problem, dsem, idle)
 
 
-def masked(problem: Problem, dsem: "DSEM", linked: Mask, values: Cells, asked: tuple[int, int], near: Cells) -> Problem:
+def masked(
+    problem: Problem, dsem: Specification, linked: Mask, values: Cells, asked: tuple[int, int], near: Cells
+) -> Problem:
     """The problem of `dsem` with `values` for its data, good for the state of the cell `asked` alone.
 
     An assessment informs the `linked` cells. A nonlinear process could explode over a long run of gaps, so
     times that bear on neither the data nor that cell are cut loose, and tied to the states `near` instead.
     """
     assert problem.band is not None
-    layout, saddle = dsem._layout, problem.band.term.band
+    layout, saddle = Layout(dsem), problem.band.term.band
     observations: Any = layout.observations(values)
     if dsem._graph.moderated:
         informed = linked | ~np.isnan(values)
@@ -109,8 +110,8 @@ def masked(problem: Problem, dsem: "DSEM", linked: Mask, values: Cells, asked: t
     return _with_band(problem, eqx.tree_at(lambda band: band.observations, saddle, observations))
 
 
-def standardised(problem: Problem, dsem: "DSEM") -> Mask:
+def standardised(problem: Problem, dsem: Specification) -> Mask:
     """The cells whose unknown in a masked problem is a standardised error, and not the state itself."""
     assert problem.band is not None
     saddle: Any = problem.band.term.band
-    return np.asarray(saddle.observations.gaussian)[:, [dsem._layout._order.index(v) for v in dsem.variables]]
+    return np.asarray(saddle.observations.gaussian)[:, [Layout(dsem)._order.index(v) for v in dsem.variables]]

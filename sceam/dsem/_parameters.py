@@ -7,8 +7,8 @@ import numpy as np
 
 from .._errors import InputError, suggest
 from ..distributions import Distribution
-from ..laplace._parameter import Parameter
-from ..laplace._table import inside
+from ..laplace.terms._declaration import Parameter
+from ..laplace.terms._parameter_table import inside
 from ._families import Family, Normal
 from ._graph import Graph, is_deviation, where
 from ._process import Moderators, Process

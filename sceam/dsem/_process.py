@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..laplace._inverse import logdet
-from ..laplace._programs import AnyArray
-from . import _variance
+from ..compiler._programs import AnyArray
+from ..linalg._small_inverse import logdet
+from . import _implied_variances
 
 States = Float[Array, "time variable"]
 Scalar = Float[Array, ""]
@@ -98,10 +98,10 @@ class Process(eqx.Module):
         square = self.units[:, None] * self.units
         variance, paths = coefficients.gamma.T @ coefficients.gamma / square, self._standard(coefficients.paths)
         if self.constant_variance and coefficients.constant is None:
-            constant = _variance.constant(self.lags, paths, variance, self.exact, steps)
+            constant = _implied_variances.constant(self.lags, paths, variance, self.exact, steps)
             return coefficients._replace(constant=constant * square)
         if self.stationary is not None and coefficients.inherited is None:
-            inherited = _variance.inherited(self.lags, paths, variance, self.stationary)
+            inherited = _implied_variances.inherited(self.lags, paths, variance, self.stationary)
             return coefficients._replace(inherited=inherited * jnp.tile(square, (len(inherited) // self.size,) * 2))
         return coefficients
 

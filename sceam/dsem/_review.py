@@ -2,28 +2,25 @@
 
 import dataclasses
 import itertools
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..laplace._estimate import Estimate
-from ..laplace._problem import Problem
-from ..laplace._structures import evaluate
-from ..laplace._table import Vector
-from ..laplace._verdict import Verdict
-from ._gaps import gaps_as_process_error
+from ..laplace.marginal._banded_structures import evaluate
+from ..laplace.terms._parameter_table import Vector
+from ..laplace.terms._problem import Problem
+from ..laplace.uncertainty._verdict import Verdict
+from ._free_gaps import gaps_as_process_error
 from ._masking import idle_cells
 from ._recursion import Mask
-from ._twins import relabellings, sign_flips
-
-if TYPE_CHECKING:
-    from ._dsem import DSEM
+from ._specification import Specification
+from ._symmetries import relabellings, sign_flips
 
 _SAME_NLL = 1e-5
 _SAME_VALUE = 1e-4  # in the parameter's unit
 
 
-def twins(dsem: "DSEM", problem: Problem, estimate: Estimate, linked: Mask) -> tuple[list[Vector], list[Vector]]:
+def twins(dsem: Specification, problem: Problem, estimate: Estimate, linked: Mask) -> tuple[list[Vector], list[Vector]]:
     """Other values of all parameters with the same likelihood: those of other signs, and those of other labels."""
     table, graph, informed = problem.table, dsem._graph, linked | ~np.isnan(dsem._values)
     values = dict(zip(table.labels, estimate.values.tolist(), strict=True))
@@ -55,7 +52,7 @@ def differing(problem: Problem, estimate: Estimate, others: list[Vector]) -> tup
     return tuple(itertools.compress(estimate.labels, changed.any(axis=0)))
 
 
-def reviewed(verdict: Verdict, dsem: "DSEM", problem: Problem, estimate: Estimate, linked: Mask) -> Verdict:
+def reviewed(verdict: Verdict, dsem: Specification, problem: Problem, estimate: Estimate, linked: Mask) -> Verdict:
     """The verdict with these findings. `linked` has the cells that an assessment's data speak of."""
     if not (verdict.converged and estimate.names):
         return verdict

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..laplace._band import Band, Cells, Parameters, Scalar
-from ..laplace._tridiagonal import Blocks, Corners
+from ..laplace.terms._band import Band, Cells, Parameters, Scalar
+from ..linalg._block_tridiagonal import Blocks, Corners
 from . import _hessian
 from ._observations import Observations
 from ._process import Coefficients, Process

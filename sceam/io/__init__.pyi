@@ -1,4 +1,4 @@
-from ._saved import load
+from ._loading import load
 from ._series import read_series
 from ._text import read_text
 from ._values import gap_codes

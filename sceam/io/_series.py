@@ -10,9 +10,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from .._codes import Real, among, numbers_of, real_of, users_level
 from .._errors import InputError, listed, suggest
 from .._files import FilePath
+from .._gap_codes import Real, among, numbers_of, real_of, users_level
 from .._limits import MOST_STEPS
 from .._names import as_seen, names_of
 from .._time_steps import TooLarge, check_size

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import ArrayLike, Float
 
-from .._codes import ALL_NINES, Real, among, as_written, likely_codes, real_of
 from .._errors import InputError, listed
+from .._gap_codes import ALL_NINES, Real, among, as_written, likely_codes, real_of
 from ._cells import Column, NoValue, is_gap, is_number, number_in, text_in
 from ._header import is_remark_name
 

@@ -7,9 +7,9 @@ import warnings
 import zipfile
 from typing import Any
 
+from .._collector import without_collecting
 from .._errors import InputError
 from .._limits import MOST_BYTES, MOST_CELLS
-from .._start import without_collecting
 from ._cells import Cell, NoValue, Row, tidy
 
 _PIVOT = re.compile(rb'<Relationship [^<>]*/pivotTable"[^<>]*/>|<pivotCaches>(?:<pivotCache [^<>]*/>)*</pivotCaches>')

@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from .._codes import Real, real_of, users_level, warn_of_codes
 from .._errors import InputError, listed, suggest
+from .._gap_codes import Real, real_of, users_level, warn_of_codes
 from .._time_steps import check_size, coded_periods, periods_of
 from ._seasons import months_named, stacked
 

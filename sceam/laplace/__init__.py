@@ -1,1 +1,4 @@
-"""From a joint likelihood to the marginal one, its optimum and its uncertainty. No fish, no graphs."""
+"""How does a joint likelihood become estimates? Nothing here knows fish or graphs.
+
+The road is `terms`, `marginal`, `search`, `uncertainty`; `_estimate.py` takes it from end to end.
+"""

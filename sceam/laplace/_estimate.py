@@ -7,20 +7,20 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .._errors import listed
-from . import _dense
-from ._guard import agree, compiled_correctly
-from ._line_search import ROUGH
-from ._marginal import Point
-from ._optimise import minimise
-from ._plateaus import Plateaus, dragged_along, find_plateaus, suspects
-from ._preconditioner import Matrix
-from ._problem import Problem
-from ._steps import at_bound, bounds
-from ._structures import evaluate
-from ._table import Free, Vector
-from ._uncertainty import STEP, Curvature, measure_curvature
-from ._units import in_better_units, is_ordinary
-from ._verdict import MISCOMPILED, Verdict, cannot_start, judge
+from .marginal._banded_structures import evaluate
+from .marginal._structure import Point
+from .search._line_search import ROUGH
+from .search._minimise import minimise
+from .search._plateaus import Plateaus, dragged_along, find_plateaus, suspects
+from .search._preconditioner import Matrix
+from .search._quasi_newton import at_bound, bounds
+from .search._unit_probe import in_better_units, is_ordinary
+from .terms._parameter_table import Free, Vector
+from .terms._problem import Problem
+from .uncertainty._compiler_check import compiled_correctly
+from .uncertainty._curvature import Curvature, measure_curvature
+from .uncertainty._derived import derive
+from .uncertainty._verdict import MISCOMPILED, Verdict, cannot_start, judge
 
 _SEARCHES = 4
 
@@ -88,38 +88,6 @@ def _positive_deviations(point: Point, curvature: Matrix) -> tuple[Point, Matrix
     if (signs > 0).all():
         return point, curvature
     return point.structure.evaluate(signs * point.free, point), curvature * np.outer(signs, signs)
-
-
-@np.errstate(all="ignore")
-def derive(point: Point, root: Float[np.ndarray, "element z"], curvature: Curvature | None) -> tuple[dict, bool]:
-    """Derived quantities with their delta-method errors, and whether the compiled values passed the check."""
-    problem = point.problem
-    report = problem.report
-    if report is None:
-        return {}, True
-    inputs = problem.cells + report.inputs
-    parameters, unknowns = report.parameters(point.joint.values), point.unknowns[inputs]
-    values = report.code.plainly(parameters, unknowns)
-    if curvature is None or not (np.isfinite(root).all() and np.isfinite(curvature.response).all()):
-        return {name: (value, np.full(value.shape, np.nan)) for name, value in values.items()}, True
-
-    # Central differences along each independent source of error. Unlike reverse-mode derivatives they keep the
-    # quantities apart, so that one that is not finite spoils no other, and they need only the smallest program.
-    units = problem.units[inputs]
-    variances, vectors = np.linalg.eigh(point.covariance[np.ix_(report.inputs, report.inputs)] / np.outer(units, units))
-    vectors = units[:, None] * vectors
-    of_parameters = np.vstack([root, np.zeros(root.shape[1])])[report.parameters.index]
-    moves = [*zip(of_parameters.T, curvature.response[inputs].T, strict=True)]
-    moves += [(0.0, column) for column in (vectors * np.sqrt(np.maximum(variances, 0.0))).T]
-    squares = {name: np.zeros(value.shape) for name, value in values.items()}
-    for one, other in moves:
-        up, down = (_dense.report(report.code, parameters + h * one, unknowns + h * other) for h in (STEP, -STEP))
-        for name in squares:
-            squares[name] = squares[name] + ((up[name] - down[name]) / (2 * STEP)) ** 2
-    derived = {
-        name: (value, np.where(np.isfinite(value), np.sqrt(squares[name]), np.nan)) for name, value in values.items()
-    }
-    return derived, agree(_dense.report(report.code, parameters, unknowns), values)
 
 
 def _in_better_units(point: Point) -> Point | None:

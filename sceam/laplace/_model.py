@@ -16,17 +16,17 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._errors import InputError, listed
+from ..compiler._plus_group import warn_if_unprotected
+from ..compiler._programs import AnyArray
+from ..compiler._recording import Recording, nudged
+from ..compiler._stages import staged
+from ..compiler._tracing import Traced, outside_traces
 from ._estimate import Estimate
-from ._guard import warn_if_unprotected
-from ._parameter import Parameter
-from ._problem import DenseTerm, Gather, Problem, Report
-from ._programs import AnyArray
-from ._recording import Recording, nudged
-from ._stages import staged
-from ._table import Table, tabulate
-from ._traced import traced_marginal
-from ._tracing import Traced
-from ._verdict import Verdict
+from .marginal._traced import traced_marginal
+from .terms._declaration import Parameter
+from .terms._parameter_table import Table, tabulate
+from .terms._problem import DenseTerm, Gather, Problem, Report
+from .uncertainty._verdict import Verdict
 
 Scalar = Float[Array, ""]
 NONE = np.zeros(0, dtype=int)
@@ -76,7 +76,7 @@ class BaseModel(abc.ABC):
 
     @functools.cached_property
     def _marginal(self) -> Callable[[Any], Scalar]:
-        with jax.core.eval_context():  # the caller may be tracing, and the problem outlives that trace
+        with outside_traces():
             problem = self._problem
             _ = problem.dual
         return jax.jit(functools.partial(traced_marginal, problem))
@@ -91,7 +91,7 @@ class BaseModel(abc.ABC):
 
     def _now(self) -> Self:
         """The model as the user's code and arrays now make it: this one if nothing has changed, or else another."""
-        with jax.core.eval_context():
+        with outside_traces():
             if (fresh := self._rebuilt()) is self:
                 return self
             fresh._record()

@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from .._errors import InputError
-from ..results._fit import Fit
+from ..fitting._result import Fit
 from ._canvas import BLUE, GREY, RED, checked
 
 KEY = (

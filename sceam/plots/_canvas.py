@@ -16,9 +16,9 @@ from matplotlib.axes import Axes
 
 from .._arguments import as_names
 from .._errors import InputError, suggest
-from ..results._fit import Fit
-from ..results._labels import Labels
-from ..results._questions import Names
+from ..fitting._fit_arguments import Names
+from ..fitting._labels import Labels
+from ..fitting._result import Fit
 
 # The palette of Okabe and Ito, which people with any common colour blindness can tell apart.
 BLUE, RED, GREEN, ORANGE, PINK, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"

@@ -5,10 +5,10 @@ import numpy as np
 from .._errors import InputError
 from ..coupling._contract import Assessment
 from ..coupling._coupled import as_model
+from ..fitting._inputs import inputs_of
+from ..fitting._labels import labels_of
+from ..fitting._result import Fit
 from ..laplace._model import BaseModel
-from ..results._fit import Fit
-from ..results._inputs import inputs_of
-from ..results._labels import labels_of
 from . import _canvas
 from ._canvas import BLUE, Figure, finish_for, on_time_axis, panels, styled
 

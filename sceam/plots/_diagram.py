@@ -11,7 +11,7 @@ from matplotlib.textpath import text_to_path
 from scipy import optimize
 
 from .._errors import InputError
-from ..results._fit import Fit
+from ..fitting._result import Fit
 from ._annotated import KEY, Edge, Node, annotated
 from ._arrangement import Arrangement, Size, arrange
 from ._canvas import GREY, INK, Figure, finish_for, styled, wrapped

@@ -1,6 +1,6 @@
 """The causal diagram in Graphviz's DOT language."""
 
-from ..results._fit import Fit
+from ..fitting._result import Fit
 from ._annotated import annotated
 from ._canvas import NOT_CONVERGED
 

@@ -6,9 +6,9 @@ from typing import Any
 from matplotlib import ticker
 
 from .._errors import ConvergenceWarning, InputError
-from ..results import _total_effects
-from ..results._fit import Fit
-from ..results._questions import Names
+from ..causal import _total_effects
+from ..fitting._fit_arguments import Names
+from ..fitting._result import Fit
 from . import _canvas
 from ._canvas import INK, Figure, checked, styled
 from ._series import with_limits

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
 from .._errors import InputError
-from ..io import _findings
-from ..results import _residuals
-from ..results._fit import Fit
-from ..results._questions import Names
+from ..diagnostics.residuals import _residuals
+from ..fitting._fit_arguments import Names
+from ..fitting._result import Fit
+from ..saving import _extra_tables
 from . import _canvas
 from ._canvas import BLUE, GREY, INK, RED, Figure, checked, chosen, finish_for, name_panel, on_time_axis, panels, styled
 
@@ -21,7 +21,7 @@ _BAR = "#C9CED3"
 
 def observed(fit: Fit, binned: bool) -> pd.DataFrame:
     """The assessment's observations with their predictions: either those with bins, or those without."""
-    table = _findings.residuals(fit)
+    table = _extra_tables.residuals(fit)
     return pd.DataFrame(columns=["variable"]) if table is None else table[table["bin"].notna() == binned]
 
 
@@ -131,7 +131,7 @@ def residuals(fit: Fit, table: pd.DataFrame | None = None, *, names: Names = Non
     """
     title, kind = "Residuals", checked(fit, "residuals")._inputs["kind"]
     if table is None and kind == "assessment":
-        title, table = "Pearson residuals", _findings.residuals(fit)
+        title, table = "Pearson residuals", _extra_tables.residuals(fit)
     elif table is None:
         title, table = "One-step-ahead residuals", _residuals.residuals(fit)
     if not isinstance(table, pd.DataFrame) or not {"source", "time", "variable", "residual"} <= {*table}:

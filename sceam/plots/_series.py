@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 
 from .._errors import InputError, listed
 from ..coupling._targets import caps
+from ..diagnostics import _compare
 from ..dsem._families import LINKS
-from ..io import _findings
-from ..results import _compare
-from ..results._fit import Fit
-from ..results._labels import shared_labels
-from ..results._questions import Names
-from ..studies._forecast import Forecast
-from ..studies._intervals import interval
+from ..fitting._fit_arguments import Names
+from ..fitting._intervals import interval
+from ..fitting._labels import shared_labels
+from ..fitting._result import Fit
+from ..forecasting._forecast import Forecast
+from ..saving import _extra_tables
 from . import _canvas
 from ._canvas import BLUE, INK, Figure, checked, chosen, finish_for, name_panel, on_time_axis, panels, styled
 
@@ -36,7 +36,7 @@ def with_limits(table: pd.DataFrame, positive: bool, cap: Any = np.nan) -> pd.Da
 def yearly(fit: Fit) -> dict[str, pd.DataFrame]:
     """Each derived series with one value a year: time, estimate, std_error, lower and upper."""
     tables = {name: fit.derived(name) for name in _canvas.usual_first(fit.derived_names)}
-    positive = _findings.positive(fit) or ()
+    positive = _extra_tables.positive(fit) or ()
     most = caps({name: value for name, (value, _) in fit._estimate.derived.items()})
     return {
         name: with_limits(table.rename_axis("time").reset_index(), name in positive, most.get(name, np.nan))

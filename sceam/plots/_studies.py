@@ -7,11 +7,11 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from .._errors import InputError
-from ..results._questions import Names
-from ..results._tables import in_long_vector
-from ..studies._hindcast import Hindcast
-from ..studies._retrospective import Retrospective
-from ..studies._self_test_result import SelfTest
+from ..diagnostics.peels._retrospective import Retrospective
+from ..fitting._fit_arguments import Names
+from ..fitting._tables import in_long_vector
+from ..forecasting._hindcast import Hindcast
+from ..simulation.self_test._result import SelfTest
 from . import _canvas
 from ._canvas import BLUE, INK, Figure, chosen, name_panel, on_time_axis, panels, spelt, styled
 

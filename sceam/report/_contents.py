@@ -6,13 +6,13 @@ from typing import Any
 import pandas as pd
 
 from .. import plots
-from ..results._compare import comparison
-from ..results._detached import Detached
-from ..results._fit import Fit
-from ..results._labels import shared_labels
-from ..results._saving import provenance
-from ..studies._hindcast import Hindcast
-from ..studies._self_test_result import SelfTest
+from ..diagnostics._compare import comparison
+from ..fitting._labels import shared_labels
+from ..fitting._loaded import Detached
+from ..fitting._result import Fit
+from ..forecasting._hindcast import Hindcast
+from ..simulation.self_test._result import SelfTest
+from ..storage._saved_file import provenance
 from . import _sections
 from ._page import Section, Text, Verdict, render, table
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import jinja2
 import pandas as pd
 
-from ..results._fit import Fit
-from ..results._tables import as_number
+from ..fitting._result import Fit
+from ..fitting._tables import as_number
 
 _DPI = 144
 _TWO_DECIMALS = ("nll", "aic", "delta_aic")

@@ -8,15 +8,15 @@ import pandas as pd
 
 from .. import plots
 from .._errors import ConvergenceWarning, InputError
-from ..io import _findings
+from ..diagnostics.peels._retrospective import Retrospective
+from ..fitting._result import Fit
+from ..fitting._tables import in_long_vector
+from ..forecasting._forecast import Forecast
+from ..forecasting._hindcast import Hindcast
 from ..plots._observations import observed
 from ..plots._series import last_year, yearly
-from ..results._fit import Fit
-from ..results._tables import in_long_vector
-from ..studies._forecast import Forecast
-from ..studies._hindcast import Hindcast
-from ..studies._retrospective import Retrospective
-from ..studies._self_test_result import SelfTest
+from ..saving import _extra_tables
+from ..simulation.self_test._result import SelfTest
 from ._page import Block, Section, Text, picture, table
 
 _FOLD = 30  # longer tables start closed
@@ -53,7 +53,7 @@ def graph(fit: Fit, in_full: bool) -> Section:
     arrows = fit._inputs["arrows"]
     paths = fit.paths.iloc[(arrows["source"] == arrows["target"]).argsort(kind="stable")]  # causes first
     blocks = [plotted(plots.graph, fit), table("Paths", paths, not in_full or len(fit.paths) > 2 * _FOLD)]
-    if in_full and _findings.total_effects(fit) is not None:
+    if in_full and _extra_tables.total_effects(fit) is not None:
         blocks.append(plotted(plots.total_effects, fit))
     elif in_full:
         blocks.append(Text("For the total effects of a moderated or very large graph, see sceam.total_effects."))

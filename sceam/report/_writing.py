@@ -6,12 +6,12 @@ from typing import Any
 from .._arguments import as_names, check_flags
 from .._errors import InputError, suggest
 from .._files import FilePath, check_target, write_whole
-from ..results._fit import Fit
-from ..results._questions import Names
-from ..studies._forecast import Forecast
-from ..studies._hindcast import Hindcast
-from ..studies._retrospective import Retrospective
-from ..studies._self_test_result import SelfTest
+from ..diagnostics.peels._retrospective import Retrospective
+from ..fitting._fit_arguments import Names
+from ..fitting._result import Fit
+from ..forecasting._forecast import Forecast
+from ..forecasting._hindcast import Hindcast
+from ..simulation.self_test._result import SelfTest
 
 BEGINNING = "<!DOCTYPE html><!-- sceam report -->"
 

@@ -29,9 +29,10 @@ def stages():
     """Gives a dict that receives the CPU seconds of each stage. A stage within another counts only as itself."""
     import jax
 
+    from sceam.compiler import _programs
     from sceam.coupling._coupled import Coupled
     from sceam.dsem._dsem import DSEM
-    from sceam.laplace import _estimate, _programs
+    from sceam.laplace import _estimate
 
     places = {
         "tracing": [(Coupled, "_build_problem"), (DSEM, "_build_problem"), (_programs.Program, "_compile")],

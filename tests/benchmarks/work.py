@@ -42,8 +42,8 @@ def pollock_model(reference, indicators=None):
 
 def one_gradient(result):
     """The time for a likelihood and its gradient, a tenth of a standard error from the optimum."""
-    from sceam.laplace._posterior import point_of
-    from sceam.laplace._structures import evaluate
+    from sceam.laplace._conditional import point_of
+    from sceam.laplace.marginal._banded_structures import evaluate
 
     problem, estimate = result.model._problem, result._estimate
     point, moved = (
@@ -58,7 +58,7 @@ def pollock(reference):
 
 
 def refits(reference):
-    from sceam.studies._replicates import Replicate
+    from sceam.simulation.self_test._replicate import Replicate
 
     result = converged(pollock_model(reference))
     task = Replicate(result, None, 1, False, False)
@@ -114,7 +114,7 @@ def dsem(reference, name):
 
 
 def yellowtail(reference, name):
-    from ..age_structured.yellowtail import load
+    from ..assessments.age_structured.yellowtail import load
 
     case, model = load(Path(reference), name)
     result, times = first_fit(lambda: model)

@@ -1,0 +1,1 @@
+"""What does the graph say about causes, and do the data agree?"""

@@ -1,0 +1,1 @@
+"""How does a function become a fast program? The only code that knows JAX's internals."""

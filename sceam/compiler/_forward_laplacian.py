@@ -1,0 +1,216 @@
+"""First derivatives along many directions, and the sum of the second derivatives along them.
+
+Applied to a gradient, the first are a Hessian. With a root of the inverse Hessian for directions, the sum is
+the gradient of the log-determinant. JAX's own nested derivatives would carry each direction's second
+derivative to the end. They are summed here at every operation, which costs a third as much (the "forward
+Laplacian"). The directions lie on the last axis, where they fill the processor's vectors.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.extend import core
+from jaxtyping import Array, Float
+
+from . import _direction_axis
+from ._jaxprs import bind, pruned, read
+
+Point = Float[Array, " input"]
+Directions = Float[Array, "input direction"]
+Function = Callable[[Point], Sequence[Array]]
+
+_BATCH = 16  # directions at a time: enough to fill the processor's vectors, and few enough for its cache
+
+
+class Varying(NamedTuple):
+    value: Float[Array, "*shape"]
+    first: Float[Array, "*shape direction"]
+    second: Float[Array, "*shape"] | None  # None where it is not wanted
+
+
+_ELEMENTWISE_NAMES = """
+    abs cos digamma div erf erfc exp expm1 integer_pow lgamma log log1p logistic mul polygamma pow rsqrt sin sqrt square
+    tanh
+"""
+_ELEMENTWISE = frozenset(_ELEMENTWISE_NAMES.split())
+# What does not vary must carry no derivative at all: a zero would turn into NaN at the likes of sqrt(0).
+_FLAT = frozenset(("ceil", "floor", "round", "sign", "stop_gradient"))
+
+
+def _is_real(atom: Any) -> bool:
+    return jnp.issubdtype(atom.aval.dtype, jnp.inexact) if hasattr(atom.aval, "dtype") else False
+
+
+def _value(given: Any) -> Any:
+    return given.value if isinstance(given, Varying) else given
+
+
+def _varying(given: Any, like: Varying) -> Varying:
+    if isinstance(given, Varying):
+        return given
+    zero = jnp.zeros_like(given)
+    first = jnp.zeros((*zero.shape, like.first.shape[-1]), zero.dtype)
+    return Varying(given, first, None if like.second is None else zero)
+
+
+def _total(parts: Iterable[Array]) -> Array:
+    return functools.reduce(jnp.add, parts)
+
+
+class _Operation:
+    """One equation, as a function of those inputs that vary."""
+
+    def __init__(self, equation: core.JaxprEqn, inputs: list) -> None:
+        self.equation, self.name, self.values = equation, equation.primitive.name, list(map(_value, inputs))
+        self.moving = {place: one for place, one in enumerate(inputs) if isinstance(one, Varying)}
+        self.firsts = {place: one.first for place, one in self.moving.items()}
+        self.real = [place for place, variable in enumerate(equation.outvars) if _is_real(variable)]
+
+    def along(self, changes: dict[int, Any], moved: dict[int, Any] | None = None) -> list[Array]:
+        """The derivative for changes in some inputs, with others perhaps `moved` to new values."""
+        values = [(moved or {}).get(place, value) for place, value in enumerate(self.values)]
+
+        def function(point: dict[int, Array]) -> list[Array]:
+            outputs = bind(self.equation, *(point.get(place, value) for place, value in enumerate(values)))
+            return [outputs[place] for place in self.real]
+
+        return jax.jvp(function, ({place: values[place] for place in changes},), (changes,))[1]
+
+    def twice(self, one: dict[int, Any], other: dict[int, Any]) -> list[Array]:
+        """The second derivative for two changes."""
+        return jax.jvp(lambda moved: self.along(one, moved), ({at: self.values[at] for at in other},), (other,))[1]
+
+    def _unit(self, place: int) -> dict[int, Array]:
+        return {place: jnp.ones_like(self.values[place])}
+
+    def first(self) -> tuple[list[Array], bool]:
+        """The derivatives along all directions, and whether the operation is linear in what varies."""
+        firsts, places = self.firsts, list(self.firsts)
+        if (linear := _direction_axis.linear(self.equation, self.values, firsts)) is not None:
+            return linear, True
+        if self.name == "dot_general":
+            operands = ([firsts[at] if at == side else self.values[at] for at in (0, 1)] for side in places)
+            return [_total(map(_direction_axis.product, [self.equation] * 2, operands, places))], len(places) == 1
+        if self.name in _ELEMENTWISE:
+            first = _total(self.along(self._unit(at))[0][..., None] * firsts[at] for at in places)
+            return [first], (self.name == "mul" and len(places) == 1) or (self.name == "div" and places == [0])
+        return jax.vmap(self.along, -1, -1)(firsts), self.name in ("dynamic_slice", "dynamic_update_slice", "scatter")
+
+    def curvature(self) -> list[Array]:
+        """The operation's own share of the sum of the second derivatives."""
+        if self.name not in _ELEMENTWISE:
+            return [part.sum(-1) for part in jax.vmap(lambda one: self.twice(one, one), -1, -1)(self.firsts)]
+        terms = []
+        for a, b in itertools.combinations_with_replacement(self.firsts, 2):
+            if a != b or not (self.name == "mul" or (self.name, a) == ("div", 0)):
+                overlap = (1 + (a != b)) * jnp.sum(self.firsts[a] * self.firsts[b], axis=-1)
+                terms.append(self.twice(self._unit(a), self._unit(b))[0] * overlap)
+        return [_total(terms)]
+
+
+def _operation(equation: core.JaxprEqn, inputs: list) -> list:
+    operation = _Operation(equation, inputs)
+    results = bind(equation, *operation.values)
+    if not operation.real or operation.name in _FLAT:
+        return results
+    first, linear = operation.first()
+    seconds = {place: one.second for place, one in operation.moving.items() if one.second is not None}
+    second: list = operation.along(seconds) if seconds else [None] * len(first)
+    if seconds and not linear:
+        second = list(map(jnp.add, second, operation.curvature()))
+    for place, *derivatives in zip(operation.real, first, second, strict=True):
+        results[place] = Varying(results[place], *derivatives)
+    return results
+
+
+def _reached(jaxpr: core.Jaxpr, varying: Sequence[bool]) -> list[bool]:
+    """Which outputs vary, if these inputs do."""
+    known = set(itertools.compress(jaxpr.invars, varying))
+    for equation in jaxpr.eqns:
+        inputs, name = (
+            [isinstance(atom, core.Var) and atom in known for atom in equation.invars],
+            equation.primitive.name,
+        )
+        if name == "jit":
+            outputs = _reached(equation.params["jaxpr"].jaxpr, inputs)
+        else:
+            outputs = (
+                _looped(equation, inputs)
+                if name == "scan"
+                else [any(inputs) and name not in _FLAT] * len(equation.outvars)
+            )
+        known.update(filter(_is_real, itertools.compress(equation.outvars, outputs)))
+    return [isinstance(atom, core.Var) and atom in known for atom in jaxpr.outvars]
+
+
+def _looped(scan: core.JaxprEqn, varying: list[bool]) -> list[bool]:
+    """Which outputs of a scan vary at some step."""
+    fixed, count = scan.params["num_consts"], scan.params["num_carry"]
+    outputs, before = _reached(scan.params["jaxpr"].jaxpr, varying), varying[fixed:][:count]
+    after = [one or other for one, other in zip(before, outputs, strict=False)]
+    return (
+        after + outputs[count:]
+        if after == before
+        else _looped(scan, varying[:fixed] + after + varying[fixed + count :])
+    )
+
+
+def _scan(equation: core.JaxprEqn, inputs: list) -> list:
+    settings, like = equation.params, next(one for one in inputs if isinstance(one, Varying))
+    body, fixed, count = settings["jaxpr"], settings["num_consts"], settings["num_carry"]
+    varies = _looped(equation, [isinstance(one, Varying) for one in inputs])
+
+    def carried(values: Sequence) -> list:
+        return [_varying(one, like) if moves else _value(one) for one, moves in zip(values, varies, strict=False)]
+
+    def step(state: list, row: list) -> tuple[list, list]:
+        outputs = _evaluate(body.jaxpr, body.consts, [*inputs[:fixed], *state, *row])
+        return carried(outputs[:count]), outputs[count:]
+
+    start, rows = carried(inputs[fixed:][:count]), inputs[fixed + count :]
+    state, stacked = jax.lax.scan(step, start, rows, length=settings["length"], reverse=settings["reverse"])
+    return [*state, *stacked]
+
+
+def _evaluate(jaxpr: core.Jaxpr, constants: Sequence, arguments: Sequence) -> list:
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
+    for equation in jaxpr.eqns:
+        inputs, name = read(known, equation.invars), equation.primitive.name
+        if not any(isinstance(one, Varying) for one in inputs):
+            results = bind(equation, *inputs)
+        elif name == "jit":
+            results = _evaluate(equation.params["jaxpr"].jaxpr, equation.params["jaxpr"].consts, inputs)
+        else:
+            results = (_scan if name == "scan" else _operation)(equation, inputs)
+        known.update(zip(equation.outvars, results, strict=True))
+    return read(known, jaxpr.outvars)
+
+
+def _batched(function: Function, point: Point, directions: Directions, second: bool) -> list:
+    """Each result's first derivatives, or else the sum of its second ones, for each batch of directions."""
+    code = jax.make_jaxpr(function)(point)
+    jaxpr = pruned(code.jaxpr)
+
+    def one(batch: Directions) -> list:
+        start = Varying(point, batch, jnp.zeros_like(point) if second else None)
+        results = (_varying(result, start) for result in _evaluate(jaxpr, (), [*code.consts, start]))
+        return [result.second if second else result.first for result in results]
+
+    size = min(_BATCH, directions.shape[1])
+    padded = jnp.pad(directions, ((0, 0), (0, -directions.shape[1] % size)))
+    return jax.lax.map(one, padded.reshape(len(point), -1, size).swapaxes(0, 1))
+
+
+def jacobians(function: Function, point: Point) -> list[Float[Array, "... input"]]:
+    """The Jacobian of each result of `function`."""
+    batches = _batched(function, point, jnp.eye(len(point)), second=False)
+    return [jnp.moveaxis(one, 0, -2).reshape(*one.shape[1:-1], -1)[..., : len(point)] for one in batches]
+
+
+def laplacians(function: Function, point: Point, directions: Directions) -> list[Float[Array, "..."]]:
+    """For each result of `function`, the sum of its second derivatives along the columns of `directions`."""
+    return [one.sum(0) for one in _batched(function, point, directions, second=True)]

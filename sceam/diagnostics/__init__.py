@@ -1,0 +1,1 @@
+"""Is the fit any good, and better than another?"""

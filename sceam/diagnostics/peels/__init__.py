@@ -1,0 +1,1 @@
+"""What would the fit have been without its last years?"""

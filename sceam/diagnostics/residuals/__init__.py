@@ -1,0 +1,1 @@
+"""How far is each observation from what the model expects?"""

@@ -1,0 +1,1 @@
+"""What does a fit give? `fit`, `Fit` and its tables."""

@@ -1,0 +1,1 @@
+"""What is the marginal likelihood at given parameters? The mode, the determinant and the gradient."""

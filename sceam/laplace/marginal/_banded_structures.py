@@ -1,0 +1,133 @@
+"""The structures that a problem's Hessian can have, and the one place that chooses among them.
+
+To add one, subclass `Joint` for its algebra and `Structure` for its steps, and name it in `structure_of`.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from ..terms import _band
+from ..terms._parameter_table import Free, Vector
+from ..terms._problem import Problem
+from ._banded_joint import BandedJoint, BandedSystem, Condensed, GaussianJoint
+from ._joint import Joint, System, Unknowns
+from ._lagged import Anchor
+from ._mode import TOLERANCE, Mode, follow_mode
+from ._structure import Covariance, Inverse, Point, Structure
+
+
+class Banded(Structure):
+    """A band of any kind, as of a DSEM with counts or moderators. Each Newton step eliminates it anew."""
+
+    joint_class: ClassVar[type[Joint]] = BandedJoint
+
+    def inverse(self, joint: Joint, mode: Mode, covariance: Covariance) -> Inverse:
+        assert isinstance(joint, BandedJoint) and isinstance(mode.system, BandedSystem)
+        border, own = super().inverse(joint, mode, covariance), slice(joint.band.border)
+        band = _band.spread(
+            joint.band.term, joint.band_point(mode.unknowns), mode.system.elimination, covariance[own, own]
+        )
+        slope, of_unknowns = self._with_band(band.slope, border)
+        states, variances = np.append(band.states, border.states), np.append(band.variances, border.variances)
+        return Inverse(band.offset, [slope, *border.slopes[1:]], of_unknowns, states, variances)
+
+    def _with_band(self, slope: tuple, border: Inverse) -> tuple[Float[np.ndarray, " parameter"], Unknowns]:
+        of_band = np.append(*slope[1:])
+        border.of_unknowns[: of_band.size] += of_band
+        return slope[0] + border.slopes[0], border.of_unknowns
+
+
+class GaussianBand(Banded):
+    """A linear Gaussian band, which is solved at once. Only the border needs a search."""
+
+    joint_class: ClassVar[type[Joint]] = GaussianJoint
+
+    def joint(self, free: Free, earlier: Joint | None = None) -> GaussianJoint:
+        joint = GaussianJoint(self.problem, np.asarray(self.problem.table.expand(free)))
+        same = isinstance(earlier, GaussianJoint) and earlier.problem is self.problem
+        if same and np.array_equal(joint.band_parameters, earlier.band_parameters):  # type: ignore[union-attr]
+            joint.elimination = earlier.elimination  # type: ignore[union-attr]
+        return joint
+
+    def mode_near(self, joint: Joint, start: Unknowns, stale: System | None, tolerance: float) -> Mode:
+        assert isinstance(joint, GaussianJoint)
+        border = Condensed(joint, start)
+        return border.expanded(self._border_mode(border, start[self.problem.cells :], stale, tolerance))
+
+    def _border_mode(self, border: Joint, start: Unknowns, stale: System | None, tolerance: float) -> Mode:
+        return follow_mode(border, start, stale, tolerance)
+
+    def _with_band(self, slope: tuple, border: Inverse) -> tuple[Float[np.ndarray, " parameter"], Unknowns]:
+        return slope[0], border.of_unknowns  # its program includes the Lagrangian's own slope
+
+
+class LinearGaussian(GaussianBand):
+    """Nothing else reads the random effects, as in a lone Gaussian DSEM. The Hessian is the same at all of them."""
+
+    def _border_mode(self, border: Joint, start: Unknowns, stale: System | None, tolerance: float) -> Mode:
+        # One step is exact but for rounding, which a search that ends at the same parameters goes on to remove.
+        system = border.system(start, stale=stale)
+        unknowns = start - system.solve(border.slope(start).unknowns) if start.size else start
+        slope = border.slope(unknowns)
+        return Mode(unknowns, np.isfinite(slope.value), slope, system)
+
+    def through_hessians(
+        self, joint: Joint, mode: Mode, covariance: Covariance, of_unknowns: Unknowns
+    ) -> tuple[Free | float, float]:
+        return 0.0, 0.0
+
+
+class GaussianWithBorder(GaussianBand):
+    """An assessment beside a Gaussian DSEM. Most of its parameters leave the band as it is."""
+
+    @property
+    def lasting_slots(self) -> Int[np.ndarray, " slot"]:
+        return self.problem.band_slots
+
+    @property
+    def cheap(self) -> Bool[np.ndarray, " free"]:
+        return ~np.isin(np.arange(self.problem.table.free.size), self.problem.band_slots)
+
+    @np.errstate(all="ignore")
+    def beside(self, point: Point, free: Free) -> tuple[Free, Unknowns]:
+        border = Condensed(self.joint(free, point.joint), point.unknowns)
+        mode = follow_mode(border, point.unknowns[self.problem.cells :], point.mode.system, TOLERANCE)
+        further, _ = self.through_hessians(border, mode, mode.system.covariance(), mode.slope.unknowns)
+        gradient, whole = border.problem.collect(mode.slope.parameters[1:]) + further, border.expanded(mode)
+        return gradient if whole.found else gradient * np.nan, whole.unknowns
+
+
+class LinksOnly(GaussianWithBorder):
+    """The assessment reads linked states alone. Its Hessian then holds no variance, and so changes slowly."""
+
+    def stand_in(self, point: Point) -> Anchor:
+        return Anchor(point)
+
+
+def structure_of(problem: Problem) -> Structure:
+    if problem.band is None:
+        return Structure(problem)
+    if not problem.band.term.band.quadratic:
+        return Banded(problem)
+    inputs = np.concatenate([np.zeros(0, dtype=int), *(term.inputs for term in problem.dense)])
+    if not inputs.size:
+        return LinearGaussian(problem)
+    links_only = not problem.standard.size and np.isin(inputs, problem.copies).all()
+    return LinksOnly(problem) if links_only else GaussianWithBorder(problem)
+
+
+def evaluate(
+    problem: Problem,
+    free: Free,
+    near: Point | Float[np.ndarray, " unknown"] | None = None,
+    tolerance: float = TOLERANCE,
+    ceiling: float = np.inf,
+) -> Point:
+    """`Structure.evaluate`, for a first point. Later ones come from its `structure`."""
+    return structure_of(problem).evaluate(free, near, tolerance, ceiling)
+
+
+def joint_of(problem: Problem, values: Vector) -> Joint:
+    return structure_of(problem).joint_class(problem, values)

@@ -1,0 +1,85 @@
+"""The programs for a term of the likelihood that has no structure: its Hessian is dense."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from ...compiler._forward_laplacian import jacobians, laplacians
+from ...compiler._programs import AnyArray, Program
+from ...compiler._stages import Function
+from ...compiler._tracing import Traced
+
+Parameters = Float[Array, " parameter"]
+Prepared = Float[Array, " prepared"]  # all that the term needs of the parameters
+Inputs = Float[Array, " input"]
+
+
+class Slope(NamedTuple):
+    """A term's components, and the gradient of their sum."""
+
+    components: Float[AnyArray, "*point component"]
+    parameters: Float[AnyArray, "*point parameter"]
+    inputs: Float[AnyArray, "*point input"]
+
+
+@Program
+def slopes(
+    function: Function, points: Float[Array, "point parameter"], count: int, inputs: Inputs, extra: Prepared
+) -> tuple[Slope, Prepared]:
+    """The slope at the first `count` values of the parameters, and what the last of them prepares.
+
+    `extra` is a further derivative in the prepared values, to add to that in the parameters. One program does all
+    this, since any second would compile the same operations again.
+    """
+
+    def at(parameters: Parameters) -> tuple[Slope, Prepared]:
+        prepared, pull_back = jax.vjp(function.prepare, parameters)
+        components, pull = jax.vjp(function.finish, prepared, inputs)
+        of_prepared, of_inputs = pull(jnp.ones_like(components))
+        return Slope(components, pull_back(of_prepared + extra)[0], of_inputs), prepared
+
+    def fill(row: Array, results: tuple) -> tuple[Slope, Prepared]:
+        slope, prepared = at(jax.lax.dynamic_index_in_dim(points, row, 0, False))
+        insert = functools.partial(jax.lax.dynamic_update_index_in_dim, index=row, axis=0)
+        return jax.tree.map(insert, results[0], slope), prepared
+
+    sizes = function.finish.size, points.shape[1], inputs.size
+    empty = Slope(*(jnp.zeros((len(points), size)) for size in sizes))
+    return jax.lax.fori_loop(0, count, fill, (empty, jnp.zeros_like(extra)))
+
+
+def _total(code: Traced) -> Callable[[Prepared, Inputs], Float[Array, ""]]:
+    return lambda prepared, inputs: code(prepared, inputs).sum()
+
+
+@Program
+def curvature_along(code: Traced, prepared: Prepared, inputs: Inputs, direction: Inputs) -> tuple[Prepared, Inputs]:
+    """How the gradient in the prepared values and the inputs changes as the inputs move in a direction."""
+    return jax.jvp(lambda inputs: jax.grad(_total(code), (0, 1))(prepared, inputs), (inputs,), (direction,))[1]
+
+
+@Program
+def hessian(code: Traced, prepared: Prepared, inputs: Inputs) -> Float[Array, "input input"]:
+    """The Hessian in the inputs."""
+    gradient = functools.partial(jax.grad(_total(code), (1,)), prepared)
+    return jacobians(gradient, inputs)[0]
+
+
+@Program
+def logdet_slope(code: Traced, prepared: Prepared, inputs: Inputs, root: Float[Array, "input input"]) -> list:
+    """This term's share of the gradient of half the log-determinant, in the prepared values and in the inputs.
+
+    That is the gradient of tr(covariance Hessian) / 2, where the inputs' covariance is `root @ root.T`.
+    """
+    gradient = functools.partial(jax.grad(_total(code), (0, 1)), prepared)
+    return [part / 2 for part in laplacians(gradient, inputs, root)]
+
+
+@Program
+def report(code: Traced, parameters: Parameters, inputs: Inputs) -> PyTree:
+    """Derived quantities."""
+    return code(parameters, inputs)

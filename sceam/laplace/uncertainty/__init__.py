@@ -1,0 +1,1 @@
+"""How sure are the estimates, and has the fit converged?"""

@@ -1,0 +1,136 @@
+"""The Hessian of the marginal likelihood, and what it says about a supposed optimum."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+from jaxtyping import Bool, Float
+
+from ...linalg._definite import positive_definite
+from ..marginal._structure import Point
+from ..search._preconditioner import Matrix
+from ..search._quasi_newton import bounds
+from ..terms._parameter_table import Free
+
+STEP = 1e-4  # in standard errors
+_PROBE = 1e-2  # in standard errors
+
+
+@dataclasses.dataclass(frozen=True)
+class Curvature:
+    """The estimates vary as `root @ z` for standard normal z, and the mode of the states as `response @ z`.
+
+    Parameters on a bound or a plateau are held there. Where the Hessian is not positive definite both arrays are NaN.
+    """
+
+    hessian: Matrix
+    root: Float[np.ndarray, "free z"]
+    response: Float[np.ndarray, "state z"]
+    flat: tuple[Free, ...]  # directions without reliable curvature, as each parameter's share in them
+    lower: Point | None = None  # a better point, where this one is a saddle
+
+
+def _inside(point: Point, step: Free) -> bool:
+    lower, upper = bounds(point.problem.table)
+    return bool(np.all((point.free + step >= lower) & (point.free + step <= upper)))
+
+
+def _neighbour(point: Point, step: Free) -> tuple[Point, float]:
+    """A usable point along a direction, at the signed fraction of `step` that is returned with it."""
+    for fraction in (1.0, -1.0, 0.1, -0.1, 0.01, -0.01):
+        if _inside(point, fraction * step):
+            trial = point.structure.evaluate(point.free + fraction * step, point)
+            if trial.finite:
+                return trial, fraction
+    return point, np.nan
+
+
+def _holds(point: Point, direction: Free, curvature: float) -> bool:
+    """Whether the curvature persists over a hundredth of a standard error. On a ridge it is only noise."""
+    if not curvature > 0:
+        return False
+    step = direction * _PROBE / np.sqrt(curvature)
+    for sign in (1.0, -1.0):
+        trial, fraction = _neighbour(point, sign * step)
+        if not 1 / 3 < (trial.gradient - point.gradient) @ step / (sign * fraction * _PROBE**2) < 3:
+            return False
+    return True
+
+
+@np.errstate(all="ignore")
+def distance_to_minimum(point: Point, slot: int, curvature: float) -> float:
+    """In one parameter, and in its standard error given the others. Infinite at a kink, where no curvature holds."""
+    direction = (np.arange(point.free.size) == slot) / np.sqrt(curvature)
+    seen = []
+    for length in (_PROBE, -10 * _PROBE):
+        trial, fraction = _neighbour(point, length * direction)
+        seen.append((trial.gradient - point.gradient)[slot] / (fraction * length * direction[slot]))
+    return abs(point.gradient[slot]) / np.sqrt(seen[0]) if seen[0] > 0 and 1 / 3 < seen[1] / seen[0] < 3 else np.inf
+
+
+def _downhill(point: Point, direction: Free) -> Point | None:
+    step = direction / np.max(np.abs(direction) / point.problem.table.size(point.free))
+    trials = (_neighbour(point, length * step)[0] for length in (0.3, -0.3, 0.03, -0.03))
+    return next((trial for trial in trials if trial.value < point.value - 1e-5), None)
+
+
+@np.errstate(all="ignore")
+def measure_curvature(
+    point: Point, guess: Matrix, held: Bool[np.ndarray, " free"], progress: Callable[[int, int], None]
+) -> Curvature:
+    """Difference the exact gradient, and the mode with it, along directions that `guess` makes orthonormal.
+
+    In those directions one step size suits all, however the parameters are scaled or correlated.
+    """
+    # With the cheap parameters first, the earlier directions move no others.
+    moving, cheap = np.flatnonzero(~held), point.structure.cheap
+    moving = moving[np.argsort(~cheap[moving], kind="stable")]
+    count, size = moving.size, point.problem.table.size(point.free)
+    basis = np.eye(size.size)[:, moving]
+    factor = np.linalg.cholesky(positive_definite(guess[np.ix_(moving, moving)], size[moving]))
+    steps = basis @ scipy.linalg.solve_triangular(factor.T, STEP * np.eye(count))
+    steps /= np.maximum(1, np.max(np.abs(steps) / size[:, None], axis=0, initial=0.0) / STEP)
+
+    of_gradient, of_states = np.zeros(steps.shape), np.zeros((point.states.size, count))
+    # Their columns need not give the gradient in the others, which symmetry supplies.
+    own = int(cheap[moving].sum())
+    scales = point.joint.scales(point.unknowns) if own else 1.0
+    for column, step in enumerate(steps.T):
+        progress(column, count)
+        if column < own and _inside(point, step):
+            gradient, unknowns = point.structure.beside(point, point.free + step)
+            if np.isfinite(gradient).all():
+                of_gradient[:, column] = gradient - point.gradient
+                of_states[:, column] = scales * (unknowns - point.unknowns)
+                continue
+        trial, fraction = _neighbour(point, step)
+        of_gradient[:, column] = (trial.gradient - point.gradient) / fraction
+        of_states[:, column] = (trial.states - point.states) / fraction
+    whitened = steps.T @ of_gradient
+    whitened[own:, :own] = whitened[:own, own:].T
+    whitened = (whitened + whitened.T) / 2
+
+    failed = Curvature(guess, steps * np.nan, of_states * np.nan, ())
+    if not np.isfinite(whitened).all():
+        return dataclasses.replace(failed, flat=tuple(basis.T[np.isnan(of_gradient).any(axis=0)]))
+    inverse = scipy.linalg.solve_triangular(steps[moving], np.eye(count))
+    hessian = inverse.T @ whitened @ inverse
+
+    # A unit diagonal shows parameters that trade off; their own sizes show one that has run far away.
+    diagonal, flat = np.abs(np.diagonal(hessian)), []
+    for scale, weak in ((np.where(diagonal > 0, diagonal, 1.0) ** -0.5, 1e-3), (size[moving], 1e-2)):
+        values, vectors = np.linalg.eigh(hessian * np.outer(scale, scale))
+        for value, vector in zip(values[values < weak], vectors.T, strict=False):
+            direction = basis @ (vector * scale)
+            if value < 0 and (lower := _downhill(point, direction)):
+                return dataclasses.replace(failed, flat=(basis @ vector**2,), lower=lower)
+            if _holds(point, direction, value):
+                break  # the remaining directions are stronger still
+            flat.append(basis @ vector**2)
+        if flat:
+            return dataclasses.replace(failed, flat=tuple(flat))
+
+    turn = scipy.linalg.solve_triangular(np.linalg.cholesky(whitened).T, np.eye(count))
+    full = basis @ hessian @ basis.T + np.diag(np.diagonal(guess) * held)
+    return Curvature(full, steps @ turn, of_states @ turn, ())

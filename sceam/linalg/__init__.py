@@ -1,0 +1,1 @@
+"""How are the matrices factorised and inverted? Nothing here knows a likelihood."""

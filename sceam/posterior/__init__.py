@@ -1,0 +1,1 @@
+"""What does the posterior look like, without the Laplace approximation?"""

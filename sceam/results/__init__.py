@@ -1,1 +1,0 @@
-"""Fitting, and the fit with its tables."""

@@ -1,0 +1,1 @@
+"""How do many fits run? Workers, and the store from which a study resumes."""

@@ -1,0 +1,1 @@
+"""How is a fit saved, and loaded again?"""

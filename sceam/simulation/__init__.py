@@ -1,0 +1,1 @@
+"""What data could the model give?"""

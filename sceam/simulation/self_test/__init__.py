@@ -1,0 +1,1 @@
+"""Can the model recover a truth that it simulated?"""

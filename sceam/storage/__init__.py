@@ -1,0 +1,1 @@
+"""How are results kept as plain data?"""

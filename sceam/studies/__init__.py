@@ -1,1 +1,0 @@
-"""Studies that run many fits."""
