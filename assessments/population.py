@@ -22,7 +22,7 @@ __all__ = [
 Scalar = Float[Array, ""]
 
 # Fixed numbers of steps keep a program the same for every input. Real stocks need about four of Newton's.
-_NEWTON_STEPS, _HALVINGS = 20, 52
+_NEWTON_STEPS, _HALVINGS = 20, 53
 _SPAN, _DEADLY = 28, 40.0
 
 
@@ -134,22 +134,23 @@ def per_recruit(mortality: Float[ArrayLike, "*year age"]) -> Float[Array, "*year
 
 def solve_f(excess: Callable[[Scalar], Scalar], low: Float[ArrayLike, ""], high: Float[ArrayLike, ""]) -> Scalar:
     """The F at which a rising function crosses 0, with exact derivatives. Without a crossing, the nearer limit."""
+    import optimistix  # slow to import, and many models need no root
+
     low, high = jnp.asarray(low, dtype=float), jnp.asarray(high, dtype=float)
 
-    def halve(_: int, state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-        f, step = state
-        return f - step * jnp.sign(excess(f)), step / 2
+    def bisect(function: Callable[[Scalar], Scalar], middle: Scalar) -> Scalar:
+        solver, limits = optimistix.Bisection(rtol=0.0, atol=0.0, flip=False), {"lower": low, "upper": high}
+        found = optimistix.root_find(
+            lambda f, _: function(f), solver, middle, options=limits, max_steps=_HALVINGS, throw=False
+        )
+        return jnp.where(jnp.isnan(found.state.error), jnp.nan, found.value)
 
     def divide(linear: Callable[[Scalar], Scalar], value: Scalar) -> Scalar:
         slope = linear(jnp.ones(()))
         return value / jnp.where(slope == 0, 1.0, slope)
 
-    root = jax.lax.custom_root(
-        excess,
-        (low + high) / 2,
-        solve=lambda _, middle: jax.lax.fori_loop(0, _HALVINGS, halve, (middle, (high - low) / 4))[0],
-        tangent_solve=divide,
-    )
+    # optimistix's own derivative raises an error where the slope is 0, and takes three times as long.
+    root = jax.lax.custom_root(excess, (low + high) / 2, solve=bisect, tangent_solve=divide)
     return jnp.where(excess(low) >= 0, low, jnp.where(excess(high) <= 0, high, root))
 
 

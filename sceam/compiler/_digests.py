@@ -110,7 +110,7 @@ def _derivative(equation: core.JaxprEqn) -> core.ClosedJaxpr:
 def _is_of_jax(primitive: core.Primitive) -> bool:
     """The rules of any other primitive are someone's Python code, which may have changed."""
     if primitive not in _OF_JAX:
-        modules = [module for name, module in list(sys.modules.items()) if name.startswith("jax._src.")]
+        modules = [module for name, module in list(sys.modules.items()) if name.startswith(("jax._src.", "equinox."))]
         _OF_JAX.update(one for module in modules for one in vars(module).values() if isinstance(one, core.Primitive))
     return primitive in _OF_JAX
 

@@ -130,6 +130,10 @@ _RULES: dict[str, Callable[..., Any]] = {
     "stack": lambda *parts, axis: np.stack(parts, axis),
     "transpose": lambda value, *, permutation: value.transpose(permutation),
     "unstack": lambda value, *, axis: list(np.moveaxis(value, axis, 0)),
+    # Equinox's marks, which optimistix's loops hold.
+    **dict.fromkeys(("nonbatchable", "nondifferentiable_backward"), lambda value, **_: value),
+    "select_if_vmap": lambda _, value, __: value,
+    "unvmap_any": np.any,
     "scan": _scan,
     "while": _while,
     "cond": lambda which, *values, branches, **_: interpret(

@@ -30,6 +30,7 @@ _NATIVE = """
     gt integer_pow iota is_finite jit le lgamma log log1p logistic lt max min mul ne neg not or pad pow reduce_and
     reduce_max reduce_min reduce_or reduce_sum rem reshape rev rsqrt scan scatter scatter-add select_n sign sin slice
     split sqrt square squeeze stack stop_gradient sub tanh transpose unstack while
+    nonbatchable nondifferentiable_backward select_if_vmap unvmap_any
 """
 _PRIMITIVES = frozenset(_NATIVE.split())
 _MULTIPLICATIONS = 500_000  # a larger matrix product is quicker in a library
