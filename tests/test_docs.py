@@ -9,6 +9,7 @@ import sys
 import numpy as np
 import pytest
 
+import sceam
 from sceam.cli import main
 from sceam.cli._project import _SCHEMA, read_project
 
@@ -35,7 +36,7 @@ def run_page(path, namespace=None):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if page not in ("plug-in.md", "age-structured.md", *QUICK_START)]
+    "page", [page for page in PAGES if page not in ("plug-in.md", "age-structured.md", "embedding.md", *QUICK_START)]
 )
 def test_page_runs_and_prints(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -102,6 +103,17 @@ def test_plug_in_example_finds_the_effect(capsys):
     assert page["fits"]["warmth"].aic < page["fits"]["noise"].aic - 10
     by_hand, coupled = map(float, capsys.readouterr().out.splitlines()[-1].split())
     np.testing.assert_allclose(by_hand, coupled, atol=1e-6, rtol=0)
+
+
+def test_a_dsem_works_inside_a_strangers_program():
+    page = run_page(ROOT / "docs" / "embedding.md")
+    dsem, counts = page["dsem"], page["counts"]
+    states = dsem.states(dsem.params, dsem.random_effects)["heat"]
+    assert page["gradient"]["slope"] == pytest.approx((np.exp(2) - counts) @ states)
+    fit = sceam.fit(dsem)
+    assert page["best"]["persistence"] == pytest.approx(fit.params["persistence"], abs=1e-5)
+    slopes = page["draws"]["slope"]
+    assert abs(slopes.mean() - 0.8) < 3 * slopes.std() < 0.3
 
 
 def test_links_lead_somewhere():
