@@ -16,10 +16,19 @@ from ._output import FAILED, REFUSED
 
 __all__ = ["main", "project_model"]
 
+# Scripts may shorten a flag. These must not take a short form away from one that had it to itself.
+_YIELDING = ("--columns", "--decimal", "--names", "--names-from", "--priors", "--real", "--stack", "--values-from")
+
+
+class _Parser(argparse.ArgumentParser):
+    def _get_option_tuples(self, option_string: str) -> list:
+        matches = super()._get_option_tuples(option_string)
+        return [match for match in matches if match[1] not in _YIELDING] or matches
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 for success, 2 for bad input, 3 for a fit that has not converged."""
-    parser = argparse.ArgumentParser(prog="sceam", description="Ecosystem-linked fish stock assessment.")
+    parser = _Parser(prog="sceam", description="Ecosystem-linked fish stock assessment.")
     parser.add_argument("--version", action="version", version=f"sceam {version_of('sceam')}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     for module in (_pollock, _init, _fit, _forecast, _peels, _selftest, _dsem):

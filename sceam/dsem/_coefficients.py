@@ -9,12 +9,12 @@ from ..compiler._programs import Program
 from ..distributions import Distribution
 from ._dsem import DSEM
 from ._families import Bernoulli, Family, Fixed, Gamma, LogNormal, Normal
-from ._process import Coefficients, Process, States
+from ._process import Coefficients, GraphProcess, States
 
 
 @Program
 def innovation_covariances(
-    process: Process, coefficients: Coefficients, states: States
+    process: GraphProcess, coefficients: Coefficients, states: States
 ) -> tuple[Float[Array, "#time variable variable"], Float[Array, "cell cell"] | None]:
     return process.variances(coefficients, states), process.inherited(coefficients)
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ._graph import Graph
-from ._process import Coefficients, Process, Scalar, States
+from ._process import Coefficients, GraphProcess, Scalar, States
 
 Mask = Bool[np.ndarray, "time variable"]
 
@@ -22,12 +22,14 @@ def _among_exact(graph: Graph) -> list:
     ]
 
 
-def _exact_block(process: Process, coefficients: Coefficients, deterministic: Mask) -> Float[Array, "exact exact"]:
+def _exact_block(process: GraphProcess, coefficients: Coefficients, deterministic: Mask) -> Float[Array, "exact exact"]:
     cells = np.flatnonzero(deterministic)
     return process.matrix(coefficients, len(deterministic))[np.ix_(cells, cells)]
 
 
-def filled(graph: Graph, process: Process, coefficients: Coefficients, states: States, deterministic: Mask) -> States:
+def filled(
+    graph: Graph, process: GraphProcess, coefficients: Coefficients, states: States, deterministic: Mask
+) -> States:
     """The states with each deterministic cell set to the value that makes its innovation zero."""
     if not deterministic.any():
         return states
@@ -56,7 +58,7 @@ def _normal_nll(values: Float[Array, "*batch size"], covariance: Float[Array, "*
 
 
 def process_nll(
-    graph: Graph, process: Process, coefficients: Coefficients, states: States, deterministic: Mask
+    graph: Graph, process: GraphProcess, coefficients: Coefficients, states: States, deterministic: Mask
 ) -> Scalar:
     """The negative log density of the cells that are not deterministic."""
     # A deterministic cell gets an innovation of 0 and a variance of 1, which add nothing.

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from ..linalg._block_tridiagonal import Blocks, Corners
 from ._observations import Observations
-from ._process import Coefficients, Process, States, shifted
+from ._process import Coefficients, GraphProcess, States, shifted
 
 Piece = Float[Array, "#time variable variable"]
 Grouped = Float[Array, "group #time width width"]
@@ -30,7 +30,7 @@ class Halves(NamedTuple):
     between_multipliers: Piece  # both at time t
 
 
-def by_lag(process: Process, coefficients: Coefficients, states: States, multipliers: States) -> Halves:
+def by_lag(process: GraphProcess, coefficients: Coefficients, states: States, multipliers: States) -> Halves:
     """The part that comes from the process."""
     size = process.size
     of_states: dict[int, Piece] = {}

@@ -11,7 +11,7 @@ from ..laplace.terms._declaration import Parameter
 from ..laplace.terms._parameter_table import inside
 from ._families import Family, Normal
 from ._graph import Graph, is_deviation, where
-from ._process import Moderators, Process
+from ._process import GraphProcess, Moderators
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 Slot = str | float  # a parameter's name, or a fixed value
@@ -123,7 +123,7 @@ def structure(
     constant_variance: bool,
     log_moderators: bool,
     units: Mapping[str, float],
-) -> Process:
+) -> GraphProcess:
     """The process over the variables in `order`."""
 
     def one_hot(names: Sequence[str | None]) -> np.ndarray:
@@ -138,7 +138,7 @@ def structure(
         return Moderators(one_hot([arrow.moderator for arrow in arrows]), source, one_hot([a.target for a in arrows]))
 
     looped, spreads = graph.in_loops(graph.paths), moderators(True)
-    return Process(
+    return GraphProcess(
         size=len(order),
         lags=graph.lags,
         loops="lagged" if any(arrow.lag for arrow in looped) else "simultaneous" if looped else "none",

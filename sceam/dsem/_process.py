@@ -26,7 +26,7 @@ class Coefficients(NamedTuple):
     mu: Float[Array, " variable"]
     delta0: Float[Array, " variable"]
     dispersions: Float[Array, "2 variable"]
-    # What `Process.with_variances` has worked out from the others.
+    # What `GraphProcess.with_variances` has worked out from the others.
     constant: Float[Array, "time variable variable"] | None = None
     inherited: Float[Array, "cell cell"] | None = None
 
@@ -44,7 +44,7 @@ def shifted(values: States, lag: int) -> States:
     return jax.lax.pad(values, 0.0, [(lag, -lag, 0), (0, 0, 0)])
 
 
-class Process(eqx.Module):
+class GraphProcess(eqx.Module):
     """The structure of the process; `Coefficients` hold its numbers."""
 
     size: int = eqx.field(static=True)

@@ -17,7 +17,7 @@ from ..laplace.terms._band import Band, Cells, Parameters, Scalar
 from ..linalg._block_tridiagonal import Blocks, Corners
 from . import _hessian
 from ._observations import Observations
-from ._process import Coefficients, Process
+from ._process import Coefficients, GraphProcess
 
 
 class Saddle(Band):
@@ -26,7 +26,7 @@ class Saddle(Band):
     The variables come group by group, in groups of equal size that no arrow joins.
     """
 
-    process: Process
+    process: GraphProcess
     observations: Observations
     integrated: Float[np.ndarray, "shared variable"]  # picks the columns whose means are random effects
     groups: int = eqx.field(static=True)

@@ -19,7 +19,7 @@ from . import _column_units, _data, _parameters
 from ._families import Family, Fixed
 from ._graph import Graph
 from ._observations import observe
-from ._process import Process
+from ._process import GraphProcess
 from .notation._arrows import parse, variables_in
 
 Columns = bool | str | Iterable[str]
@@ -158,13 +158,13 @@ class Specification(BaseModel):
             table.attrs["real"] = self._real is True or (*(self._real or ()), *self._seen_codes)
         return table
 
-    def _structure(self, order: Sequence[str | None]) -> Process:
+    def _structure(self, order: Sequence[str | None]) -> GraphProcess:
         constant = self._settings["constant_variance"] != "conditional"
         logs = self._settings["log_variance_moderators"]
         return _parameters.structure(self._graph, order, self._stationary, constant, bool(logs), self._units)
 
     @functools.cached_property
-    def _process(self) -> Process:
+    def _process(self) -> GraphProcess:
         return self._structure(self.variables)
 
     @property

@@ -25,7 +25,7 @@ from ..laplace.uncertainty._compiler_check import agree
 from ..laplace.uncertainty._curvature import STEP
 from ..laplace.uncertainty._verdict import MISCOMPILED
 from ..linalg._square_roots import signed_roots
-from ._future_graph import Graph, extended
+from ._future_graph import FutureGraph, extended
 from ._scenarios import Harvest
 from ._variance_propagation import fading_variances
 
@@ -44,7 +44,7 @@ class Future:
         model, dsem, estimate = fit.model, dsem_of(fit.model), fit._estimate
         past = times_with_data(model)
         self.times = extended(past, len(past) + steps)[len(past) :]
-        self.graph = graph = Graph(fit, dsem, steps) if dsem else None
+        self.graph = graph = FutureGraph(fit, dsem, steps) if dsem else None
         self._fit, self._harvest, self._steps = fit, harvest, steps
         self._means = np.array(list(mean_places(model).values()), dtype=int)
         places, self._shape = [self._means], (0, 0)

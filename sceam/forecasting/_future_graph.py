@@ -24,7 +24,7 @@ def extended(times: pd.Index, size: int) -> pd.Index:
     return times.append(pd.Index(more, dtype=times.dtype)) if more else times
 
 
-class Graph:
+class FutureGraph:
     """The DSEM over its own times and the forecast's. Cells are generated from the last time with data onwards."""
 
     def __init__(self, fit: Fit, dsem: DSEM, steps: int) -> None:

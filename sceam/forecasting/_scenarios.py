@@ -15,7 +15,7 @@ from ..dsem._families import LINKS
 from ..dsem._recursion import Cells
 from ..fitting._result import Fit
 from ..laplace.terms._problem import Gather
-from ._future_graph import Graph
+from ._future_graph import FutureGraph
 
 
 class Harvest(NamedTuple):
@@ -69,7 +69,7 @@ _DECLARATIONS: dict[str, Any] = {
 }
 
 
-def given_cells(graph: Graph | None, table: pd.DataFrame | None, last: Any) -> Cells | None:
+def given_cells(graph: FutureGraph | None, table: pd.DataFrame | None, last: Any) -> Cells | None:
     """The states that a table of future values sets, with NaN for all others."""
     if graph is None:
         if table is not None:
