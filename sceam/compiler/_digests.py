@@ -1,5 +1,7 @@
 """Traced code that compares by content, so that a compiled program serves equal code and no other."""
 
+import contextlib
+import functools
 import hashlib
 import sys
 import uuid
@@ -11,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from ._jaxprs import bind, nested
+from ._jaxprs import assembled, bind, inputs_of, loop_counts, nested, opened
 
 _UNKNOWN = b"unlike any other"
 _TRANSPARENT = ("builtins", "jax", "jaxlib", "ml_dtypes", "numpy")  # whose objects show all of themselves in a repr
@@ -37,7 +39,10 @@ NO_RULES = Digest(())
 
 
 class Code:
-    """A jaxpr that compares by content. If it is to be differentiated, `rules` stands for its custom derivatives."""
+    """A jaxpr that compares by content, and whose constants are its first inputs.
+
+    If it is to be differentiated, `rules` stands for its custom derivatives.
+    """
 
     def __init__(self, jaxpr: core.Jaxpr, output: Any, rules: Digest = NO_RULES) -> None:
         self.jaxpr, self.output, self.rules = jaxpr, output, rules
@@ -46,17 +51,13 @@ class Code:
         self._given: dict[int, tuple[Code, list[int]]] = {}
 
     def given(self, count: int) -> tuple["Code", list[int]]:
-        """This code with its first `count` inputs as constants, and the places of the constants that it reads."""
+        """This code without those of its first `count` inputs that it does not read, and the places of the others."""
         if count not in self._given:
             jaxpr = self.jaxpr
             read = {id(atom) for atoms in (jaxpr.outvars, *(eqn.invars for eqn in jaxpr.eqns)) for atom in atoms}
-            constants = [*jaxpr.constvars, *jaxpr.invars[:count]]
-            used = [place for place, variable in enumerate(constants) if id(variable) in read]
-            jaxpr = jaxpr.replace(
-                constvars=[constants[place] for place in used],
-                invars=jaxpr.invars[count:],
-                debug_info=jaxpr.debug_info.with_unknown_names(),
-            )
+            used = [place for place, variable in enumerate(jaxpr.invars[:count]) if id(variable) in read]
+            inputs = [*(jaxpr.invars[place] for place in used), *jaxpr.invars[count:]]
+            jaxpr = assembled(jaxpr, inputs, jaxpr.outvars, jaxpr.eqns)
             self._given[count] = Code(jaxpr, self.output, self.rules), used
         return self._given[count]
 
@@ -79,21 +80,41 @@ def derivative_rules(jaxpr: core.Jaxpr) -> Digest:
 
 def _rules(jaxpr: core.Jaxpr, orders: int) -> Iterator[bytes]:
     for equation in nested(jaxpr):
-        if equation.primitive.name == "custom_jvp_call":
+        if any("vjp" in type(one).__name__.lower() for one in _composites(equation)):
+            yield _UNKNOWN
+        elif equation.primitive.name == "custom_jvp_call" or _composites(equation):
             try:
                 derivative = _derivative(equation)
             except Exception:  # whatever the rule raises, it raises again if it is ever needed
                 yield _UNKNOWN
                 continue
             yield from _describe_setting(derivative)
-            yield from _rules(derivative.jaxpr, orders - 1) if orders > 1 else ()
+            yield from _rules(opened(derivative)[0], orders - 1) if orders > 1 else ()
         elif equation.primitive.name.startswith("custom_") and equation.primitive.name != "custom_linear_solve":
             yield _UNKNOWN
 
 
-def _derivative(equation: core.JaxprEqn) -> core.ClosedJaxpr:
+def _composites(equation: core.JaxprEqn) -> list[Any]:
+    """Newer JAX holds some operations, such as `custom_root`, as objects whose repr leaves out their code."""
+    return [setting for setting in equation.params.values() if hasattr(setting, "expand")]
+
+
+def _shapes(equation: core.JaxprEqn) -> list[jax.ShapeDtypeStruct]:
     kinds: list[Any] = [atom.aval for atom in equation.invars]
-    first = equation.params["num_consts"]
+    return [jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type) for kind in kinds]
+
+
+def _expanded(equation: core.JaxprEqn) -> Any:
+    """The plain operations that a composite one of JAX's own stands for, or else something unknown."""
+    if all(type(one).__module__.startswith("jax.") for one in _composites(equation)):
+        with contextlib.suppress(Exception):
+            return jax.jit(functools.partial(bind, equation)).trace(*_shapes(equation)).lojax.jaxpr
+    return object()
+
+
+def _derivative(equation: core.JaxprEqn) -> Any:
+    kinds: list[Any] = [atom.aval for atom in equation.invars]
+    first = equation.params.get("num_consts", 0)
     moving = [place for place, kind in enumerate(kinds) if place >= first and jnp.issubdtype(kind.dtype, jnp.inexact)]
 
     def along(values: list, changes: list) -> Any:
@@ -103,7 +124,7 @@ def _derivative(equation: core.JaxprEqn) -> core.ClosedJaxpr:
 
         return jax.jvp(function, [values[place] for place in moving], changes)
 
-    shapes = [jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type) for kind in kinds]
+    shapes = _shapes(equation)
     return jax.make_jaxpr(along)(shapes, [shapes[place] for place in moving])
 
 
@@ -127,13 +148,17 @@ def _describe(jaxpr: core.Jaxpr) -> Iterator[bytes]:
             else:
                 yield b"v%d" % numbers.setdefault(atom, len(numbers))
 
-    yield from atoms([*jaxpr.constvars, *jaxpr.invars])
+    yield from atoms(inputs_of(jaxpr))
     for equation in jaxpr.eqns:
         name, settings = equation.primitive.name, equation.params
         yield name.encode() if _is_of_jax(equation.primitive) and "callback" not in name else _UNKNOWN
         yield from atoms([*equation.invars, *equation.outvars])
         if name in ("custom_jvp_call", "custom_vjp_call"):
             settings = {"call_jaxpr": settings["call_jaxpr"]}
+        elif _composites(equation):
+            settings = {"expanded": _expanded(equation)}
+        elif name == "scan" and (counts := loop_counts(settings)):
+            settings = settings | {"ft_in": counts, "ft_out": None}  # trees that only group the inputs and outputs
         for key, setting in sorted(settings.items()):
             yield key.encode()
             yield from _describe_setting(setting)
@@ -141,11 +166,10 @@ def _describe(jaxpr: core.Jaxpr) -> Iterator[bytes]:
 
 
 def _describe_setting(setting: object) -> Iterator[bytes]:
-    if isinstance(setting, core.ClosedJaxpr):
-        yield from _describe(setting.jaxpr)
-        yield from _describe_setting(setting.consts)
-    elif isinstance(setting, core.Jaxpr):
-        yield from _describe(setting)
+    jaxpr, constants = opened(setting)
+    if isinstance(jaxpr, core.Jaxpr):
+        yield from _describe(jaxpr)
+        yield from _describe_setting(constants)
     elif isinstance(setting, tuple | list):
         yield b"(%d" % len(setting)
         for item in setting:

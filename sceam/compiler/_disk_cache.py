@@ -22,6 +22,7 @@ import numpy as np
 import platformdirs
 
 from ._digests import Code
+from ._pieces import plain
 
 VARIABLE = "SCEAM_CACHE"
 _MOST_BYTES = 500_000_000
@@ -34,7 +35,6 @@ _PACKAGES = (
     "linalg",
 )  # all whose code a program can hold without its showing
 _OURS = tuple(f"sceam.{package}." for package in _PACKAGES)
-_FLAGS = ("XLA_FLAGS", "SCEAM_KERNELS")
 _SETTINGS = (
     "jax_enable_x64",
     "jax_default_matmul_precision",
@@ -95,7 +95,7 @@ def _surroundings() -> str:
         features = next((line for line in lines if line.startswith(("flags", "Features"))), features)
     device = jax.devices()[0]
     versions = sys.version, jax.__version__, jaxlib.__version__, sys.modules["equinox"].__version__
-    settings = [getattr(jax.config, name, None) for name in _SETTINGS], [os.environ.get(name) for name in _FLAGS]
+    settings = [getattr(jax.config, name, None) for name in _SETTINGS], os.environ.get("XLA_FLAGS"), sorted(plain())
     return repr((_SOURCES, versions, settings, platform.machine(), features, device.platform, device.device_kind))
 
 

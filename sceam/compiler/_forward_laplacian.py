@@ -17,7 +17,8 @@ from jax.extend import core
 from jaxtyping import Array, Float
 
 from . import _direction_axis
-from ._jaxprs import bind, pruned, read
+from ._jaxprs import bind, inputs_of, is_understood, loop_counts, opened, pruned, read
+from ._pieces import in_use
 
 Point = Float[Array, " input"]
 Directions = Float[Array, "input direction"]
@@ -33,12 +34,17 @@ class Varying(NamedTuple):
 
 
 _ELEMENTWISE_NAMES = """
-    abs cos digamma div erf erfc exp expm1 integer_pow lgamma log log1p logistic mul polygamma pow rsqrt sin sqrt square
-    tanh
+    abs cos digamma div erf erfc exp expm1 integer_pow lgamma log log1p logistic mul one_minus_square polygamma pow
+    rsqrt sin sqrt square tanh
 """
 _ELEMENTWISE = frozenset(_ELEMENTWISE_NAMES.split())
 # What does not vary must carry no derivative at all: a zero would turn into NaN at the likes of sqrt(0).
 _FLAT = frozenset(("ceil", "floor", "round", "sign", "stop_gradient"))
+
+
+def _name(equation: core.JaxprEqn) -> str:
+    """That of its rule here. JAX's own derivatives serve for an operation without one."""
+    return equation.primitive.name if is_understood(equation) else ""
 
 
 def _is_real(atom: Any) -> bool:
@@ -65,7 +71,7 @@ class _Operation:
     """One equation, as a function of those inputs that vary."""
 
     def __init__(self, equation: core.JaxprEqn, inputs: list) -> None:
-        self.equation, self.name, self.values = equation, equation.primitive.name, list(map(_value, inputs))
+        self.equation, self.name, self.values = equation, _name(equation), list(map(_value, inputs))
         self.moving = {place: one for place, one in enumerate(inputs) if isinstance(one, Varying)}
         self.firsts = {place: one.first for place, one in self.moving.items()}
         self.real = [place for place, variable in enumerate(equation.outvars) if _is_real(variable)]
@@ -90,7 +96,7 @@ class _Operation:
     def first(self) -> tuple[list[Array], bool]:
         """The derivatives along all directions, and whether the operation is linear in what varies."""
         firsts, places = self.firsts, list(self.firsts)
-        if (linear := _direction_axis.linear(self.equation, self.values, firsts)) is not None:
+        if self.name and (linear := _direction_axis.linear(self.equation, self.values, firsts)) is not None:
             return linear, True
         if self.name == "dot_general":
             operands = ([firsts[at] if at == side else self.values[at] for at in (0, 1)] for side in places)
@@ -115,7 +121,7 @@ class _Operation:
 def _operation(equation: core.JaxprEqn, inputs: list) -> list:
     operation = _Operation(equation, inputs)
     results = bind(equation, *operation.values)
-    if not operation.real or operation.name in _FLAT:
+    if not operation.real or equation.primitive.name in _FLAT:
         return results
     first, linear = operation.first()
     seconds = {place: one.second for place, one in operation.moving.items() if one.second is not None}
@@ -133,15 +139,15 @@ def _reached(jaxpr: core.Jaxpr, varying: Sequence[bool]) -> list[bool]:
     for equation in jaxpr.eqns:
         inputs, name = (
             [isinstance(atom, core.Var) and atom in known for atom in equation.invars],
-            equation.primitive.name,
+            _name(equation),
         )
         if name == "jit":
-            outputs = _reached(equation.params["jaxpr"].jaxpr, inputs)
+            outputs = _reached(opened(equation.params["jaxpr"])[0], inputs)
         else:
             outputs = (
                 _looped(equation, inputs)
                 if name == "scan"
-                else [any(inputs) and name not in _FLAT] * len(equation.outvars)
+                else [any(inputs) and equation.primitive.name not in _FLAT] * len(equation.outvars)
             )
         known.update(filter(_is_real, itertools.compress(equation.outvars, outputs)))
     return [isinstance(atom, core.Var) and atom in known for atom in jaxpr.outvars]
@@ -149,8 +155,8 @@ def _reached(jaxpr: core.Jaxpr, varying: Sequence[bool]) -> list[bool]:
 
 def _looped(scan: core.JaxprEqn, varying: list[bool]) -> list[bool]:
     """Which outputs of a scan vary at some step."""
-    fixed, count = scan.params["num_consts"], scan.params["num_carry"]
-    outputs, before = _reached(scan.params["jaxpr"].jaxpr, varying), varying[fixed:][:count]
+    fixed, count = loop_counts(scan.params)
+    outputs, before = _reached(opened(scan.params["jaxpr"])[0], varying), varying[fixed:][:count]
     after = [one or other for one, other in zip(before, outputs, strict=False)]
     return (
         after + outputs[count:]
@@ -161,14 +167,14 @@ def _looped(scan: core.JaxprEqn, varying: list[bool]) -> list[bool]:
 
 def _scan(equation: core.JaxprEqn, inputs: list) -> list:
     settings, like = equation.params, next(one for one in inputs if isinstance(one, Varying))
-    body, fixed, count = settings["jaxpr"], settings["num_consts"], settings["num_carry"]
+    fixed, count = loop_counts(settings)
     varies = _looped(equation, [isinstance(one, Varying) for one in inputs])
 
     def carried(values: Sequence) -> list:
         return [_varying(one, like) if moves else _value(one) for one, moves in zip(values, varies, strict=False)]
 
     def step(state: list, row: list) -> tuple[list, list]:
-        outputs = _evaluate(body.jaxpr, body.consts, [*inputs[:fixed], *state, *row])
+        outputs = _evaluate(settings["jaxpr"], [*inputs[:fixed], *state, *row])
         return carried(outputs[:count]), outputs[count:]
 
     start, rows = carried(inputs[fixed:][:count]), inputs[fixed + count :]
@@ -176,14 +182,15 @@ def _scan(equation: core.JaxprEqn, inputs: list) -> list:
     return [*state, *stacked]
 
 
-def _evaluate(jaxpr: core.Jaxpr, constants: Sequence, arguments: Sequence) -> list:
-    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
+def _evaluate(code: Any, arguments: Sequence) -> list:
+    jaxpr, constants = opened(code)
+    known = dict(zip(inputs_of(jaxpr), [*constants, *arguments], strict=True))
     for equation in jaxpr.eqns:
-        inputs, name = read(known, equation.invars), equation.primitive.name
+        inputs, name = read(known, equation.invars), _name(equation)
         if not any(isinstance(one, Varying) for one in inputs):
             results = bind(equation, *inputs)
         elif name == "jit":
-            results = _evaluate(equation.params["jaxpr"].jaxpr, equation.params["jaxpr"].consts, inputs)
+            results = _evaluate(equation.params["jaxpr"], inputs)
         else:
             results = (_scan if name == "scan" else _operation)(equation, inputs)
         known.update(zip(equation.outvars, results, strict=True))
@@ -192,14 +199,24 @@ def _evaluate(jaxpr: core.Jaxpr, constants: Sequence, arguments: Sequence) -> li
 
 def _batched(function: Function, point: Point, directions: Directions, second: bool) -> list:
     """Each result's first derivatives, or else the sum of its second ones, for each batch of directions."""
-    code = jax.make_jaxpr(function)(point)
-    jaxpr = pruned(code.jaxpr)
+    jaxpr, constants = opened(jax.make_jaxpr(function)(point))
+    jaxpr = pruned(jaxpr)
 
-    def one(batch: Directions) -> list:
+    def by_rules(batch: Directions) -> list:
         start = Varying(point, batch, jnp.zeros_like(point) if second else None)
-        results = (_varying(result, start) for result in _evaluate(jaxpr, (), [*code.consts, start]))
+        results = (_varying(result, start) for result in _evaluate(jaxpr, [*constants, start]))
         return [result.second if second else result.first for result in results]
 
+    def slope(at: Point, direction: Point) -> list:
+        return jax.jvp(lambda at: jax.core.eval_jaxpr(jaxpr, (), *constants, at), (at,), (direction,))[1]
+
+    def nested(batch: Directions) -> list:
+        if not second:
+            return jax.vmap(functools.partial(slope, point), -1, -1)(batch)
+        twice = jax.vmap(lambda along: jax.jvp(lambda at: slope(at, along), (point,), (along,))[1], -1)
+        return [part.sum(0) for part in twice(batch)]
+
+    one = by_rules if in_use("laplacian") else nested
     size = min(_BATCH, directions.shape[1])
     padded = jnp.pad(directions, ((0, 0), (0, -directions.shape[1] % size)))
     return jax.lax.map(one, padded.reshape(len(point), -1, size).swapaxes(0, 1))

@@ -5,7 +5,7 @@ serves code that runs only once, where compiling would take a hundred times long
 do both, but compiles every operation, which for an assessment takes longer than the fit.
 """
 
-import functools
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,7 +14,8 @@ import numpy as np
 from jax.extend import core
 from scipy import special
 
-from ._jaxprs import bind
+from ._jaxprs import bind, inputs_of, is_understood, loop_counts, opened
+from ._pieces import in_use
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("abs", "exp", "expm1", "log", "log1p", "sign", "sqrt", "square", "tanh")},
@@ -39,6 +40,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{"logistic": special.expit, "lgamma": special.gammaln, "digamma": special.digamma},
     **dict.fromkeys(("convert_element_type", "copy", "stop_gradient"), lambda value: value),
     "div": lambda a, b: a / b if a.dtype.kind == "f" else np.trunc(a / b),
+    "one_minus_square": lambda value: (1 - value) * (1 + value),
     "select_n": lambda which, *cases: np.choose(which.astype(int), cases),
 }
 
@@ -80,9 +82,8 @@ def _updated(whole: np.ndarray, part: np.ndarray, *starts: np.ndarray) -> np.nda
     return result
 
 
-def _scan(
-    *values: np.ndarray, jaxpr: Any, num_consts: int, num_carry: int, length: int, reverse: bool, **_: Any
-) -> list:
+def _scan(*values: np.ndarray, jaxpr: Any, length: int, reverse: bool, **settings: Any) -> list:
+    num_consts, num_carry = loop_counts(settings)
     constants, carried, series = (
         values[:num_consts],
         values[num_consts:][:num_carry],
@@ -141,16 +142,27 @@ _RULES: dict[str, Callable[..., Any]] = {
     ),
     **dict.fromkeys(("jit", "remat2"), lambda *values, jaxpr, **_: interpret(jaxpr, *values)),
     **dict.fromkeys(
-        ("closed_call", "custom_jvp_call", "custom_vjp_call"),
+        ("closed_call", "eval_jaxpr", "custom_jvp_call", "custom_vjp_call"),
         lambda *values, call_jaxpr, **_: interpret(call_jaxpr, *values),
     ),
 }
 
 
-def interpret(code: core.ClosedJaxpr | core.Jaxpr, *arguments: Any) -> list[np.ndarray]:
-    """The outputs of a jaxpr. An operation without a rule here goes to JAX, on its own."""
-    jaxpr, constants = (code.jaxpr, code.consts) if isinstance(code, core.ClosedJaxpr) else (code, ())
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
+def _by_rule(equation: core.JaxprEqn, inputs: list) -> Sequence | None:
+    name = equation.primitive.name
+    rule, settings = (_RULES[name], equation.params) if name in _RULES else (_ELEMENTWISE.get(name), {})
+    if rule and is_understood(equation) and all(isinstance(value, np.ndarray) for value in inputs):
+        with np.errstate(all="ignore"), contextlib.suppress(TypeError):  # from settings that the rule does not take
+            results = rule(*inputs, **settings)
+            return results if equation.primitive.multiple_results else [results]
+    return None
+
+
+def interpret(code: Any, *arguments: Any) -> list[np.ndarray]:
+    """The outputs of a jaxpr. An operation without a rule here, or with a new setting, goes to JAX on its own."""
+    jaxpr, constants = opened(code)
+    values = dict(zip(inputs_of(jaxpr), [*constants, *arguments], strict=True))
+    by_rules = in_use("interpreter")
 
     def read(atom: Any) -> Any:
         value = atom.val if isinstance(atom, core.Literal) else values[atom]
@@ -158,14 +170,8 @@ def interpret(code: core.ClosedJaxpr | core.Jaxpr, *arguments: Any) -> list[np.n
         return np.asarray(value, atom.aval.dtype) if isinstance(getattr(atom.aval, "dtype", None), np.dtype) else value
 
     for equation in jaxpr.eqns:
-        primitive, inputs = equation.primitive, [read(atom) for atom in equation.invars]
-        rule = _ELEMENTWISE.get(primitive.name)
-        if primitive.name in _RULES:
-            rule = functools.partial(_RULES[primitive.name], **equation.params)
-        if rule and all(isinstance(value, np.ndarray) for value in inputs):
-            with np.errstate(all="ignore"):
-                results = rule(*inputs) if primitive.multiple_results else [rule(*inputs)]
-        else:
+        inputs = [read(atom) for atom in equation.invars]
+        if not by_rules or (results := _by_rule(equation, inputs)) is None:
             with jax.core.eval_context():
                 results = bind(equation, *inputs)
         values.update(zip(equation.outvars, results, strict=True))

@@ -16,7 +16,7 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
 
-from ._jaxprs import assembled, bind, pruned, read, variables, within
+from ._jaxprs import assembled, bind, is_understood, opened, pruned, read, variables, within
 
 OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # a kernel cannot call that library
@@ -30,7 +30,7 @@ _NATIVE = """
     gt integer_pow iota is_finite jit le lgamma log log1p logistic lt max min mul ne neg not or pad pow reduce_and
     reduce_max reduce_min reduce_or reduce_sum rem reshape rev rsqrt scan scatter scatter-add select_n sign sin slice
     split sqrt square squeeze stack stop_gradient sub tanh transpose unstack while
-    nonbatchable nondifferentiable_backward select_if_vmap unvmap_any
+    nonbatchable nondifferentiable_backward one_minus_square select_if_vmap unvmap_any
 """
 _PRIMITIVES = frozenset(_NATIVE.split())
 _MULTIPLICATIONS = 500_000  # a larger matrix product is quicker in a library
@@ -43,7 +43,7 @@ def _is_small(equation: core.JaxprEqn) -> bool:
         summed = math.prod(left.shape[axis] for axis in equation.params["dimension_numbers"][0][0])  # type: ignore[attr-defined]
         return summed * result.size <= _MULTIPLICATIONS  # type: ignore[attr-defined]
     plain = all(isinstance(getattr(atom.aval, "dtype", None), np.dtype) for atom in equation.invars)
-    return equation.primitive.name in _PRIMITIVES and plain and not equation.effects
+    return equation.primitive.name in _PRIMITIVES and plain and not equation.effects and is_understood(equation)
 
 
 def _kernel(jaxpr: core.Jaxpr, inputs: list) -> list[Any]:
@@ -63,13 +63,14 @@ def _kernel(jaxpr: core.Jaxpr, inputs: list) -> list[Any]:
     return [*results, set_xla_metadata(witness, xla_cpu_small_call="true", inlineable="false")]
 
 
-def in_kernels(code: core.ClosedJaxpr, *arguments: Any) -> list[Any]:
+def in_kernels(code: Any, *arguments: Any) -> list[Any]:
     """Evaluate a jaxpr with each run of small operations as one kernel, under a `jax.jit` that has `OPTIONS`.
 
     One meaningless number follows the results, and the program must return it.
     """
-    jaxpr = pruned(code.jaxpr)
-    values = dict(zip(jaxpr.invars, [*code.consts, *arguments], strict=True))
+    jaxpr, constants = opened(code)
+    jaxpr = pruned(jaxpr)
+    values = dict(zip(jaxpr.invars, [*constants, *arguments], strict=True))
     last_read = {variable: place for place, eqn in enumerate(jaxpr.eqns) for variable in variables(eqn.invars)}
     last_read |= dict.fromkeys(variables(jaxpr.outvars), len(jaxpr.eqns))
 

@@ -12,8 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ._settings import FLAG
-
 
 @functools.cache
 def _default_jit_is_faulty() -> bool:
@@ -28,11 +26,11 @@ def _default_jit_is_faulty() -> bool:
 
 
 def warn_if_unprotected() -> None:
-    """For functions that users put under their own `jit`, where sceam cannot set compiler options."""
+    """For functions that users put under their own `jit`, in case the guard in _options.py does not reach it."""
     if _default_jit_is_faulty():
         warnings.warn(
-            "jax.jit gives wrong numbers for plus groups in this process. Import sceam before any JAX "
-            f"computation, or set XLA_FLAGS={FLAG}. sceam.fit is not affected.",
+            "jax.jit gives wrong numbers for plus groups in this process. Install JAX 0.11 or later, or take the "
+            "setting of fusion emitters out of XLA_FLAGS. sceam.fit is not affected.",
             RuntimeWarning,
             stacklevel=3,
         )

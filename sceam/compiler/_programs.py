@@ -6,7 +6,6 @@ data of the same shape reuse, in this process and in later ones.
 
 import contextlib
 import functools
-import os
 import pickle
 from collections.abc import Callable
 from pathlib import Path
@@ -21,34 +20,17 @@ from jaxtyping import Array
 
 from .._collector import without_collecting
 from . import _disk_cache, _kernels
+from ._device import device, placed
 from ._interpreter import interpret
+from ._options import safe_options
+from ._pieces import in_use
+from ._tracing import check_float64
 
 # NumPy on the host and JAX under a trace. Which it is depends on the backend, which no type checker can follow.
 if TYPE_CHECKING:
     AnyArray: TypeAlias = Any
 else:
     AnyArray = Array | np.ndarray
-
-# XLA's fusion emitters for CPU miscompile a concatenation that holds a sum, the usual plus-group step.
-_SAFE_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
-
-# The programs are many and small, so these shorten compilation by a third and cost nothing when running.
-_QUICK_OPTIONS = {
-    "xla_backend_optimization_level": 1,
-    "xla_llvm_disable_expensive_passes": True,
-    "xla_cpu_parallel_codegen_split_count": 1,
-    "xla_cpu_multi_thread_eigen": False,
-}
-
-
-@functools.cache
-def safe_options() -> dict[str, Any]:
-    """The compiler options that avoid the known fault, where the installed JAX has them."""
-    for options in (_SAFE_OPTIONS | _QUICK_OPTIONS, _SAFE_OPTIONS):
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda: 0, compiler_options=options).lower().compile()
-            return dict(options)
-    return {}
 
 
 @functools.cache
@@ -77,7 +59,7 @@ def _flattened(model: Any) -> tuple[Any, list, object]:
         if len(_RECENT) >= 8:
             _RECENT.clear()
         leaves, structure = jax.tree.flatten(model)
-        entry = _RECENT[id(model)] = model, leaves, _token(_signature(leaves, structure))
+        entry = _RECENT[id(model)] = model, placed(leaves), _token(_signature(leaves, structure))
     return entry
 
 
@@ -107,6 +89,7 @@ class Program:
         return compiled.structure.unflatten([np.asarray(leaf) for leaf in results])
 
     def _find(self, model: Any, arguments: tuple) -> tuple[_Compiled, list]:
+        check_float64()
         _, own, token = _flattened(model)
         leaves, structure = jax.tree.flatten(arguments)
         key = token, *_signature(leaves, structure)
@@ -118,15 +101,17 @@ class Program:
 
     def _compile(self, arguments: tuple, entry: Path | None) -> _Compiled:
         traced, options, executable = self._traced(*arguments), safe_options(), None
+        leaves = placed(jax.tree.leaves(arguments))
 
         def compiled(evaluate: Callable[..., list], options: dict[str, Any]) -> Any:
             def program(*leaves: Array) -> list[Array]:
                 return evaluate(*leaves)
 
             program.__name__ = self.function.__name__
-            return jax.jit(program).lower(*jax.tree.leaves(arguments)).compile(options)
+            with jax.default_device(device()):
+                return jax.jit(program).lower(*leaves).compile(options)
 
-        if options and jax.default_backend() == "cpu" and os.environ.get("SCEAM_KERNELS") != "off":
+        if device().platform == "cpu" and in_use("kernels"):
             with contextlib.suppress(jax.errors.JaxRuntimeError):
                 executable = compiled(functools.partial(_kernels.in_kernels, traced.jaxpr), options | _kernels.OPTIONS)
         executable = executable or compiled(core.jaxpr_as_fun(traced.jaxpr), options)
@@ -135,7 +120,7 @@ class Program:
             with contextlib.suppress(Exception):  # not all that JAX compiles can be stored
                 content = pickle.dumps((serialize_executable.serialize(executable), structure))
                 if jax.config.values["jax_compilation_cache_dir"]:  # what came from there loads again, but cannot run
-                    jax.block_until_ready(_unpacked(content, entry).run(*jax.tree.leaves(arguments)))
+                    jax.block_until_ready(_unpacked(content, entry).run(*leaves))
                 # An Equinox module's structure holds a marker that it knows by identity, which a pickle loses.
                 if pickle.loads(pickle.dumps(structure)) == structure:
                     _disk_cache.write(entry, content)
@@ -164,7 +149,7 @@ def _unpacked(content: bytes, entry: Path) -> _Compiled:
     (code, takes, gives), structure = pickle.loads(content)
     if b"lapack" in content:
         _load_lapack()
-    executable = serialize_executable.deserialize_and_load(code, takes, gives, execution_devices=jax.devices()[:1])
+    executable = serialize_executable.deserialize_and_load(code, takes, gives, device().client, [device()])
     return _Compiled(executable, structure, entry)
 
 

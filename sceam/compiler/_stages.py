@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, PyTree
 
 from ._interpreter import interpret
 from ._jaxprs import part, variables
+from ._pieces import in_use
 from ._tracing import Traced, trace
 
 
@@ -42,11 +43,29 @@ def _handed_on(jaxpr: core.Jaxpr, early: Collection[core.Var], late: Collection[
     return list(handed | dict.fromkeys(variable for variable in variables(jaxpr.outvars) if variable in known))
 
 
+def _shape(variable: Any) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(variable.aval.shape, variable.aval.dtype)
+
+
+def _uncut(whole: Traced, of_parameters: Any, of_inputs: Any, of_data: list) -> Callable[[PyTree], Function]:
+    """The plain way, in which the last stage does all."""
+
+    def finish(data: list, parameters: Float[Array, " parameter"], inputs: Float[Array, " input"]) -> Array:
+        return jnp.stack(jax.tree.leaves(whole(parameters, inputs, data)))
+
+    shapes = list(map(_shape, of_data)), _shape(of_parameters), _shape(of_inputs)
+    first = trace(lambda parameters: parameters, shapes[1], moment=staged)
+    second = trace(finish, *shapes, smooth=whole.code.rules, moment=staged)
+    return lambda data: Function(first, second.given(jax.tree.leaves(data)))
+
+
 def staged(whole: Traced) -> Callable[[PyTree], Function]:
     """Cut a smooth trace of `function(parameters, inputs, data)`. The result binds any data of the same shapes."""
-    jaxpr = whole.code.jaxpr
-    of_parameters, of_inputs, *of_data = jaxpr.invars
-    given = [*jaxpr.constvars, *of_data]
+    jaxpr, count = whole.code.jaxpr, len(whole.constants)
+    of_parameters, of_inputs, *of_data = jaxpr.invars[count:]
+    given = [*jaxpr.invars[:count], *of_data]
+    if not in_use("staging"):
+        return _uncut(whole, of_parameters, of_inputs, of_data)
     jaxpr = part(jaxpr, [*given, of_parameters, of_inputs], jaxpr.outvars)
 
     constants = _handed_on(jaxpr, given, [of_parameters, of_inputs])
@@ -66,13 +85,10 @@ def staged(whole: Traced) -> Callable[[PyTree], Function]:
         parts = [piece.reshape(variable.aval.shape).astype(variable.aval.dtype) for piece, variable in pieces]
         return jnp.stack(jax.core.eval_jaxpr(second, (), *constants, *parts, inputs))
 
-    def shape(variable: Any) -> jax.ShapeDtypeStruct:
-        return jax.ShapeDtypeStruct(variable.aval.shape, variable.aval.dtype)
-
-    shapes, rules = list(map(shape, constants)), whole.code.rules
+    shapes, rules = list(map(_shape, constants)), whole.code.rules
     stages = (
-        trace(prepare, shapes, shape(of_parameters), smooth=rules, moment=staged),
-        trace(finish, shapes, np.zeros(sum(sizes)), shape(of_inputs), smooth=rules, moment=staged),
+        trace(prepare, shapes, _shape(of_parameters), smooth=rules, moment=staged),
+        trace(finish, shapes, np.zeros(sum(sizes)), _shape(of_inputs), smooth=rules, moment=staged),
     )
 
     def bind(data: PyTree) -> Function:

@@ -11,18 +11,25 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jax.extend import core
 from jaxtyping import Array, PyTree
 
 from .._errors import InputError, users_line
 from ._digests import NO_RULES, Code, Digest, derivative_rules
 from ._interpreter import interpret
-from ._jaxprs import needed, nested
+from ._jaxprs import needed, nested, opened
 
 # JAX keeps the trace of each loop body and jitted helper, with the globals that it read. Its caches are keyed on this.
 _MOMENT = jax.make_user_context(None)
 
 outside_traces = jax.core.eval_context  # for making what must outlive a trace that the caller may be under
+
+
+def check_float64() -> None:
+    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        raise InputError(
+            "sceam needs float64, which has been switched off since its import. Call "
+            'jax.config.update("jax_enable_x64", True), or build and use the model inside `with jax.enable_x64(True):`.'
+        )
 
 
 class Traced(eqx.Module):
@@ -32,7 +39,7 @@ class Traced(eqx.Module):
     constants: tuple[Array, ...]
 
     def __call__(self, *arguments: PyTree) -> PyTree:
-        outputs = jax.core.eval_jaxpr(self.code.jaxpr, self.constants, *jax.tree.leaves(arguments))
+        outputs = jax.core.eval_jaxpr(self.code.jaxpr, (), *self.constants, *jax.tree.leaves(arguments))
         return jax.tree.unflatten(self.code.output, outputs)
 
     @property
@@ -47,8 +54,8 @@ class Traced(eqx.Module):
 
     def given(self, leading: Sequence[Any]) -> "Traced":
         """The function with the first leaves of its arguments made constants, and unused constants dropped."""
-        code, used = self.code.given(len(leading))
         values = [*self.constants, *leading]
+        code, used = self.code.given(len(values))
         with jax.core.eval_context():
             return Traced(code, tuple(jax.device_put([values[place] for place in used])))
 
@@ -58,7 +65,7 @@ class Traced(eqx.Module):
 
     def plainly(self, *arguments: PyTree) -> PyTree:
         """Run it in NumPy, without compiling."""
-        outputs = interpret(core.ClosedJaxpr(self.code.jaxpr, self.constants), *jax.tree.leaves(arguments))
+        outputs = interpret(self.code.jaxpr, *self.constants, *jax.tree.leaves(arguments))
         return jax.tree.unflatten(self.code.output, outputs)
 
 
@@ -107,6 +114,7 @@ def trace(
         smooth: Whether a program may differentiate it. A function that only runs earlier traces gives their `rules`.
         moment: Traces with the same one share what JAX has traced, so no user's code may change between them.
     """
+    check_float64()
     with _MOMENT(object() if moment is None else moment):
         try:
             # A fresh wrapper each time, since JAX would otherwise recall an earlier trace of the same object.
@@ -115,11 +123,12 @@ def trace(
             if (cure := _cure_for(error)) is None:
                 raise
             raise InputError(f"{cure}\n{users_line(error)}".strip()) from error
-        jaxpr = needed(closed.jaxpr)
+        jaxpr = needed(opened(closed)[0])
         rules = smooth if isinstance(smooth, Digest) else derivative_rules(jaxpr) if smooth else NO_RULES
     with jax.core.eval_context():
         for setting in (setting for equation in nested(jaxpr) for setting in equation.params.values()):
-            if isinstance(setting, core.ClosedJaxpr) and setting.consts:
-                setting.consts[:] = map(_copied, setting.consts)
+            for inner in setting if isinstance(setting, tuple) else (setting,):
+                if getattr(inner, "consts", None):
+                    inner.consts[:] = map(_copied, inner.consts)
         constants = tuple(map(_copied, closed.consts))
     return Traced(Code(jaxpr, jax.tree.structure(shapes), rules), constants)

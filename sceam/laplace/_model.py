@@ -20,7 +20,7 @@ from ..compiler._plus_group import warn_if_unprotected
 from ..compiler._programs import AnyArray
 from ..compiler._recording import Recording, nudged
 from ..compiler._stages import staged
-from ..compiler._tracing import Traced, outside_traces
+from ..compiler._tracing import Traced, check_float64, outside_traces
 from ._estimate import Estimate
 from .marginal._traced import traced_marginal
 from .terms._declaration import Parameter
@@ -91,6 +91,7 @@ class BaseModel(abc.ABC):
 
     def _now(self) -> Self:
         """The model as the user's code and arrays now make it: this one if nothing has changed, or else another."""
+        check_float64()
         with outside_traces():
             if (fresh := self._rebuilt()) is self:
                 return self

@@ -15,7 +15,7 @@ from .._arguments import check_count, check_flags, check_product
 from .._errors import ConvergenceWarning, InputError
 from .._limits import MOST_DRAWS, MOST_PROCESSES
 from ..compiler._interpreter import interpret
-from ..compiler._programs import safe_options
+from ..compiler._options import safe_options
 from ..fitting._at_estimates import has_errors
 from ..fitting._fit_arguments import check_fit
 from ..fitting._result import Fit

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Array, Float, PyTree
 
-from ..compiler._programs import safe_options
+from ..compiler._options import safe_options
 from ..fitting._result import Fit
 from ..laplace.search._quasi_newton import bounds
 from ..laplace.terms._parameter_table import Free, tabulate

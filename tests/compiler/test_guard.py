@@ -31,16 +31,17 @@ import jax, jax.numpy as jnp, numpy as np
 if "late" in sys.argv:
     jnp.zeros(1).block_until_ready()
 import sceam
-from sceam.laplace import _guard, _programs
-from tests.test_guard import plus_group_nll
+from sceam.compiler import _options, _plus_group
+from tests.compiler.test_guard import plus_group_nll
 if "unsafe" in sys.argv:
-    _programs.safe_options = dict
+    _options._FAULTY = ()
+    _options._for_all.clear()
 model = sceam.Model(lambda params, _: plus_group_nll(params, jnp), np.linspace(1, 2, 264))
 with warnings.catch_warnings(record=True) as caught:
     fit = sceam.fit(model, std_errors=False)
     own = jax.jit(jax.value_and_grad(model.marginal_nll))(fit.params)[0]
 warned = any(issubclass(one.category, RuntimeWarning) for one in caught)
-print(json.dumps([fit.nll, fit.message, float(own), warned, _guard._default_jit_is_faulty()]))
+print(json.dumps([fit.nll, fit.message, float(own), warned, _plus_group._default_jit_is_faulty()]))
 """
 
 

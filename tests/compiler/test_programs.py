@@ -130,7 +130,8 @@ def test_a_damaged_entry_is_compiled_again(cache):
 
 def test_a_program_from_the_cache_of_jax_does_not_spoil_ours(cache, tmp_path):
     script = (
-        "import jax, numpy, sceam; from sceam.laplace import _dense, _tracing; x = numpy.ones(2);"
+        "import jax, numpy; from sceam.laplace.terms import _dense; from sceam.compiler import _tracing;"
+        "x = numpy.ones(2);"
         "print(_dense.report(_tracing.trace(lambda x, y: jax.numpy.exp(x) * y + x**2 - y, x, x), x, x)[0])"
     )
     settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}

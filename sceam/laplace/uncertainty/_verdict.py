@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Bool
 
 from ..._errors import listed
-from ...compiler._settings import FLAG
 from ..marginal._structure import Point
 from ..search._plateaus import Plateaus
 from ..search._preconditioner import Matrix
@@ -102,7 +101,7 @@ class Verdict:
 
 MISCOMPILED = (
     "The compiled model disagrees with an uncompiled evaluation of the same code, so the compiler (XLA) has "
-    f"made a mistake. Try XLA_FLAGS={FLAG} or another version of JAX, and please report it."
+    "made a mistake. Try SCEAM_PLAIN=kernels,options or another version of JAX, and please report it."
 )
 
 

@@ -6,12 +6,11 @@ import jax
 import numpy as np
 
 from assessments.goa_pollock._data import Compositions
-
-COMPILER_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+from sceam.compiler._options import safe_options
 
 
 def compiled(function):
-    return jax.jit(function, compiler_options=COMPILER_OPTIONS)
+    return jax.jit(function, compiler_options=safe_options())
 
 
 def starts(stock):
