@@ -1,6 +1,7 @@
 """Building blocks for age-structured models: pure functions of arrays, with age on the last axis."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -139,8 +140,9 @@ def solve_f(excess: Callable[[Scalar], Scalar], low: Float[ArrayLike, ""], high:
     low, high = jnp.asarray(low, dtype=float), jnp.asarray(high, dtype=float)
 
     def bisect(function: Callable[[Scalar], Scalar], middle: Scalar) -> Scalar:
-        solver, limits = optimistix.Bisection(rtol=0.0, atol=0.0, flip=False), {"lower": low, "upper": high}
-        found = optimistix.root_find(
+        solver: Any = optimistix.Bisection(rtol=0.0, atol=0.0, flip=False)  # type: ignore[call-arg]
+        limits = {"lower": low, "upper": high}
+        found: Any = optimistix.root_find(
             lambda f, _: function(f), solver, middle, options=limits, max_steps=_HALVINGS, throw=False
         )
         return jnp.where(jnp.isnan(found.state.error), jnp.nan, found.value)

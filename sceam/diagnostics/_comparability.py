@@ -32,7 +32,7 @@ def differences(one: Fit, other: Fit) -> Iterator[str]:
             if estimates_sizes(measure):
                 yield f"the sample sizes of {name!r}, which are estimated"
     elif not _same_setting(first, second) and (parts := list(_unlike(_implied(one), _implied(other), 1e-6))):
-        yield f"{listed(parts, 2)}, as far as a fit saved by an earlier sceam shows without its model"
+        yield f"{listed(parts, 4)}, as far as a fit saved by an earlier sceam shows without its model"
 
 
 def _unlike(one: Mapping[str, Any], other: Mapping[str, Any], rounding: float = 1e-9) -> Iterator[str]:

@@ -37,11 +37,9 @@ def _moments(dsem: DSEM) -> tuple[np.ndarray, np.ndarray]:
     return seen.mean(axis=0).filled(0.0), np.where(spreads > 0, spreads, 1.0)
 
 
-def _as_in_r(model: Coupled, dsem: DSEM, whole: Fit) -> Vector | None:
+def _as_in_r(model: Coupled, dsem: DSEM) -> Vector | None:
     """Means at 0 and sds at 1, as in R's dsem, so that hindcasts published with it can be reproduced.
 
-    The assessment's own parameters are first fitted to the peel with the paths held there. The full fit's would let
-    the later years choose among the optima.
     None where the units of the data, or a column that moderates, make those poor starts.
     """
     means, spreads = _moments(dsem)
@@ -52,25 +50,40 @@ def _as_in_r(model: Coupled, dsem: DSEM, whole: Fit) -> Vector | None:
     starts = {a.name: 1.0 if is_deviation(a) else 0.01 for a in arrows if a.name and a.name not in given}
     starts |= {f"mu[{name}]": 0.0 for name in dsem.variables}
     values = np.array([starts.get(name, value) for name, value in zip(table.labels, table.first, strict=True)])
-    values = np.where((values > table.lower) & (values < table.upper), values, table.first)
+    return np.where((values > table.lower) & (values < table.upper), values, table.first)
+
+
+def _from_graph_starts(model: Coupled, dsem: DSEM, values: Vector, whole: Fit) -> Fit:
+    """The better of two searches in which the graph starts from `values`, and the assessment near its optimum.
+
+    The full fit's estimates would let the later years choose among the optima. So the assessment's starts come from
+    the peel itself: first from a fit with the paths held, and then from the search that follows.
+    """
+    table = model._table
     of_graph = ~np.isin(table.labels, model._population.table.labels)
     if (table.owner[~of_graph] < 0).all():
-        return values
-    noise = [a.name for a in arrows if a.name and is_deviation(a) and a.source in model.links.values()]
-    first = search_from(
-        with_table(model, table.holding(of_graph & ~np.isin(table.labels, noise), values)), values, whole
-    )
-    found = first._estimate.values
-    usable = first.converged & ~of_graph & (found > table.lower) & (found < table.upper)
-    return np.where(usable & ~np.isin(table.labels, first._estimate.verdict.dead_ends), found, values)
+        return search_from(model, values, whole)
+
+    def after(earlier: Fit) -> Fit:
+        found, verdict = earlier._estimate.values, earlier._estimate.verdict
+        usable = verdict.converged & ~of_graph & (found > table.lower) & (found < table.upper)
+        return search_from(model, np.where(usable & ~np.isin(table.labels, verdict.dead_ends), found, values), whole)
+
+    noise = [a.name for a in dsem._graph.arrows if a.name and is_deviation(a) and a.source in model.links.values()]
+    held = with_table(model, table.holding(of_graph & ~np.isin(table.labels, noise), values))
+    first = after(search_from(held, values, whole))
+    if not (first.converged and any(arrow.name for arrow in dsem._graph.paths)):
+        return first
+    second = after(first)
+    return second if second.converged and second.nll < first.nll - SAME_NLL else first
 
 
-def _starts(model: BaseModel, whole: Fit) -> Iterator[Vector]:
-    """R's starts for a coupled model, the declared ones, and then those with random paths."""
+def _searches(model: BaseModel, whole: Fit) -> Iterator[Fit]:
+    """From R's starts for a coupled model, from the declared ones, and then from those with random paths."""
     table, dsem = model._table, dsem_of(model)
-    if dsem and isinstance(model, Coupled) and (values := _as_in_r(model, dsem, whole)) is not None:
-        yield values
-    yield table.first
+    if dsem and isinstance(model, Coupled) and (values := _as_in_r(model, dsem)) is not None:
+        yield _from_graph_starts(model, dsem, values, whole)
+    yield search_from(model, table.first, whole)
     paths = [arrow for arrow in dsem._graph.arrows if arrow.name and not is_deviation(arrow)] if dsem else []
     rng = np.random.default_rng(0)
     while dsem and paths:
@@ -78,14 +91,14 @@ def _starts(model: BaseModel, whole: Fit) -> Iterator[Vector]:
         for arrow in paths:
             size = spreads[arrow.target] / (1.0 if arrow.two_headed else spreads[arrow.source])
             values[table.elements[str(arrow.name)]] += rng.normal(0, size / 2)
-        yield values
+        yield search_from(model, values, whole)
 
 
 def refit(model: BaseModel, whole: Fit, std_errors: bool, restarts: int) -> Refit:
     """The best of 1 + `restarts` searches. The full fit's graph knows the future, so it is the last resort."""
     fits: list[Fit] = []
-    for values in itertools.islice(_starts(model, whole), 1 + max(restarts, _RESCUES)):
-        fits.append(search_from(model, values, whole))
+    for searched in itertools.islice(_searches(model, whole), 1 + max(restarts, _RESCUES)):
+        fits.append(searched)
         if len(fits) > restarts and any(one.converged for one in fits):
             break
     warm = not any(one.converged for one in fits)
