@@ -53,3 +53,15 @@ def dense_laplace(model):
         return *map(np.asarray, at_mode(values, effects)), effects
 
     return evaluate
+
+
+def by_folx(function, point, directions):
+    """As the compiler layer's `laplacians`, by folx's forward Laplacian, with the same batches of directions."""
+    import folx
+
+    def one(batch):
+        results = folx.forward_laplacian(lambda steps: function(point + batch @ steps))(jnp.zeros(batch.shape[1]))
+        return [result.laplacian if hasattr(result, "laplacian") else jnp.zeros_like(result) for result in results]
+
+    padded = jnp.pad(directions, ((0, 0), (0, -directions.shape[1] % 16)))
+    return [part.sum(0) for part in jax.lax.map(one, padded.reshape(len(point), -1, 16).swapaxes(0, 1))]

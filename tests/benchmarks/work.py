@@ -57,6 +57,17 @@ def pollock(reference):
     return first_fit(lambda: pollock_model(reference))[1]
 
 
+def pollock_steps(reference):
+    """The first fit, and what a study repeats."""
+    from sceam.simulation.self_test._replicate import Replicate
+
+    result, times = first_fit(lambda: pollock_model(reference))
+    task = Replicate(result, None, 1, False, False)
+    task(0)
+    replicate = timed(lambda: [task(number) for number in (1, 2, 3)]) / 3
+    return times | {"gradient": one_gradient(result)[1], "replicate": replicate, "nll": result.nll}
+
+
 def refits(reference):
     from sceam.simulation.self_test._replicate import Replicate
 
@@ -118,7 +129,7 @@ def yellowtail(reference, name):
 
     case, model = load(Path(reference), name)
     result, times = first_fit(lambda: model)
-    return times | {"nll apart": result.nll - case["nll"]}
+    return times | {"gradient": one_gradient(result)[1], "nll apart": result.nll - case["nll"]}
 
 
 def statsmodels(kind):

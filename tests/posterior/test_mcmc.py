@@ -84,6 +84,16 @@ def test_arviz_reads_the_draws(posterior):
     np.testing.assert_array_equal(tree["posterior"]["sd"].to_numpy().ravel(), posterior.draws["sd"])
 
 
+def test_the_draws_can_be_saved_as_netcdf(posterior, tmp_path):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import arviz
+
+        posterior.to_arviz().to_netcdf(str(tmp_path / "draws.nc"))
+        saved = arviz.from_netcdf(str(tmp_path / "draws.nc"))["posterior"]["sd"].to_numpy()
+    np.testing.assert_array_equal(saved.ravel(), posterior.draws["sd"])
+
+
 def test_chains_that_fall_short_say_so_first(posterior):
     short = dataclasses.replace(posterior, _r_hat=posterior._r_hat + 0.02)
     assert not short.converged and repr(short).startswith("NOT CONVERGED") and "chance" in short.message
