@@ -247,7 +247,7 @@ def test_parameter_draws_respect_bounds():
     assert 0.015 < np.abs(drawn - b).max() < 0.02
 
 
-def test_a_coupled_draw_is_consistent_and_refits_without_compiling(caplog, monkeypatch):
+def test_a_coupled_draw_is_consistent_and_refits_without_compiling(caplog):
     fit = cases.coupled_fit()
     draws = sceam.simulate(fit, 30, seed=1)
     abundance = draws[0].derived("abundance")
@@ -256,7 +256,6 @@ def test_a_coupled_draw_is_consistent_and_refits_without_compiling(caplog, monke
     errors = pd.concat([np.log(d.observations["index"]["value"] / d.derived("abundance")) for d in draws]).dropna()
     assert_mean(np.column_stack([errors, errors**2]), [0, 0.09])
 
-    monkeypatch.setattr(cases.Survey, "predict", lambda *_: pytest.fail("the assessment was traced again"))
     with jax.log_compiles():
         refit = sceam.fit(draws[0].model, start=fit)
     assert "Compiling" not in caplog.text

@@ -30,7 +30,7 @@ class BandedSystem(System):
             solved = backend.run(_band.solve, None, factor, cells.reshape(blocks, size)).ravel()
             return solved, backend.add_at(border, slice(own), -cells @ response)
 
-        solved, remaining = backend.spare(cells.any(), eliminated, (cells, border))
+        solved, remaining = backend.spare(not border.size or cells.any(), eliminated, (cells, border))
         remaining = self._solve_border(remaining)
         return backend.np.concatenate([solved - response @ remaining[:own], remaining])
 
