@@ -6,9 +6,10 @@ from .causal._d_separation import d_separation
 from .causal._stepwise import stepwise
 from .causal._total_effects import total_effects
 from .causal._variance_partition import variance_explained, variance_partition
-from .coupling._contract import Assessment, Process
+from .coupling._contract import Assessment
 from .coupling._coupled import couple
 from .coupling._prediction import Observation, Prediction, Prior, Target
+from .coupling._processes import Process, State
 from .diagnostics._compare import compare
 from .diagnostics._conditional_aic import conditional_aic
 from .diagnostics._jitter import jitter
@@ -52,6 +53,7 @@ __all__ = [
     "Prediction",
     "Prior",
     "Process",
+    "State",
     "Target",
     "Tweedie",
     "backdoor_sets",

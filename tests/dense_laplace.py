@@ -5,7 +5,7 @@ import jax.flatten_util
 import numpy as np
 import pytest
 
-from sceam.laplace.marginal._banded_structures import evaluate
+from sceam.laplace.marginal._choice import evaluate
 
 
 def assert_equals_dense_laplace(model, flatness, step):

@@ -11,7 +11,7 @@ from .conftest import ROOT
 
 # As in docs/architecture.md. The modules at the top of the package come before all of these.
 LAYERS = """
-    compiler distributions linalg laplace.terms laplace.marginal laplace.search laplace.uncertainty laplace
+    compiler linalg distributions laplace.terms laplace.marginal laplace.search laplace.uncertainty laplace
     dsem.notation dsem coupling storage fitting running simulation causal diagnostics forecasting posterior saving io
     plots report cli
 """

@@ -3,7 +3,8 @@
 Applied to a gradient, the first are a Hessian. With a root of the inverse Hessian for directions, the sum is
 the gradient of the log-determinant. JAX's own nested derivatives would carry each direction's second
 derivative to the end. They are summed here at every operation, which costs a third as much (the "forward
-Laplacian"). The directions lie on the last axis, where they fill the processor's vectors.
+Laplacian"). The directions lie on the last axis, where they fill the processor's vectors. They may be `paired`: the
+second derivatives are then the mixed ones, between each direction of the first half and its partner in the second.
 """
 
 import functools
@@ -22,6 +23,7 @@ from ._pieces import in_use
 
 Point = Float[Array, " input"]
 Directions = Float[Array, "input direction"]
+Batches = Float[Array, "batch input direction"]
 Function = Callable[[Point], Sequence[Array]]
 
 _BATCH = 16  # directions at a time: enough to fill the processor's vectors, and few enough for its cache
@@ -106,19 +108,28 @@ class _Operation:
             return [first], (self.name == "mul" and len(places) == 1) or (self.name == "div" and places == [0])
         return jax.vmap(self.along, -1, -1)(firsts), self.name in ("dynamic_slice", "dynamic_update_slice", "scatter")
 
-    def curvature(self) -> list[Array]:
+    def curvature(self, paired: bool) -> list[Array]:
         """The operation's own share of the sum of the second derivatives."""
+        left, right = ({at: _sides(one, paired)[side] for at, one in self.firsts.items()} for side in (0, 1))
         if self.name not in _ELEMENTWISE:
-            return [part.sum(-1) for part in jax.vmap(lambda one: self.twice(one, one), -1, -1)(self.firsts)]
+            return [part.sum(-1) for part in jax.vmap(self.twice, -1, -1)(left, right)]
         terms = []
         for a, b in itertools.combinations_with_replacement(self.firsts, 2):
             if a != b or not (self.name == "mul" or (self.name, a) == ("div", 0)):
-                overlap = (1 + (a != b)) * jnp.sum(self.firsts[a] * self.firsts[b], axis=-1)
+                if paired and a != b:
+                    overlap = jnp.sum(left[a] * right[b] + left[b] * right[a], axis=-1)
+                else:
+                    overlap = (1 + (a != b)) * jnp.sum(left[a] * right[b], axis=-1)
                 terms.append(self.twice(self._unit(a), self._unit(b))[0] * overlap)
         return [_total(terms)]
 
 
-def _operation(equation: core.JaxprEqn, inputs: list) -> list:
+def _sides(directions: Array, paired: bool) -> tuple[Array, Array]:
+    half = directions.shape[-1] // 2
+    return (directions[..., :half], directions[..., half:]) if paired else (directions, directions)
+
+
+def _operation(equation: core.JaxprEqn, inputs: list, paired: bool) -> list:
     operation = _Operation(equation, inputs)
     results = bind(equation, *operation.values)
     if not operation.real or equation.primitive.name in _FLAT:
@@ -127,7 +138,7 @@ def _operation(equation: core.JaxprEqn, inputs: list) -> list:
     seconds = {place: one.second for place, one in operation.moving.items() if one.second is not None}
     second: list = operation.along(seconds) if seconds else [None] * len(first)
     if seconds and not linear:
-        second = list(map(jnp.add, second, operation.curvature()))
+        second = list(map(jnp.add, second, operation.curvature(paired)))
     for place, *derivatives in zip(operation.real, first, second, strict=True):
         results[place] = Varying(results[place], *derivatives)
     return results
@@ -165,7 +176,7 @@ def _looped(scan: core.JaxprEqn, varying: list[bool]) -> list[bool]:
     )
 
 
-def _scan(equation: core.JaxprEqn, inputs: list) -> list:
+def _scan(equation: core.JaxprEqn, inputs: list, paired: bool) -> list:
     settings, like = equation.params, next(one for one in inputs if isinstance(one, Varying))
     fixed, count = loop_counts(settings)
     varies = _looped(equation, [isinstance(one, Varying) for one in inputs])
@@ -174,7 +185,7 @@ def _scan(equation: core.JaxprEqn, inputs: list) -> list:
         return [_varying(one, like) if moves else _value(one) for one, moves in zip(values, varies, strict=False)]
 
     def step(state: list, row: list) -> tuple[list, list]:
-        outputs = _evaluate(settings["jaxpr"], [*inputs[:fixed], *state, *row])
+        outputs = _evaluate(settings["jaxpr"], [*inputs[:fixed], *state, *row], paired)
         return carried(outputs[:count]), outputs[count:]
 
     start, rows = carried(inputs[fixed:][:count]), inputs[fixed + count :]
@@ -182,7 +193,7 @@ def _scan(equation: core.JaxprEqn, inputs: list) -> list:
     return [*state, *stacked]
 
 
-def _evaluate(code: Any, arguments: Sequence) -> list:
+def _evaluate(code: Any, arguments: Sequence, paired: bool) -> list:
     jaxpr, constants = opened(code)
     known = dict(zip(inputs_of(jaxpr), [*constants, *arguments], strict=True))
     for equation in jaxpr.eqns:
@@ -190,21 +201,21 @@ def _evaluate(code: Any, arguments: Sequence) -> list:
         if not any(isinstance(one, Varying) for one in inputs):
             results = bind(equation, *inputs)
         elif name == "jit":
-            results = _evaluate(equation.params["jaxpr"], inputs)
+            results = _evaluate(equation.params["jaxpr"], inputs, paired)
         else:
-            results = (_scan if name == "scan" else _operation)(equation, inputs)
+            results = (_scan if name == "scan" else _operation)(equation, inputs, paired)
         known.update(zip(equation.outvars, results, strict=True))
     return read(known, jaxpr.outvars)
 
 
-def _batched(function: Function, point: Point, directions: Directions, second: bool) -> list:
+def _batched(function: Function, point: Point, batches: Batches, second: bool, paired: bool = False) -> list:
     """Each result's first derivatives, or else the sum of its second ones, for each batch of directions."""
     jaxpr, constants = opened(jax.make_jaxpr(function)(point))
     jaxpr = pruned(jaxpr)
 
     def by_rules(batch: Directions) -> list:
         start = Varying(point, batch, jnp.zeros_like(point) if second else None)
-        results = (_varying(result, start) for result in _evaluate(jaxpr, [*constants, start]))
+        results = (_varying(result, start) for result in _evaluate(jaxpr, [*constants, start], paired))
         return [result.second if second else result.first for result in results]
 
     def slope(at: Point, direction: Point) -> list:
@@ -213,21 +224,32 @@ def _batched(function: Function, point: Point, directions: Directions, second: b
     def nested(batch: Directions) -> list:
         if not second:
             return jax.vmap(functools.partial(slope, point), -1, -1)(batch)
-        twice = jax.vmap(lambda along: jax.jvp(lambda at: slope(at, along), (point,), (along,))[1], -1)
-        return [part.sum(0) for part in twice(batch)]
+        twice = jax.vmap(lambda one, other: jax.jvp(lambda at: slope(at, one), (point,), (other,))[1], -1)
+        return [part.sum(0) for part in twice(*_sides(batch, paired))]
 
     one = by_rules if in_use("laplacian") else nested
-    size = min(_BATCH, directions.shape[1])
+    return jax.lax.map(one, batches) if len(batches) > 1 else [part[None] for part in one(batches[0])]
+
+
+def _in_batches(directions: Directions, size: int = _BATCH) -> Batches:
+    size = min(size, directions.shape[1])
     padded = jnp.pad(directions, ((0, 0), (0, -directions.shape[1] % size)))
-    return jax.lax.map(one, padded.reshape(len(point), -1, size).swapaxes(0, 1))
+    return padded.reshape(len(directions), -1, size).swapaxes(0, 1)
 
 
-def jacobians(function: Function, point: Point) -> list[Float[Array, "... input"]]:
-    """The Jacobian of each result of `function`."""
-    batches = _batched(function, point, jnp.eye(len(point)), second=False)
-    return [jnp.moveaxis(one, 0, -2).reshape(*one.shape[1:-1], -1)[..., : len(point)] for one in batches]
+def jacobians(function: Function, point: Point, directions: Directions | None = None) -> list[Float[Array, "... n"]]:
+    """The Jacobian of each result of `function`, times the `directions` if there are any."""
+    directions = jnp.eye(len(point)) if directions is None else directions
+    batches = _batched(function, point, _in_batches(directions), second=False)
+    return [jnp.moveaxis(one, 0, -2).reshape(*one.shape[1:-1], -1)[..., : directions.shape[1]] for one in batches]
 
 
 def laplacians(function: Function, point: Point, directions: Directions) -> list[Float[Array, "..."]]:
     """For each result of `function`, the sum of its second derivatives along the columns of `directions`."""
-    return [one.sum(0) for one in _batched(function, point, directions, second=True)]
+    return [one.sum(0) for one in _batched(function, point, _in_batches(directions), second=True)]
+
+
+def mixed_sums(function: Function, point: Point, left: Directions, right: Directions) -> list[Float[Array, "..."]]:
+    """The same for the mixed derivatives between each column of `left` and that of `right`."""
+    batches = jnp.concatenate([_in_batches(side, _BATCH // 2) for side in (left, right)], axis=-1)
+    return [one.sum(0) for one in _batched(function, point, batches, second=True, paired=True)]

@@ -59,6 +59,10 @@ class Traced(eqx.Module):
         with jax.core.eval_context():
             return Traced(code, tuple(jax.device_put([values[place] for place in used])))
 
+    def first(self) -> "Traced":
+        """For a function that returns a tuple with all its arrays in the first item, one that returns that item."""
+        return Traced(Code(self.code.jaxpr, self.code.output.children()[0], self.code.rules), self.constants)
+
     def equals(self, other: "Traced") -> bool:
         pairs = zip(self.constants, other.constants, strict=True)
         return self.code == other.code and all(_bytes(one) == _bytes(two) for one, two in pairs)

@@ -1,51 +1,20 @@
 """The Assessment contract: what a population model tells sceam about itself."""
 
 import abc
-import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from .._arguments import check_flags
 from .._errors import InputError, listed, suggest
 from ..laplace.terms._declaration import Parameter
-from ._densities import components
+from ._declarations import check_prediction
+from ._densities import components, without_gaps
 from ._prediction import Prediction
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Process:
-    """A series of yearly deviations that a DSEM column may drive.
-
-    Args:
-        sd: What happens while no column is linked. The deviations are then independent normal random
-            effects, whose standard deviation is estimated (a `Parameter`) or known (a number). The default,
-            0, keeps them at zero.
-        labels: Makes it several series with one sd, such as one for each age. `predict` gets a column for each
-            label, and each is reported and linked as "name[label]".
-        bias_correction: `predict` gets the deviations less half their variance, so that their exponential has
-            mean 1. For a linked series that is the variance of its column's own innovations, or under
-            `constant_variance="marginal"` of the column itself.
-    """
-
-    sd: Parameter | float = 0.0
-    _: dataclasses.KW_ONLY
-    labels: Sequence[int | str] | None = None
-    bias_correction: bool = False
-
-    def __post_init__(self) -> None:
-        check_flags(bias_correction=self.bias_correction)
-
-    @property
-    def _varies(self) -> bool:
-        """Whether it has deviations of its own."""
-        return isinstance(self.sd, Parameter) or self.sd != 0
-
-    def _shape(self, n_years: int) -> tuple[int, ...]:
-        return (n_years,) if self.labels is None else (n_years, len(self.labels))
+from ._processes import Process, State
 
 
 class Assessment(eqx.Module):
@@ -62,8 +31,8 @@ class Assessment(eqx.Module):
     def parameters(self) -> Mapping[str, Parameter | Float[ArrayLike, "..."]]:
         """Each parameter by name: a starting value, or a `Parameter`."""
 
-    def processes(self) -> Mapping[str, Process]:
-        """Each process that a DSEM may drive, by name."""
+    def processes(self) -> Mapping[str, Process | State]:
+        """Each process that a DSEM may drive, and each state, by name."""
         return {}
 
     @abc.abstractmethod
@@ -75,7 +44,7 @@ class Assessment(eqx.Module):
     ) -> Prediction:
         """Run the model over `years`: its own, followed by any forecast years.
 
-        Each process has a value for each of them. Use `jax.numpy` on `params` and `processes`; the data in
+        Each process and state has a value for each of them. Use `jax.numpy` on `params` and `processes`; the data in
         `self`, and `years`, stay ordinary NumPy or pandas objects.
         """
 
@@ -87,7 +56,10 @@ class Assessment(eqx.Module):
         Give `parameters()` to that model, which applies their bounds and priors. The processes' own density, and any
         bias correction, are yours to add. A process that is zero without a link may be left out.
         """
-        known, n_years = self.processes(), np.size(self.years)
+        known: Mapping[str, Any] = self.processes()
+        if states := [name for name, one in known.items() if isinstance(one, State)]:
+            raise InputError(f"`nll` would lack the density of the state {listed(states)}. Use sceam.couple instead.")
+        n_years = np.size(self.years)
         still = {name: jnp.zeros(one._shape(n_years)) for name, one in known.items() if not one._varies}
         processes = still | dict(processes)
         for name in known.keys() ^ processes.keys():
@@ -100,4 +72,6 @@ class Assessment(eqx.Module):
                     f"{n_years} years{'' if known[name].labels is None else ' and each of its labels'}. "
                     "Pick them by label: states[dsem.times.get_indexer(stock.years)]."
                 )
-        return sum(components(self.predict(params, processes, np.asarray(self.years))).values(), jnp.zeros(()))
+        prediction = self.predict(params, processes, np.asarray(self.years))
+        check_prediction(prediction)
+        return sum(components(without_gaps(prediction)).values(), jnp.zeros(()))

@@ -23,8 +23,11 @@ from ..laplace.terms._problem import Gather, Problem, Report
 from ..laplace.uncertainty._verdict import Verdict
 from ._contract import Assessment
 from ._densities import Observed
+from ._order import elimination_order
 from ._population import Population, without_processes
-from ._targets import shortfalls
+from ._targets import shortfalls, spans
+
+_INNOVATIONS = "forecast innovations"
 
 
 class Coupled(BaseModel):
@@ -57,7 +60,8 @@ class Coupled(BaseModel):
         names = pd.Index([*population.declared, *population.random.elements, *theirs])
         clashes = {
             *names[names.duplicated()],
-            *set(population.standardised) & {*population.random.elements, "states"},
+            *set(population.standardised + population.stepped) & {*population.random.elements, "states"},
+            *({_INNOVATIONS} & {*names, *population.varying} if population.stepped else ()),
         }
         if clashes:
             raise InputError(f"The name {listed(clashes)} is used twice, in the assessment or the graph. Rename one.")
@@ -89,11 +93,21 @@ class Coupled(BaseModel):
 
     @property
     def random_effects(self) -> dict[str, Float[np.ndarray, "..."]]:
-        """Starting values: the DSEM's, each unlinked process over `years`, and the random parameters."""
+        """Starting values: the DSEM's, each unlinked process over `years`, the states, and the random parameters.
+
+        A state has the years with data in which nothing else determines it, and a forecast has standardised innovations.
+        """
         population = self._population
         own = {name: np.zeros(self.years.size) for name in population.standardised}
+        own |= self._of_stepped(population.start(self.years.size))
         own |= population.random.unflatten(population.random.start.copy())
         return own | (self.dsem.random_effects if self.dsem else {})
+
+    def _of_stepped(self, inputs: Float[np.ndarray, " input"]) -> dict[str, Float[np.ndarray, "..."]]:
+        population, free = self._population, self._population.transitions.free
+        cells, later = np.split(population.cells_in(inputs, self.years.size), [len(free)])
+        own = {name: one[used] for name, one, used in zip(population.stepped, cells.T, free.T, strict=True) if used.any()}
+        return own | ({_INNOVATIONS: later} if later.size else {})
 
     def __repr__(self) -> str:
         links = listed(f"{process} <- {column}" for process, column in self.links.items()) or "no links"
@@ -121,7 +135,12 @@ class Coupled(BaseModel):
         return self.dsem is fresh.dsem and self._population.equals(fresh._population)
 
     def _cautions(self, estimate: Estimate) -> tuple[str, ...]:
-        return tuple(shortfalls({name: value for name, (value, _) in estimate.derived.items()}, self.years[0]))
+        cut = (
+            f"Left out: all of {name!r} in {spans(np.unique(years))}, where some of its cells are gaps. To keep the others, "
+            "let its distribution's log_prob skip the cells that are NaN, and set takes_gaps = True in its class."
+            for name, years in self._population.cut_rows.items()
+        )
+        return *cut, *shortfalls({name: value for name, (value, _) in estimate.derived.items()}, self.years[0])
 
     def _linked_cells(self) -> tuple[Int[np.ndarray, "1 year"], Int[np.ndarray, "process 1"]]:
         """The rows and columns of the DSEM that the linked processes read: by year label, never by position."""
@@ -152,14 +171,22 @@ class Coupled(BaseModel):
 
     def _arguments(self, params: Params, random_effects: Params, n_years: int) -> tuple[Array, Array]:
         """The population's parameters, and its inputs over that many years."""
-        population, series = self._population, []
+        population, series, known = self._population, [], self._population.years.size
         if self.dsem:
             states = self.dsem._all_states(self.dsem._coefficients(params, random_effects), random_effects)
-            series.append(states[self._linked_cells()][:, :n_years].ravel())
+            series += list(states[self._linked_cells()])
         for name in population.standardised:
-            series.append(random_effects[name][:n_years] / jnp.abs(params[population.sds[name]]))
+            series.append(random_effects[name] / jnp.abs(params[population.sds[name]]))
+        for name, start, free in zip(population.stepped, *(a.T for a in (population.transitions.start, population.transitions.free)), strict=True):
+            series.append(jnp.asarray(start).at[np.flatnonzero(free)].set(random_effects.get(name, 0.0)))
         random = population.random.flatten({name: random_effects[name] for name in population.random.elements}, jnp)
         values = self._own(self._table.flatten({name: params[name] for name in self._table.elements}, jnp), jnp)
+        inputs = population.completed(values, jnp.concatenate([*(one[:known] for one in series), random]))
+        if n_years == known:
+            return values, inputs
+        series = series[: len(series) - len(population.stepped)]
+        if population.stepped:
+            series.append(jnp.concatenate([population.cells_in(inputs, known), random_effects[_INNOVATIONS]]).T.ravel())
         return values, jnp.concatenate([*series, random])
 
     def _components(self, params: Params, random_effects: Params) -> dict[str, Scalar]:
@@ -168,6 +195,8 @@ class Coupled(BaseModel):
         for name in population.standardised:
             density = Normal(0.0, jnp.abs(params[population.sds[name]])).log_prob(random_effects[name])
             parts.append({f"{population.series[name]}_process": -density.sum()})
+        if population.stepped and self._forecast_years:
+            parts.append({_INNOVATIONS: -Normal(0.0, 1.0).log_prob(random_effects[_INNOVATIONS]).sum()})
         arguments = self._arguments(params, random_effects, population.years.size)
         return added(population.components(*arguments, self._data), *parts)
 
@@ -190,15 +219,23 @@ class Coupled(BaseModel):
     def _build_problem(self) -> Problem:
         population, dsem, table, years = self._population, self.dsem, self._table, self.years
         inputs, n_links = self._inputs(years.size), len(population.linked) * years.size
-        start = population.start(years.size)
+        start, transitions, _ = population.start(years.size), population.transitions, population.depth
         labels = [f"{name}[{year}]" for name in population.varying for year in years] + list(population.random.labels)
-        sds = dict.fromkeys(population.sds[name] for name in population.standardised)
-        deviations: tuple[tuple[str, ...], ...] = tuple((name,) for name in sds)
-        band, units = None, np.ones(start.size)
+        cells = population.cells_in(np.arange(start.size), years.size)[: population.years.size]
+        labels += [labels[place] for place in cells[transitions.bound]]
+        units, duals = np.ones(len(labels)), np.arange(start.size, len(labels))
+        units[cells] = transitions.units
+        units[duals], start = 1 / units[cells[transitions.bound]], np.pad(start, (0, duals.size))
+
+        sds = [population.sds[name] for name in population.standardised]
+        sds += [name for name in transitions.declared if name.startswith("sd[")]
+        places = (place for name in dict.fromkeys(sds) for place in np.ravel(table.elements[name]))
+        deviations: tuple[tuple[str, ...], ...] = tuple((table.labels[place],) for place in places)
+        band, first = None, 0
         priors: tuple = ()
         if dsem:
             band = dsem._layout.band(table, dsem._layout.cells[self._linked_cells()].ravel())
-            priors = dsem._prior_terms(table)
+            priors, first = dsem._prior_terms(table), band.border
             (rows, columns), (means, of_means) = self._linked_cells(), dsem._mean_scales
             start[:n_links] = dsem._first_states[rows, columns].ravel()
             units[:n_links] = np.repeat(dsem._process.units[columns], years.size)
@@ -207,12 +244,22 @@ class Coupled(BaseModel):
             labels = [*dsem._integrated, *labels[:n_links], *labels]
             deviations += dsem._deviations
 
-        term = population.likelihood(self._data)
-        term = dataclasses.replace(term, parameters=self._own, inputs=self._inputs(population.years.size))
-        standard = inputs[n_links : len(population.varying) * years.size]
-        report = Report(population.report(years.size), self._own, inputs)
+        read = np.append(self._inputs(population.years.size), first + duals)
+        term = dataclasses.replace(population.likelihood(self._data), parameters=self._own, inputs=read)
         problem = Problem(
-            table, band, (term, *priors), start, tuple(labels), inputs[:n_links], standard, deviations, report, units
+            table,
+            band,
+            (term, *priors),
+            start,
+            tuple(labels),
+            copies=inputs[:n_links],
+            standard=np.setdiff1d(inputs[n_links : len(population.varying) * years.size], first + cells),
+            deviations=deviations,
+            report=Report(population.report(years.size), self._own, inputs),
+            border_units=units,
+            states=first + cells.ravel(),
+            duals=first + duals,
+            order=elimination_order(population, dsem, years) if dsem or population.stepped else None,
         )
         return without_trailing(problem, dsem, self._informed_cells()) if dsem else problem
 
@@ -221,7 +268,7 @@ class Coupled(BaseModel):
         series, random = np.split(states[self._places(every)], [len(population.varying) * every])
         by_name = dict(zip(population.varying, series.reshape(-1, every), strict=True))
         own = {name: abs(params[population.sds[name]]) * by_name[name] for name in population.standardised}
-        own |= population.random.unflatten(random)
+        own |= self._of_stepped(series) | population.random.unflatten(random)
         return own | (self.dsem._random_effects_at(values, states) if self.dsem else {})
 
 
@@ -230,8 +277,8 @@ def _own_sd(dsem: DSEM, process: str, column: str) -> str | float:
     (arrow,) = (arrow for arrow in dsem._graph.arrows if is_deviation(arrow) and arrow.source == column)
     if arrow.moderator or any(column in (other.source, other.target) for other in dsem._graph.covariances):
         raise InputError(
-            f"The bias correction of {process!r} needs one sd for {column!r}, whose innovations are moderated or "
-            "covary with others. Switch the correction off, or write the dependence as one-headed arrows."
+            f"The bias correction or stationary start of {process!r} needs one sd for {column!r}, whose innovations are "
+            "moderated or covary with others. Switch that off, or write the dependence as one-headed arrows."
         )
     return arrow.name or float(arrow.start or 0.0)
 
@@ -273,6 +320,9 @@ def couple(
 
 def _check_links(population: Population, links: Mapping[str, str]) -> None:
     for process in links:
+        if process in population.transitions.states:
+            names = population.transitions.states[process]._names
+            raise InputError(f"{process!r} is a state. Link the deviations that disturb it: {listed(names)}.")
         if process not in population.series:
             if parts := [one for one, name in population.series.items() if name == process]:
                 raise InputError(f"The process {process!r} has several series. Link any of: {listed(parts)}.")

@@ -10,9 +10,9 @@ from jaxtyping import Int
 from .._errors import InputError, listed
 from ..laplace.terms._declaration import Parameter
 from ..laplace.terms._parameter_table import Table
-from ._contract import Assessment, Process
 from ._densities import check_distribution
 from ._prediction import Observation, Prediction, Prior
+from ._processes import Process
 
 
 def series_of(name: str, process: Process) -> list[str]:
@@ -24,30 +24,32 @@ def series_of(name: str, process: Process) -> list[str]:
     return names
 
 
-def checked_sd(name: str, sd: Parameter | float) -> Parameter:
+def checked_sd(name: str, sd: Any, labels: int = 0) -> Parameter:
     """The sd of a process. It may cross zero during the search, unless a bound or prior gives its sign a meaning."""
     declared = sd if isinstance(sd, Parameter) else Parameter(sd, fixed=True)
-    if np.ndim(declared.start) or not (declared.start > 0 or (declared.start == 0 and declared.fixed)):  # type: ignore[operator]
-        raise InputError(f"The sd of the process {name!r} must be one number above 0, not {declared.start!r}.")
+    start, shapes = np.asarray(declared.start), {(), (labels,)} if labels else {()}
+    usable = start.dtype.kind in "iuf" and {start.shape, np.shape(declared.fixed)} <= shapes and not declared.random
+    if not (usable and np.all((start > 0) | ((start == 0) & declared.fixed))):
+        each = f", or one for each of its {labels} labels" * bool(labels)
+        raise InputError(f"The sd of the process {name!r} must be one number above 0{each}, not {declared.start!r}.")
     if (
         declared.prior is not None
-        or np.isfinite(np.array([declared.lower, declared.upper])).any()
+        or np.isfinite(np.append(declared.lower, declared.upper)).any()
         or declared.shared is not None
     ):
         return dataclasses.replace(declared, lower=np.maximum(declared.lower, 0.0))
     return declared
 
 
-def checked_dict(given: object, what: str, kind: type) -> dict[str, Any]:
-    if not isinstance(given, Mapping) or not all(isinstance(k, str) and isinstance(v, kind) for k, v in given.items()):
+def checked_dict(given: object, what: str, kind: type, *others: type) -> dict[str, Any]:
+    kinds = kind, *others
+    if not isinstance(given, Mapping) or not all(isinstance(k, str) and isinstance(v, kinds) for k, v in given.items()):
         each = "starting value or sceam.Parameter" if kind is object else f"sceam.{kind.__name__}"
         raise InputError(f"An assessment's {what} must be a dict with a {each} under each name.")
     return dict(given)
 
 
-def checked_years(assessment: Assessment) -> Int[np.ndarray, " year"]:
-    if not isinstance(assessment, Assessment):
-        raise InputError(f"Expected an instance of a subclass of sceam.Assessment first, not {assessment!r:.80}.")
+def checked_years(assessment: Any) -> Int[np.ndarray, " year"]:
     years = np.asarray(assessment.years)
     if (
         years.ndim != 1

@@ -1,5 +1,6 @@
 """The likelihood that follows from an assessment's prediction."""
 
+import contextlib
 import dataclasses
 import math
 import operator
@@ -15,7 +16,7 @@ from jaxtyping import Array, Bool, Float
 from .._errors import InputError
 from ..compiler._programs import AnyArray
 from ..distributions import Distribution
-from ._prediction import Prediction
+from ._prediction import Observation, Prediction
 
 
 class Observed(NamedTuple):
@@ -31,8 +32,26 @@ def batch_shape(value: Any, distribution: Distribution) -> tuple[int, ...]:
 
 
 def present(value: Any, distribution: Distribution, xp: Any = np) -> Bool[AnyArray, "..."]:
-    """The observations that are not gaps."""
-    return ~xp.isnan(value).any(axis=tuple(range(-distribution.event_ndim, 0)))
+    """The observations that have a density."""
+    seen, axes = ~xp.isnan(value), tuple(range(-distribution.event_ndim, 0))
+    return seen.any(axis=axes) if distribution.takes_gaps else seen.all(axis=axes)
+
+
+def partly_seen(value: Any, distribution: Distribution) -> Bool[np.ndarray, "..."]:
+    """The observations that have no density, though only some of their cells are gaps."""
+    return ~present(value, distribution) & ~np.isnan(value).all(axis=tuple(range(-distribution.event_ndim, 0)))
+
+
+def without_gaps(prediction: Prediction) -> Prediction:
+    """With each composition that has a gap in some bins as one of the other bins."""
+    observations = dict(prediction.observations)
+    for name, part in observations.items():
+        if part.distribution.event_ndim and not isinstance(part.value, jax.core.Tracer):
+            with contextlib.suppress(TypeError, ValueError):  # a wrong shape, of which `_rows` tells
+                if partly_seen(value := np.asarray(part.value, dtype=float), part.distribution).any():
+                    distribution, value = part.distribution._without_gaps(value)
+                    observations[name] = Observation(part.years, value, distribution)
+    return dataclasses.replace(prediction, observations=observations)
 
 
 class _Rows(NamedTuple):
@@ -73,11 +92,12 @@ def _rows(name: str, value: Any, distribution: Distribution, weight: Any, seen: 
         setting = getattr(distribution, field.name)
         if not field.metadata.get("static") and setting is not None:
             try:
-                setting = flat(setting, () if field.name in distribution.per_event else event)
+                setting = flat(setting, distribution._tail(field.name, event))
             except (TypeError, ValueError):
                 raise InputError(
                     f"{name!r} has values of shape {value.shape}, but the {field.name} of its distribution has shape "
                     f"{np.shape(setting)}. Give one prediction for each observation, and leave out forecast years."
+                    + " Name a matrix field in the class's `matrices`." * (np.shape(setting)[-2:] == event * 2)
                 ) from None
             distribution = eqx.tree_at(operator.attrgetter(field.name), distribution, setting)
     weight = weight if seen is None else weight * seen

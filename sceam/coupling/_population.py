@@ -1,9 +1,8 @@
 """An assessment as traced functions of flat vectors. They know nothing of the graph, so all graphs share them."""
 
 import contextlib
-import copy
 import functools
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -12,36 +11,28 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float
+import scipy.sparse
+from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import ChangedCode, InputError
-from ..compiler._programs import AnyArray
 from ..compiler._recording import Recording, close, nudged
-from ..compiler._tracing import Traced, outside_traces
+from ..compiler._tracing import Traced, outside_traces, trace
 from ..distributions import Distribution
 from ..laplace._model import added, as_derived, dense_term, in_order, prior_components
+from ..laplace.marginal._probing import Probe
 from ..laplace.terms import _dense
-from ..laplace.terms._declaration import Parameter
-from ..laplace.terms._parameter_table import tabulate
-from ..laplace.terms._problem import DenseTerm, Gather
+from ..laplace.terms._problem import Gather
 from . import _densities
-from ._contract import Assessment, Process
-from ._declarations import (
-    check_data,
-    check_prediction,
-    check_random,
-    check_rows,
-    checked_dict,
-    checked_sd,
-    checked_years,
-    series_of,
-)
+from ._causality import within_year_depth
+from ._contract import Assessment
+from ._declarations import check_data, check_rows
 from ._densities import Observed
-from ._prediction import Observation, Prediction
+from ._prediction import Observation
+from ._running import Inputs, Runner, Values
 from ._targets import as_reported, without_targets
+from ._transitions import Cells, Mask, filled
 
-Values = Float[AnyArray, " element"]
-Inputs = Float[AnyArray, " input"]
+_REBUILT = ("likelihood", "components", "filling")  # traced code, which does not pickle
 Quantity = TypeVar("Quantity")
 
 
@@ -50,125 +41,114 @@ def without_processes(reported: Mapping[str, Quantity]) -> dict[str, Quantity]:
     return {name: value for name, value in without_targets(reported).items() if not name.startswith("process[")}
 
 
-class Population:
-    """The functions take the assessment's parameters, and as inputs each varying series and then the random
-    parameters. A linked series is its deviations; one that keeps its own treatment is standardised, which
-    stays smooth as its sd goes to 0.
-
-    Attributes:
-        assessment: A copy, which no later change to the user's arrays reaches.
-        series: The process to which each series belongs. A process with labels has several.
-        sds: The name in `table` of the sd of each series that needs one. Those that are not `declared` are
-            borrowed from the DSEM, for a bias correction.
-    """
+class Population(Runner):
+    """Each function runs the user's code as it was when it was first traced."""
 
     def __init__(self, assessment: Assessment, linked: Collection[str]) -> None:
-        self.years = checked_years(assessment)
-        self.assessment = assessment = copy.deepcopy(assessment)
-        self.processes = checked_dict(assessment.processes(), "processes", Process)
-        self.series = {one: name for name, process in self.processes.items() for one in series_of(name, process)}
-        self.linked = [one for one in self.series if one in linked]
-        own = {one: name for one, name in self.series.items() if one not in linked and self.processes[name]._varies}
-        sds = {name: checked_sd(name, self.processes[name].sd) for name in own.values()}
-        borrowed = {
-            one: f"sd[{one}] by link" for one in self.linked if self.processes[self.series[one]].bias_correction
-        }
-        self.standardised = list(own)
-        self.sds = {one: f"sd[{name}]" for one, name in own.items()} | borrowed
-
-        parameters = checked_dict(assessment.parameters(), "parameters", object)
-        parameters = {name: one if isinstance(one, Parameter) else Parameter(one) for name, one in parameters.items()}
-        self.declared = {name: one for name, one in parameters.items() if not one.random}
-        self.declared |= {f"sd[{name}]": sd for name, sd in sds.items()}
-        self.table = tabulate(self.declared | dict.fromkeys(borrowed.values(), 1.0), years=self.years.tolist())
-        self.random = tabulate({name: one for name, one in parameters.items() if one.random}, years=self.years.tolist())
-        check_random(self.random)
+        super().__init__(assessment, linked)
         self.recording, self._first_horizon = Recording(), 0
 
     def __getstate__(self) -> dict[str, Any]:
-        """Traced code does not pickle, and is rebuilt on demand."""
-        return {name: value for name, value in vars(self).items() if name != "likelihood"}
+        return {name: value for name, value in vars(self).items() if name not in _REBUILT}
 
     def equals(self, fresh: "Population") -> bool:
         """Whether the two are known to be the same, even in what only a forecast would read."""
         with contextlib.suppress(Exception):  # what does not pickle is not known to be the same
             one, other = (
-                [cloudpickle.dumps(part) for part in (it.assessment, it.declared, it.random.start, it.series)]
+                [cloudpickle.dumps(part) for part in (it.assessment, it.declared, it.start(it.years.size), it.series)]
                 for it in (self, fresh)
             )
             return one == other and self.recording.equals(fresh.recording)
         return False
 
-    @property
-    def varying(self) -> list[str]:
-        return self.linked + self.standardised
-
-    def start(self, n_years: int) -> Float[np.ndarray, " input"]:
-        return np.concatenate([np.zeros(len(self.varying) * n_years), self.random.start])
-
-    def _series(self, params: Mapping[str, Any], inputs: Inputs, n_years: int) -> dict[str, Float[Array, " year"]]:
-        """Each varying series, before any bias correction."""
-        sizes = [n_years] * len(self.varying) + [self.random.start.size]
-        return {
-            name: jnp.abs(params[self.sds[name]]) * values if name in self.standardised else values
-            for name, values in zip(self.varying, jax.lax.split(jnp.asarray(inputs), sizes), strict=False)
-        }
-
-    def _processes(self, params: Mapping[str, Any], series: Mapping[str, Array], n_years: int) -> dict[str, Array]:
-        """The processes as `predict` takes them."""
-        with outside_traces():
-            # As data, so that whatever follows from a process at rest is worked out once, ahead of compiling.
-            zero = jax.device_put(np.zeros(n_years))
-        processes = {}
-        for name, process in self.processes.items():
-            columns = [
-                series[one] - params[self.sds[one]] ** 2 / 2
-                if process.bias_correction and one in series
-                else series.get(one, zero)
-                for one in series_of(name, process)
-            ]
-            processes[name] = columns[0] if process.labels is None else jnp.stack(columns, axis=1)
-        return processes
-
-    def _predict(self, values: Values, inputs: Inputs, n_years: int) -> tuple[Prediction, dict[str, Any]]:
-        params = self.table.unflatten(values) | self.random.unflatten(inputs[len(self.varying) * n_years :])
-        series = self._series(params, inputs, n_years)
-        processes = self._processes(params, series, n_years)
-        prediction = self.assessment.predict(params, processes, self.years[0] + np.arange(n_years))
-        check_prediction(prediction)
-        return prediction, series
-
     def _point(self, n_years: int) -> tuple[Values, Inputs]:
         return nudged(self.table.start), nudged(self.start(n_years))
 
     @property
-    def components(self) -> Traced:
-        """The likelihood by component, without the density of the processes, from values, inputs and data."""
+    def parts(self) -> Traced:
+        """From values, inputs and data: the likelihood by component, but for the series' own densities, and the
+        equations of the stepped ones.
+        """
 
-        def components(values: Values, inputs: Inputs, data: Mapping[str, Observed]) -> dict[str, Float[Array, ""]]:
-            prediction, _ = self._predict(values, inputs, self.years.size)
-            return added(
-                _densities.components(prediction, data, self._gaps),
+        def parts(values: Values, inputs: Inputs, data: Mapping[str, Observed]) -> tuple:
+            run = self.run(values, inputs, self.years.size)
+            components = in_order(added)(
+                _densities.components(run.prediction, data, self._gaps),
                 prior_components(self.table, values),
                 prior_components(self.random, inputs[len(self.varying) * self.years.size :]),
+                self.transitions.first_densities(run.cells),
             )
+            return components, self.equations(run) if self.stepped else None
 
-        point = *self._point(self.years.size), self.data
-        return self.recording.get("likelihood", in_order(components), *point, smooth=True)
+        return self.recording.get("likelihood", parts, *self._point(self.years.size), self.data, smooth=True)
+
+    def _from_parts(self, function: Any, *examples: Any) -> Traced:
+        with outside_traces():
+            return trace(function, self.table.start, *examples, smooth=self.parts.code.rules, moment=Population)
 
     @functools.cached_property
-    def likelihood(self) -> Callable[[Mapping[str, Observed]], DenseTerm]:
-        """The term, for given data. A coupled model says where its parameters and inputs lie."""
-        every, inputs = Gather(np.arange(self.table.start.size)), np.arange(self.start(self.years.size).size)
-        return dense_term(self.components, every, inputs)
+    def components(self) -> Traced:
+        """The likelihood by component, without the density of the linked and standardised series."""
+
+        def components(values: Values, inputs: Inputs, data: Mapping[str, Observed]) -> dict[str, Float[Array, ""]]:
+            own, equations = self.parts(values, inputs, data)
+            return added(own, self.transitions.densities(self.cells_in(inputs, self.years.size), equations))
+
+        return self._from_parts(in_order(components), self.start(self.years.size), self.data) if self.stepped else self.parts.first()
+
+    @functools.cached_property
+    def likelihood(self) -> Probe:
+        """The term, for given data. The multipliers of the stepped series follow its inputs."""
+        start, transitions = self.start(self.years.size), self.transitions
+
+        def lagrangian(values: Values, both: Inputs, data: Mapping[str, Observed]) -> dict[str, Float[Array, ""]]:
+            inputs, multipliers = jnp.split(both, [start.size])
+            own, equations = self.parts(values, inputs, data)
+            cells = self.cells_in(inputs, self.years.size)
+            return added(own, {"the expected states": transitions.lagrangian(cells, equations, multipliers)})
+
+        both = np.pad(start, (0, transitions.bound.sum()))
+        code = self._from_parts(in_order(lagrangian), both, self.data) if self.stepped else self.components
+        term = dense_term(code, Gather(np.arange(self.table.start.size)), np.arange(both.size))
+        return Probe(term, self.table, both, self.data)
+
+    @functools.cached_property
+    def depth(self) -> int:
+        """The most sweeps that settle one year's states. It refuses states that do not follow from earlier ones."""
+        if not self.transitions.states:
+            return 1
+        hessian, size, bound = self.likelihood.lower_triangle(), self.start(self.years.size).size, self.transitions.bound
+        cell = np.full(hessian.shape[0], -1)
+        cell[self.cells_in(np.arange(size), self.years.size).ravel()], cell[size:] = np.arange(bound.size), np.flatnonzero(bound)
+        kept = (hessian.row >= size) & (hessian.col < size) & (cell[hessian.col] >= 0)
+        places = cell[hessian.row[kept]], cell[hessian.col[kept]]
+        return within_year_depth(self.transitions, scipy.sparse.coo_array((hessian.data[kept], places), (bound.size,) * 2), self.years)
+
+    def _filled(self, values: Values, inputs: Inputs, noise: Cells, unknown: Mask, sweeps: int | None = None) -> Inputs:
+        def following(cells: Cells) -> Cells:
+            return self.parts(values, self.with_cells(inputs, cells), self.data)[1].centres + noise
+
+        return self.with_cells(inputs, filled(following, self.cells_in(inputs, self.years.size), unknown, sweeps))
+
+    @functools.cached_property
+    def filling(self) -> Traced:
+        """From values, and inputs with each cell's innovation: the inputs with the cells that have an equation set."""
+        bound = self.transitions.bound
+        return self._from_parts(lambda values, given: self._filled(values, *given, bound), (self.start(len(bound)), 0.0 * bound))
+
+    def completed(self, values: Values, inputs: Inputs) -> Inputs:
+        """With the cells set that the others determine, as a link or a variance of 0 does. It can be differentiated."""
+        if (free := self.transitions.free).all():
+            return inputs
+        return self._filled(values, inputs, 0.0, ~free, self.depth * int((~free).any(axis=1).sum()))
 
     def record(self, n_years: int) -> None:
         """Trace all that a fit over that many years runs."""
         self._first_horizon = self._first_horizon or n_years
-        _ = self.components, self._report(self._first_horizon)
+        _ = self.parts, self._report(self._first_horizon)
 
     def report(self, n_years: int) -> Traced:
-        """The derived quantities and targets over that many years, and each standardised process as "process[name]"."""
+        """The derived quantities and targets over that many years, and each followed series as "process[name]"."""
         self.record(n_years)
         if n_years not in self.recording:
             self.recording.keep(n_years, self._as_now(n_years).recording)
@@ -192,7 +172,7 @@ class Population:
         """This one traced again, over that many years, once it has shown the same results for the years with data."""
         fresh = Population(self.assessment, self.linked)
         fresh.record(n_years)
-        was, now = self.components, fresh.components
+        was, now = self.parts, fresh.parts
         same = self.table.labels == fresh.table.labels and self.varying == fresh.varying
         if was.code.lasting:
             same = same and was.equals(now)
@@ -209,14 +189,14 @@ class Population:
         series, random = np.split(inputs, [len(self.varying) * years])
         longer = np.append(np.pad(series.reshape(len(self.varying), years), ((0, 0), (0, horizon - years))), random)
         derived = without_targets(self._report(horizon).plainly(values, longer))
-        likelihood = self.components.plainly(values, inputs, self.data)
+        likelihood = self.parts.plainly(values, inputs, self.data)
         # A single number may belong to the forecast, as its last year's biomass does.
         return [likelihood, {name: value[:years] for name, value in derived.items() if value.ndim}]
 
     def _report(self, n_years: int) -> Traced:
         def derived(values: Values, inputs: Inputs) -> dict[str, Array]:
             try:
-                prediction, series = self._predict(values, inputs, n_years)
+                run = self.run(values, inputs, n_years)
             except (LookupError, TypeError, ValueError) as error:
                 if n_years > self.years.size:
                     error.add_note(
@@ -224,22 +204,22 @@ class Population:
                         "forecast years, extend its inputs, such as catch, to len(years)."
                     )
                 raise
-            quantities = as_derived(prediction.derived)
+            quantities = as_derived(run.prediction.derived)
             for name, value in quantities.items():
                 if value.ndim and len(value) not in (n_years, self.years.size):
                     raise InputError(
                         f"The derived quantity {name!r} has {len(value)} rows, but must be a number or have a row "
                         f"for each of the {n_years} years."
                     )
-            quantities |= as_reported(prediction, quantities, self.years[0] + np.arange(n_years), self.years.size)
-            return quantities | {f"process[{name}]": series[name] for name in self.standardised}
+            quantities |= as_reported(run.prediction, quantities, self.years[0] + np.arange(n_years), self.years.size)
+            return quantities | {f"process[{name}]": series for name, series in self.followed_in(run).items()}
 
         return self.recording.get(n_years, derived, *self._point(n_years))
 
     @property
     def _observe(self) -> Traced:
         def arrays(values: Values, inputs: Inputs) -> tuple[dict, ...]:
-            prediction, _ = self._predict(values, inputs, self.years.size)
+            prediction = self.run(values, inputs, self.years.size).prediction
             self._names = list(prediction.observations), list(prediction.priors)
             dated = {name: prior for name, prior in prediction.priors.items() if prior.years is not None}
             by_year = (
@@ -296,6 +276,12 @@ class Population:
     @functools.cached_property
     def _gaps(self) -> dict[str, Bool[np.ndarray, "..."]]:
         return {name: ~_densities.present(part.value, part.distribution) for name, part in self.at_start[0].items()}
+
+    @property
+    def cut_rows(self) -> dict[str, Int[np.ndarray, " row"]]:
+        """The years whose observation is left out for a gap in some of its cells."""
+        parts = {name: (part.years, _densities.partly_seen(part.value, part.distribution)) for name, part in self.at_start[0].items()}
+        return {name: years[np.nonzero(cut)[0]] for name, (years, cut) in parts.items() if cut.any()}
 
     @functools.cached_property
     def data(self) -> dict[str, Observed]:

@@ -55,7 +55,8 @@ class Prediction:
 
     Each observation and prior is a named component of the likelihood. Each derived quantity is a number, or
     an array with one row for each of the `years` given to `predict` (or for the years with data alone). `caps` has
-    the most that some derived quantities can be, as a number or by year, and their intervals end there.
+    the most that some derived quantities can be, as a number or by year, and their intervals end there. `expected`
+    has the mean of each `State` in each year, given the states of earlier years.
     """
 
     observations: Mapping[str, Observation]
@@ -63,3 +64,4 @@ class Prediction:
     derived: Mapping[str, Float[ArrayLike, "..."]] = dataclasses.field(default_factory=dict)
     targets: Mapping[str, Target] = dataclasses.field(default_factory=dict)
     caps: Mapping[str, Float[ArrayLike, "..."]] = dataclasses.field(default_factory=dict)
+    expected: Mapping[str, Float[ArrayLike, "year ..."]] = dataclasses.field(default_factory=dict)

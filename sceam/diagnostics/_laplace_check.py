@@ -22,7 +22,7 @@ from ..coupling._population import nudged
 from ..fitting._at_estimates import has_errors
 from ..fitting._fit_arguments import check_fit
 from ..fitting._result import Fit
-from ..laplace.marginal._banded_structures import evaluate
+from ..laplace.marginal._choice import evaluate
 from ..laplace.terms._parameter_table import Free
 from ..running._run_many import check_running, run_many
 from ..simulation._drawing import Simulator

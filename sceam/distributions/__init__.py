@@ -4,6 +4,7 @@ from ._base import Distribution
 from ._compositions import DirichletMultinomial, LogisticNormal, Multinomial
 from ._continuous import Beta, Gamma, LogNormal, Normal
 from ._discrete import Bernoulli, Poisson
+from ._multivariate import MultivariateNormal, ar1_correlation, unstructured_correlation
 from ._tweedie import Tweedie
 
 __all__ = [
@@ -15,7 +16,10 @@ __all__ = [
     "LogNormal",
     "LogisticNormal",
     "Multinomial",
+    "MultivariateNormal",
     "Normal",
     "Poisson",
     "Tweedie",
+    "ar1_correlation",
+    "unstructured_correlation",
 ]

@@ -20,6 +20,20 @@ class Distribution(eqx.Module):
     per_event: ClassVar[tuple[str, ...]] = ()
     """The fields that lack those axes, such as a composition's sample size."""
 
+    matrices: ClassVar[tuple[str, ...]] = ()
+    """The fields that have those axes twice, such as a correlation matrix."""
+
+    takes_gaps: ClassVar[bool] = False
+    """Whether `log_prob` leaves out the cells of an observation that are NaN, and gives the density of the others."""
+
+    def _tail(self, field: str, event: tuple[int, ...]) -> tuple[int, ...]:
+        """The shape of a field for one observation."""
+        return event * (0 if field in self.per_event else 2 if field in self.matrices else 1)
+
+    def _without_gaps(self, value: Float[np.ndarray, "..."]) -> tuple["Distribution", Float[np.ndarray, "..."]]:
+        """For observations of which some cells are NaN, a distribution and values that stand for the other cells."""
+        return self, value
+
     @abc.abstractmethod
     def log_prob(self, value: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
         """The log density of each observation, with all its constants."""

@@ -1,5 +1,6 @@
 """Distributions of proportions at age or length."""
 
+import dataclasses
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -23,6 +24,17 @@ def _rescaled(proportions: ArrayLike, bins: ArrayLike) -> Rows:
 
 def _for_each_bin(value: ArrayLike) -> Float[np.ndarray, "*year 1"]:
     return np.asarray(value, dtype=float)[..., None]
+
+
+def _other_bins(own: Any, value: Rows) -> tuple[dict[str, Any], Rows, Any]:
+    """A sample with gaps as one of the fish in its other bins: the changed fields, the values and their predicted share."""
+    gaps = np.isnan(value) & ~np.isnan(value).all(-1, keepdims=True)
+    bins, partial = np.asarray(own.bins) & ~gaps, (gaps & np.asarray(own.bins)).any(-1)
+    value = np.where(gaps, 0.0, value)
+    seen = np.where(partial, np.sum(value, -1, where=bins), 1.0)
+    share = jnp.where(partial, jnp.where(bins, own.proportions, 0.0).sum(-1), 1.0)
+    changes = {"bins": bins, "proportions": own.proportions / share[..., None], "sample_size": own.sample_size * seen}
+    return changes, value / np.where(seen > 0, seen, np.nan)[..., None], share
 
 
 class Multinomial(Distribution):
@@ -71,6 +83,10 @@ class Multinomial(Distribution):
         mean = _rescaled(self.proportions, self.bins)
         return mean, mean * (1 - mean) / _for_each_bin(self.sample_size)
 
+    def _without_gaps(self, value: Rows) -> tuple[Distribution, Rows]:
+        changes, value, _ = _other_bins(self, value)
+        return dataclasses.replace(self, **changes), value
+
 
 class DirichletMultinomial(Distribution):
     """A multinomial sample whose proportions are themselves drawn from a Dirichlet distribution.
@@ -108,6 +124,10 @@ class DirichletMultinomial(Distribution):
         size, concentration = floats(self.sample_size, self.concentration)
         effective = size * (1 + concentration) / (size + concentration)
         return Multinomial(self.proportions, effective, bins=self.bins).moments()
+
+    def _without_gaps(self, value: Rows) -> tuple[Distribution, Rows]:
+        changes, value, share = _other_bins(self, value)
+        return dataclasses.replace(self, concentration=self.concentration * share, **changes), value
 
 
 class LogisticNormal(Distribution):
@@ -157,3 +177,8 @@ class LogisticNormal(Distribution):
         used = (bins != 0) & ((proportions != 0) | self.pooled)
         predicted, last = self._expected(used, np)
         return _rescaled(predicted * np.exp(rng.normal(0.0, sd) * ~last), used)
+
+    def _without_gaps(self, value: Rows) -> tuple[Distribution, Rows]:
+        gaps = np.isnan(value) & ~np.isnan(value).all(-1, keepdims=True)
+        changes = {"bins": np.asarray(self.bins) & ~gaps, "proportions": jnp.where(gaps, 0.0, self.proportions)}
+        return dataclasses.replace(self, **changes), np.where(gaps, 0.0, value)

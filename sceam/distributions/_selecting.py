@@ -20,7 +20,7 @@ def selected(distribution: Distribution, shape: tuple[int, ...], rows: Int[np.nd
     batch, event = batch_and_event(shape, distribution)
     fields = [field.name for field in dataclasses.fields(distribution) if not field.metadata.get("static")]
     for field in fields:
-        setting, own = getattr(distribution, field), () if field in distribution.per_event else event
+        setting, own = getattr(distribution, field), distribution._tail(field, event)
         # The first argument is spread even from one number, or all observations would share a draw.
         if np.ndim(setting) or field == fields[0]:
             spread = np.broadcast_to(setting, batch + own).reshape(math.prod(batch), *own)[rows]

@@ -79,6 +79,14 @@ class Layout:
         places = saddle.by_time(np.arange(np.prod(saddle.shape)).reshape(saddle.shape))[0][: saddle.steps]
         return np.asarray(places[:, [self._order.index(name) for name in self.dsem.variables]])
 
+    @property
+    def steps(self) -> Int[np.ndarray, " cell"]:
+        """The time step, from 0, of each of the band's unknowns."""
+        steps = np.zeros(np.prod(self._saddle.shape), dtype=int)
+        for places in self._saddle.by_time(np.arange(steps.size).reshape(self._saddle.shape)):
+            steps[places] = np.arange(len(places))[:, None]
+        return steps
+
     def band(self, table: Table, links: Int[np.ndarray, " link"]) -> BandTerm:
         """The band, with the states at `links` open to dense terms."""
         dsem, saddle = self.dsem, self._saddle

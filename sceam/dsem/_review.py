@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 
 from ..laplace._estimate import Estimate
-from ..laplace.marginal._banded_structures import evaluate
+from ..laplace.marginal._choice import evaluate
 from ..laplace.terms._parameter_table import Vector
 from ..laplace.terms._problem import Problem
 from ..laplace.uncertainty._verdict import Verdict

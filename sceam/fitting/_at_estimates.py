@@ -9,7 +9,7 @@ from ..coupling._coupled import Coupled
 from ..dsem._masking import pruned
 from ..laplace import _conditional
 from ..laplace._model import BaseModel
-from ..laplace.marginal._banded_structures import evaluate
+from ..laplace.marginal._choice import evaluate
 from ..laplace.marginal._structure import Point
 from ..laplace.terms._parameter_table import Vector
 from ..linalg._square_roots import signed_roots

@@ -114,7 +114,7 @@ def states(model: BaseModel, estimate: Estimate) -> pd.DataFrame:
             parts.append(_series(name, dsem.times, estimate.states[at], estimate.state_errors[at], observed))
     if isinstance(model, Coupled):
         population = model._population
-        parts += [_series(name, model.years, *estimate.derived[f"process[{name}]"]) for name in population.standardised]
+        parts += [_series(name, model.years, *estimate.derived[f"process[{name}]"]) for name in population.followed]
         parts += _leaves(population.random, model._places(0), estimate, population.years)
     elif isinstance(model, Model):
         parts += _leaves(model._random, np.arange(estimate.states.size), estimate, np.zeros(0))

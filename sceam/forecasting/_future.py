@@ -5,11 +5,12 @@ the DSEM's own equations with new innovations. Nothing is solved again, so setti
 past, and only the assessment's derived quantities are compiled for a new horizon.
 """
 
+import bisect
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ..coupling._coupled import Coupled
 from ..coupling._targets import Reported, without_targets
@@ -53,13 +54,13 @@ class Future:
             self._read[graph.window] |= ~graph.open[: len(dsem.times)][graph.window]
             places.append(dsem._layout.cells[self._read])
             self._shape = graph.open[graph.window].shape
-        own = 0
+        own, point = 0, point_of(fit)
         if isinstance(model, Coupled) and harvest:
             population = harvest.population
-            self._code, own = population.projection(len(past) + steps), len(population.standardised) * steps
+            self._code, own = population.projection(len(past) + steps), (len(population.varying) - len(population.linked)) * steps
             self._own = model._places(len(past))[len(population.linked) * len(past) :]
-            places.append(self._own)
-        self._places, point = np.concatenate(places), point_of(fit)
+            places.append(np.setdiff1d(self._own, self._forgotten(model, harvest, point.variances)))
+        self._places = np.concatenate(places)
         self._root = estimate.root if parameter_uncertainty else np.zeros((estimate.values.size, 0))
         # Eigenvectors of the correlations, so that states in very different units keep their digits.
         covariance = _conditional.conditional_covariance(point, self._places)
@@ -74,6 +75,29 @@ class Future:
         self.size, self._checked = int(self._cuts[-1]), False
         self.left_out: list[str] = []  # the derived series that end with the data; known after the first future
         self.reported: Reported = {}  # all that the assessment gave for the latest future
+
+    @np.errstate(all="ignore")
+    def _forgotten(self, model: Coupled, harvest: Harvest, variances: Column) -> Int[np.ndarray, " place"]:
+        """The states of the years before the first that the future reads."""
+        population, estimate = harvest.population, self._fit._estimate
+        years, values = population.years.size, harvest.parameters(estimate.values)
+        cells = population.cells_in(model._places(years), years)
+        moves = 3 * np.sqrt(np.maximum(variances[cells], 0.0)) * np.random.default_rng(0).standard_normal(cells.shape)
+
+        def future(year: int) -> Column:
+            """After a move of the states before that year."""
+            states = estimate.states.copy()
+            states[cells[:year]] += moves[:year]
+            series, random = np.split(states[model._places(years)], [len(population.varying) * years])
+            inputs = np.append(np.pad(series.reshape(-1, years), ((0, 0), (0, self._steps))), random)
+            derived = _dense.report(self._code, values, inputs).values()
+            return np.concatenate([value[years:].ravel() for value in derived if value.ndim])
+
+        if not cells.size:
+            return cells
+        central = future(0)
+        read = bisect.bisect(range(1, years), False, key=lambda year: not np.array_equal(future(year), central, equal_nan=True))
+        return cells[:read]
 
     def allows(self, noise: Noise) -> bool:
         """Whether the parameters lie within their bounds."""
@@ -137,7 +161,8 @@ class Future:
                 linked = cells[end - self._steps - model._population.years.size : end, columns].T.ravel()
         if not self._harvest:
             return series
-        count, years = len(self._harvest.population.standardised), self._harvest.population.years.size
+        population = self._harvest.population
+        count, years = len(population.varying) - len(population.linked), population.years.size
         history, random = np.split(states[self._own], [count * years])
         own = np.hstack([history.reshape(count, years), of_processes.reshape(count, self._steps)])
         arguments = self._harvest.parameters(values), np.concatenate([linked, own.ravel(), random])

@@ -49,15 +49,19 @@ def harvest_of(fit: Fit, assessment: Assessment | None) -> Harvest | None:
     for size in (0.0, 0.01):
         near = (values * (1 + size * np.cos(np.arange(values.size))) + size / 10).clip(table.lower, table.upper)
         moved, states = table.expand(near[table.free]), inputs + size * np.cos(np.arange(inputs.size))
-        before = fitted.components.plainly(own(moved), states, fitted.data)
-        after = changed.components.plainly(parameters(moved), states, changed.data)
+        before, after = _parts(fitted, own(moved), states), _parts(changed, parameters(moved), states)
         if different := [
             name
             for name in before | after
-            if not np.isclose(before.get(name, np.inf), after.get(name, np.inf), rtol=1e-11, atol=1e-9, equal_nan=True)
+            if not np.allclose(before.get(name, np.inf), after.get(name, np.inf), rtol=1e-11, atol=1e-9, equal_nan=True)
         ]:
             raise InputError(f"`assessment` changes the fitted likelihood of {listed(different)}. {cure}")
     return Harvest(changed, parameters)
+
+
+def _parts(population: Population, values: np.ndarray, inputs: np.ndarray) -> dict[str, np.ndarray]:
+    components, equations = population.parts.plainly(values, inputs, population.data)
+    return components | ({"the states": np.concatenate([part.ravel() for part in equations])} if equations else {})
 
 
 _DECLARATIONS: dict[str, Any] = {

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ._estimate import Estimate
-from .marginal._banded_structures import evaluate
+from .marginal._choice import evaluate
 from .marginal._structure import Point
 from .terms._parameter_table import Vector
 from .terms._problem import Problem

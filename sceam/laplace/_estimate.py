@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .._errors import listed
-from .marginal._banded_structures import evaluate
+from .marginal._choice import evaluate
 from .marginal._structure import Point
 from .search._line_search import ROUGH
 from .search._minimise import minimise

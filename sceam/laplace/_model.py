@@ -22,6 +22,7 @@ from ..compiler._recording import Recording, nudged
 from ..compiler._stages import staged
 from ..compiler._tracing import Traced, check_float64, outside_traces
 from ._estimate import Estimate
+from .marginal._probing import Probe
 from .marginal._traced import traced_marginal
 from .terms._declaration import Parameter
 from .terms._parameter_table import Table, tabulate
@@ -194,7 +195,7 @@ def _takes_two(function: Callable[..., Any]) -> bool:
 
 
 class Model(BaseModel):
-    """Any joint negative log-likelihood. Its Hessian in the random effects is treated as dense.
+    """Any joint negative log-likelihood. If its Hessian in the random effects is sparse, that is found and used.
 
     Args:
         joint_nll: `joint_nll(params, random_effects)`, written with `jax.numpy`. It returns a number, or a dict
@@ -280,7 +281,7 @@ class Model(BaseModel):
     def _build_problem(self) -> Problem:
         table, random, (likelihood, derived) = self._table, self._random, self._record()
         every, inputs = Gather(np.arange(table.start.size)), np.arange(random.start.size)
-        term = dense_term(likelihood, every, inputs)(None)
+        term = Probe(dense_term(likelihood, every, inputs), table, random.start)(None)
         report = Report(derived, every, inputs) if derived else None
         return Problem(table, None, (term,), random.start, random.labels, NONE, NONE, report=report)
 

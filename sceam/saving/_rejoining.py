@@ -15,7 +15,7 @@ from ..fitting._result import Fit
 from ..laplace._conditional import estimate_at
 from ..laplace._estimate import Estimate
 from ..laplace._model import BaseModel
-from ..laplace.marginal._banded_structures import evaluate
+from ..laplace.marginal._choice import evaluate
 from ..laplace.marginal._structure import Point
 from ..laplace.uncertainty._derived import derive
 from ..storage._json import same

@@ -10,6 +10,10 @@ from ..coupling._coupled import Coupled
 from ..coupling._densities import Observed
 from ..distributions import Distribution
 from ..distributions._selecting import batch_and_event, selected
+from ..laplace.terms import _dense
+from ..laplace.uncertainty._compiler_check import agree
+from ..laplace.uncertainty._verdict import MISCOMPILED
+from ..linalg._square_roots import signed_roots
 
 
 def sample_like(
@@ -19,9 +23,10 @@ def sample_like(
     seen: Bool[np.ndarray, "..."] | bool,
     rng: np.random.Generator,
 ) -> Float[np.ndarray, "..."]:
-    """A draw for each observation that is `seen`. The others, whose arguments may be invalid, get NaN."""
+    """A draw for each cell that is `seen`. The others, whose arguments may be invalid, get NaN."""
     batch, event = batch_and_event(shape, distribution)
-    rows = np.flatnonzero(np.broadcast_to(seen, batch))
+    seen = np.broadcast_to(seen, shape).reshape(math.prod(batch), *event)
+    rows = np.flatnonzero(seen.any(axis=tuple(range(1, seen.ndim))))
     distribution = selected(distribution, shape, rows)
     values = np.full((math.prod(batch), *event), np.nan)
     if rows.size:
@@ -31,9 +36,9 @@ def sample_like(
                 drawn = distribution.sample(rng)
         except ValueError as error:
             raise InputError(f"{name!r} cannot be simulated ({error}). {cure}.") from error
-        if np.shape(drawn) != values[rows].shape or not np.isfinite(drawn).all():
+        if np.shape(drawn) != values[rows].shape or not np.isfinite(drawn).all(where=seen[rows]):
             raise InputError(f"The simulation of {name!r} lacks a finite value for some observations. {cure}.")
-        values[rows] = drawn
+        values[rows] = np.where(seen[rows], drawn, np.nan)
     return values.reshape(shape)
 
 
@@ -51,6 +56,37 @@ def redrawn(
     for name, prior in random.priors.items():
         values[random.elements[name]] = sample_like(name, prior, random.elements[name].shape, True, rng)
     return values
+
+
+@np.errstate(all="ignore")
+def stepped(
+    model: Coupled,
+    values: Float[np.ndarray, " element"],
+    series: Float[np.ndarray, "process year"],
+    random: Float[np.ndarray, " random"],
+    known: Float[np.ndarray, "year column"],
+    rng: np.random.Generator,
+) -> Float[np.ndarray, "process year"]:
+    """The series with states in place of the stepped ones' standard normal numbers. A flat first year stays as `known`."""
+    population, values = model._population, model._own(values)
+    transitions, years, _ = population.transitions, population.years.size, population.depth
+    rows, cells, series = slice(-len(population.stepped), None), known[:years].copy(), series.copy()
+    for name, state in transitions.states.items():
+        if isinstance(state.first, Distribution):
+            cells[0, transitions.span(name)] = sample_like(name, state.first, cells[0, transitions.span(name)].shape, True, rng)
+    standard, series[rows, :years] = series[rows, :years].T.copy(), cells.T
+    inputs = np.append(series[:, :years], random)
+    _, opening, later = population.parts.plainly(values, inputs, population.data)[1]
+    if not np.isfinite(opening).all():
+        return series * np.nan
+    first = signed_roots(opening)[0] @ standard[:2].ravel()
+    noise = np.vstack([first.reshape(2, -1), standard[2:] @ signed_roots(later)[0].T])
+    inputs = _dense.report(population.filling, values, (inputs, noise))
+    series[rows, :years] = (cells := population.cells_in(inputs, years)).T
+    centres = population.parts.plainly(values, inputs, population.data)[1].centres
+    if np.isfinite(cells).all() and not agree(cells[transitions.bound], (centres + noise)[transitions.bound]):
+        raise RuntimeError(MISCOMPILED)
+    return series
 
 
 def new_data(
@@ -71,6 +107,8 @@ def new_data(
             "Put the weight into its sd or sample size."
         )
     for name, part in observations.items():
-        drawn = sample_like(name, part.distribution, np.shape(part.value), ~population._gaps[name], rng)
+        gaps = population._gaps[name]
+        seen = ~np.isnan(part.value) & ~gaps.reshape(gaps.shape + (1,) * part.distribution.event_ndim)
+        drawn = sample_like(name, part.distribution, seen.shape, seen, rng)
         data[name] = data[name]._replace(value=drawn)
     return data

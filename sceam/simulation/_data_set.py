@@ -51,14 +51,11 @@ class Simulation:
 
     @property
     def states(self) -> pd.DataFrame:
-        """The true states by time: the DSEM's variables, then each process that no column drives."""
+        """The true states by time: the DSEM's variables, each process that no column drives, and each `State`."""
         table, source = self._table(self._cells), self._source
-        if isinstance(source, Coupled):
-            population = source._population
-            for name, series in zip(population.standardised, self._series[len(population.linked) :], strict=True):
-                sd = abs(self._values[source._table.elements[population.sds[name]]])
-                column = pd.Series(sd * series, index=source.years)
-                table.insert(table.shape[1], name, column, allow_duplicates=True)
+        if isinstance(source, Coupled) and (names := source._population.followed):
+            own = pd.DataFrame({name: self._reported[f"process[{name}]"] for name in names}, index=source.years)
+            table = pd.concat([table, own.reindex(table.index)], axis=1)
         return table
 
     @property
@@ -83,12 +80,16 @@ class Simulation:
         return tables
 
     @functools.cached_property
-    def _derived(self) -> dict[str, Float[np.ndarray, "..."]]:
+    def _reported(self) -> dict[str, Float[np.ndarray, "..."]]:
         source = self._source
         if not isinstance(source, Coupled):
             return {}
         report = source._population.report(source.years.size)
-        return without_processes(report.plainly(source._own(self._values), np.append(self._series, self._random)))
+        return report.plainly(source._own(self._values), np.append(self._series, self._random))
+
+    @property
+    def _derived(self) -> dict[str, Float[np.ndarray, "..."]]:
+        return without_processes(self._reported)
 
     def derived(self, name: str) -> pd.Series:
         """The true value of an assessment's derived quantity, indexed like `fit.derived(name)`."""

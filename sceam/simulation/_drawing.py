@@ -18,7 +18,7 @@ from ..fitting._result import Fit
 from ..fitting._tables import dsem_of
 from ..laplace._model import BaseModel
 from ..laplace._state_draws import StateSampler, parameter_draws
-from ..laplace.marginal._banded_structures import evaluate
+from ..laplace.marginal._choice import evaluate
 from ..laplace.marginal._structure import Point
 from ..laplace.terms._parameter_table import Vector
 from . import _assessment_draws
@@ -156,6 +156,11 @@ class Simulator:
                 series, random = rng.standard_normal(series.shape), _assessment_draws.redrawn(coupled, random, rng)
             if cells is not None:
                 series[: len(population.linked)] = cells[coupled._linked_cells()]
+            if population.stepped and not self._conditional:
+                known = self._fit._estimate.states[coupled._places(years)] if self._fit else population.start(years)
+                series = _assessment_draws.stepped(coupled, values, series, random, population.cells_in(known, years), rng)
+                if not np.isfinite(series).all():
+                    return None
         return _Truth(values, means, cells, series, random)
 
     def _coefficients(self, values: Vector, means: dict[str, float]) -> Any:

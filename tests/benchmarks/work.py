@@ -43,7 +43,7 @@ def pollock_model(reference, indicators=None):
 def one_gradient(result):
     """The time for a likelihood and its gradient, a tenth of a standard error from the optimum."""
     from sceam.laplace._conditional import point_of
-    from sceam.laplace.marginal._banded_structures import evaluate
+    from sceam.laplace.marginal._choice import evaluate
 
     problem, estimate = result.model._problem, result._estimate
     point, moved = (

@@ -77,5 +77,5 @@ def test_pollock_names_the_missing_file(tmp_path, capsys):
 def test_a_new_flag_takes_no_short_form_from_an_older_one(monkeypatch):
     seen = []
     monkeypatch.setattr("sceam.cli._dsem._run", seen.append)
-    main(["dsem", "graph.txt", "data.csv", "--re", "--de", "--sta", "--rea", "5"])
+    main(["dsem", "--graph", "graph.txt", "--data", "data.csv", "--re", "--de", "--sta", "--rea", "5"])
     assert (seen[0].reml, seen[0].delta0, seen[0].stationary, seen[0].real) == (True, True, True, [5])

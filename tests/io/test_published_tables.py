@@ -317,7 +317,7 @@ def test_reference_tables(reference):
 
 def test_the_readers_need_no_model():
     for path in (ROOT / "sceam" / "io").glob("*.py"):
-        if path.stem not in ("_saved", "_findings", "_rejoining", "_export"):
+        if path.stem != "_loading":
             assert not [
                 parts for parts in imports(path) if parts[0] == "sceam" and parts[1] in LAYERS and parts[1] != "io"
             ]

@@ -11,7 +11,7 @@ from scipy import integrate, optimize, stats
 import sceam
 from sceam import Model, Parameter
 from sceam.distributions import Normal, Poisson
-from sceam.laplace.marginal._banded_structures import evaluate
+from sceam.laplace.marginal._choice import evaluate
 
 RNG = np.random.default_rng(3)
 GROUPS = 2 + RNG.normal(0, 1.2, (12, 1)) + RNG.normal(0, 0.7, (12, 5))

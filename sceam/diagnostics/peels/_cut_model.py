@@ -19,7 +19,7 @@ from ...fitting._result import Fit
 from ...fitting._tables import dsem_of
 from ...fitting._variants import with_table
 from ...laplace._model import BaseModel
-from ...laplace.marginal._banded_structures import evaluate, joint_of
+from ...laplace.marginal._choice import evaluate, joint_of
 from ...laplace.terms._parameter_table import Free, Table, Vector
 from ...laplace.terms._problem import Problem
 from ._foresight import as_of, carried_forward, started_from_data
@@ -90,7 +90,7 @@ def _cut_data(fit: Fit, model: Coupled, estimates: Vector, last: int) -> dict[st
     loose[: len(population.varying) * n_years] = False
 
     def densities(inputs: Any) -> dict[str, Any]:
-        dated = population._predict(values, inputs, n_years)[0].priors
+        dated = population.run(values, inputs, n_years).prediction.priors
         return {name: dated[name].distribution.log_prob(dated[name].value) for name in priors}
 
     code = trace(densities, inputs)

@@ -58,7 +58,7 @@ def carried_forward(table: Table, model: Coupled, last: int) -> Table:
             later, estimated = index[cut + 1 :], model._table.owner[index] >= 0
             frozen = (table.owner[later] < 0) & estimated.any(axis=0)
             declared = later[frozen & ~estimated[cut + 1 :]]
-            if declared.size and _bears_on_data(model, table, declared):
+            if declared.size and _bears_on_data(model, table, declared, cut):
                 frozen &= estimated[cut + 1 :]
             leader = np.broadcast_to(index[cut], later.shape)[frozen]
             columns = {key: getattr(table, key).copy() for key in ("start", "owner", "lower", "upper")}
@@ -68,14 +68,14 @@ def carried_forward(table: Table, model: Coupled, last: int) -> Table:
     return table
 
 
-def _bears_on_data(model: Coupled, table: Table, elements: np.ndarray) -> bool:
+def _bears_on_data(model: Coupled, table: Table, elements: np.ndarray, cut: int) -> bool:
     """Whether the likelihood that the peel keeps reads these elements, as it does the anchor of a random walk."""
     population, values = model._population, table.start.copy()
     inputs = nudged(population.start(population.years.size))
     values[elements] += 0.1 * (1 + np.abs(values[elements])) * np.sin(1.0 + np.arange(elements.size))
-    before, after = (
-        population.components.plainly(model._own(one), inputs, model._data) for one in (table.start, values)
-    )
+    (before, was), (after, now) = (population.parts.plainly(model._own(one), inputs, model._data) for one in (table.start, values))
+    if was and not np.allclose(was.centres[: cut + 1], now.centres[: cut + 1], 1e-12, 0, equal_nan=True):
+        return True
     # A parameter's own prior adds a constant for each year that is fixed.
     names = [name for name in before if not name.startswith("prior[")]
     return not all(np.isclose(before[name], after[name], 1e-12, 0, equal_nan=True) for name in names)

@@ -12,7 +12,7 @@ from ...coupling._prediction import Observation
 from ...distributions import Distribution
 from ...distributions._selecting import selected
 from ...fitting._result import Fit
-from ...laplace.marginal._banded_structures import joint_of
+from ...laplace.marginal._choice import joint_of
 from ...laplace.marginal._structure import Point
 
 

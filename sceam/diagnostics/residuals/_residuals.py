@@ -22,7 +22,7 @@ from ...fitting._result import Fit
 from ...fitting._tables import dsem_of
 from ...fitting._variants import with_plain_means
 from ...laplace._model import BaseModel
-from ...laplace.marginal._banded_structures import joint_of
+from ...laplace.marginal._choice import joint_of
 from ...laplace.marginal._mode import find_mode
 from ._fitted_observations import fitted
 from ._one_step_ahead import one_step_ahead

@@ -26,6 +26,7 @@ class Backend:
     """The few operations in which NumPy and JAX glue differ."""
 
     np: Any
+    concrete: bool  # whether Python can read the values
     term_at: Callable[..., Any]
     run: Callable[..., Any]
     spare: Callable[..., Any]  # skips work that is known to change nothing, where a branch costs nothing
@@ -33,6 +34,8 @@ class Backend:
     choose: Callable[..., Any]
     when: Callable[..., Any]
     add_at: Callable[..., Any]
+    sums: Callable[..., Any]  # of values by their index, which may repeat
+    still: Callable[..., Any]  # a value without its derivative
     lu_factor: Callable[..., Any]
     lu_solve: Callable[..., Any]
 
@@ -58,6 +61,7 @@ def _lu_factor(matrix: Float[np.ndarray, "n n"]) -> tuple[Float[np.ndarray, "n n
 
 HOST = Backend(
     np=np,
+    concrete=True,
     term_at=HostTerm,
     spare=lambda needed, work, otherwise: work() if needed else otherwise,
     run=lambda program, *arguments: program(*arguments),
@@ -65,12 +69,15 @@ HOST = Backend(
     choose=lambda condition, yes, no: yes if condition else no,
     when=lambda condition, change, value: change(value) if condition else value,
     add_at=_added,
+    sums=np.bincount,
+    still=lambda value: value,
     lu_factor=_lu_factor,
     lu_solve=lambda factor, right: scipy.linalg.lapack.dgetrs(*factor, right)[0],
 )
 
 TRACED = Backend(
     np=jnp,
+    concrete=False,
     term_at=TracedTerm,
     spare=lambda needed, work, otherwise: work(),
     run=lambda program, *arguments: program.function(*arguments),
@@ -80,6 +87,8 @@ TRACED = Backend(
         value if condition is False else jax.lax.cond(condition, change, lambda same: same, value)
     ),
     add_at=lambda array, index, values: array.at[index].add(values),
+    sums=lambda index, values, size: jax.ops.segment_sum(values, index, size),
+    still=jax.lax.stop_gradient,
     lu_factor=jax.scipy.linalg.lu_factor,
     lu_solve=jax.scipy.linalg.lu_solve,
 )

@@ -13,12 +13,12 @@ from ..terms import _band
 from ..terms._parameter_table import Vector
 from ..terms._problem import Problem
 from ._backends import HOST, Backend
-from ._joint import Joint, Slope, States, System, Unknowns
+from ._joint import DenseSystem, Joint, Slope, States, System, Unknowns
 from ._mode import Mode
 
 
 @dataclasses.dataclass(frozen=True)
-class BandedSystem(System):
+class BandedSystem(DenseSystem):
     elimination: _band.Elimination
 
     def solve(self, right: Unknowns) -> Unknowns:
@@ -77,11 +77,11 @@ class BandedJoint(Joint):
         return self.backend.run(_band.eliminate, self.band.term, *self.band_point(unknowns), damping + np.zeros(()))
 
     def system(self, unknowns: Unknowns, damping: Any = 0.0, stale: System | None = None) -> System:
-        dense = stale.dense if stale else self._dense_hessian(unknowns, damping)
+        dense = self._dense_hessian(unknowns, damping, stale)
         band = self.eliminate(unknowns, damping, stale)
         matrix = self.backend.add_at(dense, (slice(self.band.border),) * 2, band.corner)
-        fields = self._factorised(matrix, damping, band.factor.logdet, band.factor.sign)
-        return BandedSystem(self.backend, dense, *fields, elimination=band)  # type: ignore[misc]
+        border = self._factorised(dense, matrix, damping, band.factor.logdet, band.factor.sign)
+        return BandedSystem(**vars(border), elimination=band)
 
     def curvature_along(self, unknowns: Unknowns, direction: Unknowns) -> tuple[list, Float[np.ndarray, " unknown"]]:
         slopes, of_border = super().curvature_along(unknowns, direction)
@@ -145,9 +145,9 @@ class Condensed(Joint):
         return Slope(slope.value + value, slope.unknowns, (None, *slope.parameters), ([value], *slope.components))
 
     def system(self, unknowns: Unknowns, damping: Any = 0.0, stale: System | None = None) -> System:
-        dense = stale.dense if stale else self._dense_hessian(unknowns, damping)
+        dense = self._dense_hessian(unknowns, damping, stale)
         matrix = HOST.add_at(dense, (slice(len(self._band.corner)),) * 2, self._band.corner)
-        return System(HOST, dense, *self._factorised(matrix, damping, self._band.factor.logdet))
+        return self._factorised(dense, matrix, damping, self._band.factor.logdet)
 
     def expanded(self, mode: Mode) -> Mode:
         """The mode of all unknowns, from that of the border."""

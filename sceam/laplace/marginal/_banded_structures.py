@@ -1,7 +1,4 @@
-"""The structures that a problem's Hessian can have, and the one place that chooses among them.
-
-To add one, subclass `Joint` for its algebra and `Structure` for its steps, and name it in `structure_of`.
-"""
+"""The structures of a problem with a band that is eliminated first, and a dense border."""
 
 from typing import ClassVar
 
@@ -9,8 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..terms import _band
-from ..terms._parameter_table import Free, Vector
-from ..terms._problem import Problem
+from ..terms._parameter_table import Free
 from ._banded_joint import BandedJoint, BandedSystem, Condensed, GaussianJoint
 from ._joint import Joint, System, Unknowns
 from ._lagged import Anchor
@@ -104,30 +100,3 @@ class LinksOnly(GaussianWithBorder):
 
     def stand_in(self, point: Point) -> Anchor:
         return Anchor(point)
-
-
-def structure_of(problem: Problem) -> Structure:
-    if problem.band is None:
-        return Structure(problem)
-    if not problem.band.term.band.quadratic:
-        return Banded(problem)
-    inputs = np.concatenate([np.zeros(0, dtype=int), *(term.inputs for term in problem.dense)])
-    if not inputs.size:
-        return LinearGaussian(problem)
-    links_only = not problem.standard.size and np.isin(inputs, problem.copies).all()
-    return LinksOnly(problem) if links_only else GaussianWithBorder(problem)
-
-
-def evaluate(
-    problem: Problem,
-    free: Free,
-    near: Point | Float[np.ndarray, " unknown"] | None = None,
-    tolerance: float = TOLERANCE,
-    ceiling: float = np.inf,
-) -> Point:
-    """`Structure.evaluate`, for a first point. Later ones come from its `structure`."""
-    return structure_of(problem).evaluate(free, near, tolerance, ceiling)
-
-
-def joint_of(problem: Problem, values: Vector) -> Joint:
-    return structure_of(problem).joint_class(problem, values)

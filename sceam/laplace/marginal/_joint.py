@@ -1,10 +1,11 @@
 """The joint likelihood at fixed parameters: its slope in the unknowns, and its factorised Hessian.
 
-Here the Hessian is dense. `_banded_joint.py` adds a band to it.
+Here the Hessian is dense. `_banded_joint.py` adds a band to it, and `_sparse_joint.py` takes it as sparse.
 """
 
 from __future__ import annotations  # or each call of a method would build the types of its inner functions
 
+import abc
 import dataclasses
 import functools
 from typing import Any, NamedTuple
@@ -35,19 +36,43 @@ class Slope(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class System:
+class System(abc.ABC):
     """The Hessian in the unknowns, factorised."""
 
     backend: Backend
+    logdet: Float[AnyArray, ""]
+    sign: Float[AnyArray, ""]  # differs from the problem's if this is no minimum
+
+    @property
+    def whole(self) -> Any:
+        """Whether it has every entry that is not zero. Only under a trace can it lack one."""
+        return True
+
+    @abc.abstractmethod
+    def solve(self, right: Unknowns) -> Unknowns:
+        """The inverse Hessian, times `right`."""
+
+    @abc.abstractmethod
+    def covariance(self) -> Float[np.ndarray, "..."]:
+        """As much of the inverse Hessian as its structure needs."""
+
+    @abc.abstractmethod
+    def pivots(self, units: Float[np.ndarray, " unknown"]) -> list[Float[np.ndarray, "block n n"]]:
+        """Blocks without units, whose eigenvalues together have the signs of the Hessian's."""
+
+    @abc.abstractmethod
+    def diagonal(self, size: int) -> Float[np.ndarray, " border"]:
+        """The curvature in each of the `size` unknowns of the border."""
+
+
+@dataclasses.dataclass(frozen=True)
+class DenseSystem(System):
     dense: Square  # the part that comes from the dense terms
     border: Square  # that, with what any band leaves behind when it is eliminated
     factor: Any  # of the border with each row times its unit, which is what the choice of pivots depends on
     units: Float[np.ndarray, " border"]
-    logdet: Float[AnyArray, ""]
-    sign: Float[AnyArray, ""]
 
     def solve(self, right: Unknowns) -> Unknowns:
-        """The inverse Hessian, times `right`."""
         return self._solve_border(right)
 
     def _solve_border(self, right: Float[AnyArray, "border ..."]) -> Float[AnyArray, "border ..."]:
@@ -59,8 +84,10 @@ class System:
         return (inverse + inverse.T) / 2
 
     def pivots(self, units: Float[np.ndarray, " unknown"]) -> list[Float[np.ndarray, "block n n"]]:
-        """Blocks without units, whose eigenvalues together have the signs of the Hessian's."""
         return [np.asarray(self.border)[None] * np.outer(self.units, self.units)]
+
+    def diagonal(self, size: int) -> Float[np.ndarray, " border"]:
+        return np.diagonal(self.border)
 
 
 class Joint:
@@ -77,7 +104,7 @@ class Joint:
     def slope(self, unknowns: Unknowns) -> Slope:
         problem, backend = self.problem, self.backend
         border = unknowns[problem.cells :]
-        gradient = problem.quadratic_form @ border
+        gradient = problem.times_form(border)
         value, parameters, components = 0.5 * border @ gradient, [], []
         for at in self.dense:
             own, of_parameters, of_inputs = at.slope(border[at.term.inputs])
@@ -88,26 +115,28 @@ class Joint:
 
     def system(self, unknowns: Unknowns, damping: Any = 0.0, stale: System | None = None) -> System:
         """Factorise the Hessian, taking from a `stale` one whatever depends on the unknowns."""
-        dense = stale.dense if stale else self._dense_hessian(unknowns, damping)
-        return System(self.backend, dense, *self._factorised(dense, damping))
+        dense = self._dense_hessian(unknowns, damping, stale)
+        return self._factorised(dense, dense, damping)
 
-    def _dense_hessian(self, unknowns: Unknowns, damping: Any) -> Square:
+    def _dense_hessian(self, unknowns: Unknowns, damping: Any, stale: System | None) -> Square:
+        if isinstance(stale, DenseSystem):
+            return stale.dense
         problem, backend = self.problem, self.backend
         border, units = unknowns[problem.cells :], problem.units[problem.cells :]
         dense = backend.np.asarray(problem.quadratic_form)
         for at in self.dense:
             if (inputs := at.term.inputs).size:
-                own = backend.run(_dense.hessian, *at.point(border[inputs]))
+                own = at.products(border[inputs], np.eye(inputs.size))
                 own = backend.when(damping > 0, functools.partial(convex, backend.np, units[inputs]), own)
                 dense = backend.add_at(dense, np.ix_(inputs, inputs), own)
         return dense
 
-    def _factorised(self, matrix: Square, damping: Any, logdet: Any = 0.0, sign: Any = 1.0) -> tuple:
-        """The fields of a `System` from `border` on. `logdet` and `sign` are those of what was eliminated."""
+    def _factorised(self, dense: Square, matrix: Square, damping: Any, logdet: Any = 0.0, sign: Any = 1.0) -> DenseSystem:
+        """`logdet` and `sign` are those of what was eliminated."""
         problem, backend, xp = self.problem, self.backend, self.backend.np
         units = problem.units[problem.cells :]
         if not units.size:
-            return matrix, None, units, logdet, sign
+            return DenseSystem(backend, logdet, sign, dense, matrix, None, units)
 
         def damped(matrix: Square) -> Square:
             primal = ~problem.dual[problem.cells :]
@@ -117,7 +146,8 @@ class Joint:
 
         factor = backend.lu_factor(units[:, None] * backend.when(damping > 0, damped, matrix))
         own_logdet, own_sign = determinant(xp, factor)
-        return matrix, factor, units, logdet + own_logdet - np.log(units).sum(), sign * own_sign
+        logdet = logdet + own_logdet - np.log(units).sum()
+        return DenseSystem(backend, logdet, sign * own_sign, dense, matrix, factor, units)
 
     def curvature_along(self, unknowns: Unknowns, direction: Unknowns) -> tuple[list, Float[np.ndarray, " unknown"]]:
         """How each term's gradient, and that in the unknowns, change in a direction.
@@ -126,7 +156,7 @@ class Joint:
         """
         problem = self.problem
         border, d_border = unknowns[problem.cells :], direction[problem.cells :]
-        of_unknowns, slopes = problem.quadratic_form @ d_border, []
+        of_unknowns, slopes = problem.times_form(d_border), []
         for at in self.dense:
             term, own = at.term, at.term.no_extra
             if term.inputs.size:

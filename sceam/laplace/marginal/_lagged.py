@@ -12,7 +12,7 @@ from ...linalg._determinants import determinant
 from ..terms import _band
 from ..terms._parameter_table import Free
 from ._banded_joint import GaussianJoint
-from ._joint import Joint
+from ._joint import DenseSystem, Joint
 from ._structure import Point, Trial
 
 Links = Float[np.ndarray, " link"]
@@ -25,7 +25,7 @@ class Anchor:
 
     def __init__(self, point: Point) -> None:
         problem = point.problem
-        assert problem.band
+        assert problem.band and isinstance(point.mode.system, DenseSystem)
         self.point, self._band = point, problem.band
         self._copied = slice(problem.band.border - problem.copies.size, None)  # in the band's border
         self._inputs = [term.inputs - problem.band.border for term in problem.dense]  # among the linked states

@@ -1,10 +1,11 @@
 """The Laplace approximation to the marginal likelihood and its exact gradient, behind the interface of a structure.
 
 The search, the uncertainty and the verdict know a problem through `Structure` alone. This base class takes the
-Hessian of the random effects as dense. `_banded_structures.py` has those that know better, and chooses among them.
+Hessian of the random effects as dense. `_choice.py` chooses among those that know better.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -19,7 +20,9 @@ from ._backends import HOST
 from ._joint import Joint, States, System, Unknowns
 from ._mode import TOLERANCE, Mode, find_mode, follow_mode
 
-Covariance = Float[np.ndarray, "border border"]
+Covariance = Float[np.ndarray, "..."]  # as `System.covariance` gives it
+Values = Float[np.ndarray, " value"]
+Slopes = Callable[[Float[np.ndarray, " place"]], Values]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -108,8 +111,8 @@ class Structure:
         """The value and the gradient, once the search for the mode has ended."""
         problem, unknowns, no_gradient = self.problem, np.asarray(mode.unknowns), np.full(free.size, np.nan)
         if not mode.found:
-            covariance, missing = np.full((problem.border_start.size,) * 2, np.nan), np.full(unknowns.size, np.nan)
-            return Point(self, free, np.nan, no_gradient, joint, unknowns, mode, covariance, missing, missing)
+            missing = np.full(unknowns.size, np.nan)
+            return Point(self, free, np.nan, no_gradient, joint, unknowns, mode, missing, missing, missing)
         covariance = mode.system.covariance()
         inverse = self.inverse(joint, mode, covariance)
         value = float(mode.slope.value + mode.system.logdet / 2 + problem.constant + inverse.offset)
@@ -142,15 +145,11 @@ class Structure:
         `of_unknowns` is the gradient in the unknowns so far, to which the dense terms add their log-determinant's.
         """
         problem, direct = joint.problem, []
-        for at in joint.dense:
-            term, slope = at.term, at.term.no_extra
-            if term.inputs.size:
-                places, root = (
-                    problem.cells + term.inputs,
-                    covariance_root(covariance[np.ix_(term.inputs, term.inputs)]),
-                )
-                slope, of_inputs = _dense.logdet_slope(*at.point(mode.unknowns[places]), root)
-                of_unknowns = HOST.add_at(of_unknowns, places, of_inputs)
+        for place, at in enumerate(joint.dense):
+            slope = at.term.no_extra
+            if at.term.inputs.size:
+                slope, of_inputs = self.logdet_slope(joint, mode, covariance, place)
+                of_unknowns = HOST.add_at(of_unknowns, problem.cells + at.term.inputs, of_inputs)
             direct.append(slope)
         # The mode moves with the parameters, and the log-determinant with the mode: one more solve covers it.
         shift = -mode.system.solve(of_unknowns)
@@ -159,6 +158,34 @@ class Structure:
             inputs, own = mode.unknowns[problem.cells + at.term.inputs], mode.slope.parameters[place]
             parts[place] = (at.slope(inputs, direct[place] + parts[place]).parameters if inputs.size else own) - own
         return problem.collect(parts), float(shift @ mode.slope.unknowns)
+
+    def logdet_slope(self, joint: Joint, mode: Mode, covariance: Covariance, term: int) -> list:
+        """A dense term's share of the gradient of half the log-determinant, in what it prepares and in its inputs."""
+        at, inputs = joint.dense[term], joint.dense[term].term.inputs
+        root = covariance_root(covariance[np.ix_(inputs, inputs)])
+        return _dense.logdet_slope(*at.point(mode.unknowns[joint.problem.cells + inputs]), root)
+
+    # What the search and the uncertainty need of the inverse Hessian.
+
+    def absorbed(self, point: Point, cross: Float[np.ndarray, "free unknown"]) -> Float[np.ndarray, "free free"]:
+        """The curvature in the parameters that the unknowns take up, given the Hessian between the two."""
+        # Most parameters of an assessment touch the border alone, whose covariance is at hand.
+        absorbed = cross[:, self.problem.cells :] @ point.covariance @ cross[:, self.problem.cells :].T
+        if (rows := self.problem.band_slots).size:
+            absorbed[:, rows] = cross @ np.column_stack([point.mode.system.solve(cross[row]) for row in rows])
+            absorbed[rows] = absorbed[:, rows].T
+        return absorbed
+
+    def delta_variances(self, point: Point, places: Int[np.ndarray, " place"], slope: Slopes, count: int) -> Values:
+        """Of `count` functions of some unknowns of the border, given the parameters, from their `slope` along moves."""
+        units, inputs = self.problem.units[places], places - self.problem.cells
+        variances, vectors = np.linalg.eigh(point.covariance[np.ix_(inputs, inputs)] / np.outer(units, units))
+        moves = units[:, None] * vectors * np.sqrt(np.maximum(variances, 0.0))
+        return sum((slope(move) ** 2 for move in moves.T), np.zeros(count))
+
+    def without_pattern(self) -> Problem | None:
+        """What a trace, which cannot learn a new pattern, may fall back on."""
+        return None
 
     # Shortcuts that another structure may offer to the search and the uncertainty.
 

@@ -11,8 +11,11 @@ import numpy as np
 from jaxtyping import Float
 
 from ...compiler._programs import AnyArray
+from ..terms import _dense
 from ..terms._dense import Slope
 from ..terms._problem import DenseTerm
+
+Seeds = Float[AnyArray, "input seed"]
 
 
 class HostTerm:
@@ -33,6 +36,14 @@ class HostTerm:
         rows, self._prepared = self.term.slopes(self.parameters[None], inputs, extra)
         return Slope(*(part[0] for part in rows))
 
+    def products(self, inputs: Float[np.ndarray, " input"], seeds: Seeds) -> Seeds:
+        """As `_dense.products`, for any number of seeds."""
+        point, count, width = self.point(inputs), seeds.shape[1], min(_dense.WIDTH, inputs.size)
+        if count % width:
+            seeds = np.hstack([seeds, np.zeros((inputs.size, -count % width))])
+        parts = [_dense.products(*point, seeds[:, first : first + width]) for first in range(0, count, width)]
+        return (np.hstack(parts) if parts[1:] else parts[0])[:, :count]
+
 
 class TracedTerm:
     """There is no gradient in the parameters, which is JAX's to find."""
@@ -46,3 +57,6 @@ class TracedTerm:
     def slope(self, inputs: Float[AnyArray, " input"]) -> Slope:
         components, back = jax.vjp(functools.partial(self.term.function.finish, self._prepared), inputs)
         return Slope(components, None, *back(jnp.ones_like(components)))
+
+    def products(self, inputs: Float[AnyArray, " input"], seeds: Seeds) -> Seeds:
+        return _dense.products.function(*self.point(inputs), jnp.asarray(seeds))

@@ -39,11 +39,6 @@ def precondition(point: Point, slots: Int[np.ndarray, " slot"] = _NONE, earlier:
 
     The log-determinant's part is large in a band's parameters. A refit knows the `earlier` curvature in some `slots`.
     """
-    problem, (direct, cross) = point.problem, point.joint.parameter_curvature(point.unknowns)
-    # Most parameters of an assessment touch the border alone, whose covariance is at hand.
-    absorbed = cross[:, problem.cells :] @ point.covariance @ cross[:, problem.cells :].T
-    if (rows := problem.band_slots).size:
-        absorbed[:, rows] = cross @ np.column_stack([point.mode.system.solve(cross[row]) for row in rows])
-        absorbed[rows] = absorbed[:, rows].T
-    matrix, size = (direct + direct.T) / 2 - absorbed, problem.table.size(point.free)
+    direct, cross = point.joint.parameter_curvature(point.unknowns)
+    matrix, size = (direct + direct.T) / 2 - point.structure.absorbed(point, cross), point.problem.table.size(point.free)
     return _mended(matrix, size, slots, earlier) if slots.size else positive_definite(matrix, size)

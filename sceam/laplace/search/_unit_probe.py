@@ -76,7 +76,7 @@ def in_better_units(point: Point) -> Problem | None:
 
     border = problem.units[problem.cells :].copy()
     own = problem.outside_band
-    spreads = np.abs(np.diagonal(point.mode.system.dense)[own]) ** -0.5 / border[own]
+    spreads = np.abs(point.mode.system.diagonal(border.size)[own]) ** -0.5 / border[own]
     border[own] *= np.where(np.isfinite(np.log(spreads)) & ((spreads < _SHORTEST) | (spreads > _LONGEST)), spreads, 1.0)
     if np.array_equal(unit, table.unit) and np.array_equal(border, problem.units[problem.cells :]):
         return None

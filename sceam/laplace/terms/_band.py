@@ -185,6 +185,25 @@ def states_along(term: Linked, point: tuple, direction: tuple) -> tuple[Cells, C
     return jax.jvp(lambda parameters, cells: term.band.states(term.band.prepare(parameters), cells), point, direction)
 
 
+@Program
+def hessian(term: Linked, parameters: Parameters, cells: Cells, border: Border) -> tuple:
+    """`Linked.hessian`, for a structure that does not eliminate the band on its own."""
+    return term.hessian(term.band.prepare(parameters), cells, border)
+
+
+@Program
+def weighted_slope(term: Linked, point: tuple, weights: Float[Array, " entry"]) -> tuple[Scalar, tuple, Cells, Cells]:
+    """The offset; the gradient of that plus a weighted sum of the `hessian`; the states; and their scales."""
+
+    def total(parameters: Parameters, cells: Cells, border: Border) -> tuple:
+        prepared = term.band.prepare(parameters)
+        offset, parts = term.band.offset(prepared, cells), term.hessian(prepared, cells, border)
+        return offset + weights @ jnp.concatenate([part.ravel() for part in parts]), (offset, prepared)
+
+    gradient, (offset, prepared) = jax.grad(total, (0, 1, 2), has_aux=True)(*point)
+    return offset, gradient, term.band.states(prepared, point[1]), term.scales(prepared, point[1])
+
+
 class Spread(NamedTuple):
     """What the inverse Hessian says about a band."""
 

@@ -1,4 +1,4 @@
-"""The programs for a term of the likelihood that has no structure: its Hessian is dense."""
+"""The programs for a term of the likelihood that declares no structure: any function of parameters and inputs."""
 
 import functools
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from ...compiler._forward_laplacian import jacobians, laplacians
+from ...compiler._forward_laplacian import jacobians, laplacians, mixed_sums
 from ...compiler._programs import AnyArray, Program
 from ...compiler._stages import Function
 from ...compiler._tracing import Traced
@@ -16,6 +16,9 @@ from ...compiler._tracing import Traced
 Parameters = Float[Array, " parameter"]
 Prepared = Float[Array, " prepared"]  # all that the term needs of the parameters
 Inputs = Float[Array, " input"]
+Seeds = Float[Array, "input seed"]
+
+WIDTH, PAIRS = 16, 8  # seeds in one call, without weights and with them
 
 
 class Slope(NamedTuple):
@@ -63,10 +66,10 @@ def curvature_along(code: Traced, prepared: Prepared, inputs: Inputs, direction:
 
 
 @Program
-def hessian(code: Traced, prepared: Prepared, inputs: Inputs) -> Float[Array, "input input"]:
-    """The Hessian in the inputs."""
+def products(code: Traced, prepared: Prepared, inputs: Inputs, seeds: Seeds) -> Seeds:
+    """The Hessian in the inputs, times the seeds."""
     gradient = functools.partial(jax.grad(_total(code), (1,)), prepared)
-    return jacobians(gradient, inputs)[0]
+    return jacobians(gradient, inputs, seeds)[0]
 
 
 @Program
@@ -77,6 +80,12 @@ def logdet_slope(code: Traced, prepared: Prepared, inputs: Inputs, root: Float[A
     """
     gradient = functools.partial(jax.grad(_total(code), (0, 1)), prepared)
     return [part / 2 for part in laplacians(gradient, inputs, root)]
+
+
+@Program
+def weighted_slope(code: Traced, prepared: Prepared, inputs: Inputs, seeds: Seeds, weights: Seeds) -> list:
+    """The gradient of a weighted sum of the `products`, which for a sparse Hessian stands for `logdet_slope`."""
+    return mixed_sums(functools.partial(jax.grad(_total(code), (0, 1)), prepared), inputs, seeds, weights)
 
 
 @Program

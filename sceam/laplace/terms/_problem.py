@@ -2,14 +2,12 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..._errors import InputError
-from ..._limits import MOST_DENSE
 from ...compiler import _allocator
 from ...compiler._programs import AnyArray
 from ...compiler._stages import Function
@@ -17,6 +15,7 @@ from ...compiler._tracing import Traced
 from . import _dense
 from ._band import Linked
 from ._parameter_table import Free, Table
+from ._pattern import Pattern
 
 BATCH = 16  # values of a dense term's parameters in one call
 
@@ -67,6 +66,7 @@ class DenseTerm:
     parameters: Gather
     inputs: Int[np.ndarray, " input"]
     names: tuple[str, ...]  # of its components
+    pattern: Callable[[], Pattern | None] = lambda: None  # of its Hessian, as far as that is known beforehand
 
     @functools.cached_property
     def no_extra(self) -> Float[np.ndarray, " prepared"]:
@@ -123,13 +123,11 @@ class Problem:
     """Standard deviations, each followed by the parameters whose sign can flip with its own to no effect."""
     report: Report | None = None
     border_units: Float[np.ndarray, " border"] | float = 1.0
-
-    def __post_init__(self) -> None:
-        if self.border_start.size > MOST_DENSE:
-            raise InputError(
-                f"{self.border_start.size:,} random effects outside a DSEM are past the limit of {MOST_DENSE:,}, since "
-                "their Hessian is dense. Use fewer, or write them as the columns of a DSEM."
-            )
+    states: Int[np.ndarray, " state"] = dataclasses.field(default_factory=lambda: np.zeros(0, dtype=int))
+    """Unknowns of the border whose density a dense term writes with multipliers, as the band does."""
+    duals: Int[np.ndarray, " equation"] = dataclasses.field(default_factory=lambda: np.zeros(0, dtype=int))
+    """Where those multipliers lie in the border."""
+    order: Float[np.ndarray, " unknown"] | None = None  # of elimination, as `ranks` takes it
 
     @property
     def cells(self) -> int:
@@ -173,8 +171,9 @@ class Problem:
 
     @functools.cached_property
     def outside_band(self) -> Int[np.ndarray, " place"]:
-        """The places in the border of the unknowns that dense terms alone read."""
-        return np.setdiff1d(np.arange(self.band.border if self.band else 0, self.border_start.size), self.copies)
+        """The places in the border of the unknowns that dense terms alone read, and that declare no units."""
+        others = np.concatenate([self.copies, self.states, self.duals])
+        return np.setdiff1d(np.arange(self.band.border if self.band else 0, self.border_start.size), others)
 
     @functools.cached_property
     def border_only(self) -> "Problem":
@@ -185,7 +184,7 @@ class Problem:
         dual = np.zeros(self.start.size, dtype=bool)
         if self.band:
             dual[: self.cells] = np.tile(self.band.term.band.dual(), len(self.band.start))
-        dual[self.cells + self.multipliers] = True
+        dual[self.cells + np.append(self.multipliers, self.duals)] = True
         return dual
 
     @functools.cached_property
@@ -199,12 +198,20 @@ class Problem:
         return np.where(self.dual, 1.0, -1.0)
 
     @functools.cached_property
+    def _form(self) -> tuple[Int[np.ndarray, " border"], Float[np.ndarray, " border"]]:
+        """The column and the value of the one entry in each row of the quadratic form."""
+        columns, values = np.arange(self.border_start.size), np.zeros(self.border_start.size)
+        columns[self.copies], columns[self.multipliers] = self.multipliers, self.copies
+        values[self.standard], values[self.copies], values[self.multipliers] = 1.0, -1.0, -1.0
+        return columns, values
+
+    def times_form(self, border: Float[AnyArray, " border"]) -> Float[AnyArray, " border"]:
+        return border[self._form[0]] * self._form[1]
+
+    @functools.cached_property
     def quadratic_form(self) -> Float[np.ndarray, "border border"]:
         """The constant Hessian of the standard normal densities and of the copies' side of their ties."""
-        form = np.zeros((self.border_start.size,) * 2)
-        form[self.standard, self.standard] = 1.0
-        form[self.copies, self.multipliers] = form[self.multipliers, self.copies] = -1.0
-        return form
+        return np.diag(self._form[1])[:, self._form[0]]
 
     @functools.cached_property
     def constant(self) -> float:

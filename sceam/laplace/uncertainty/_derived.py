@@ -1,5 +1,7 @@
 """Derived quantities, with their standard errors."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float
 
@@ -24,18 +26,18 @@ def derive(point: Point, root: Float[np.ndarray, "element z"], curvature: Curvat
 
     # Central differences along each independent source of error. Unlike reverse-mode derivatives they keep the
     # quantities apart, so that one that is not finite spoils no other, and they need only the smallest program.
-    units = problem.units[inputs]
-    variances, vectors = np.linalg.eigh(point.covariance[np.ix_(report.inputs, report.inputs)] / np.outer(units, units))
-    vectors = units[:, None] * vectors
+    def slope(of_inputs: Float[np.ndarray, " input"], of_parameters: Any = 0.0) -> Float[np.ndarray, " value"]:
+        points = ((parameters + h * of_parameters, unknowns + h * of_inputs) for h in (STEP, -STEP))
+        up, down = (_dense.report(report.code, *one) for one in points)
+        return np.concatenate([np.zeros(0), *(np.ravel(up[name] - down[name]) for name in values)]) / (2 * STEP)
+
+    ends = np.cumsum([0, *(value.size for value in values.values())])
+    variances = point.structure.delta_variances(point, inputs, slope, ends[-1])
     of_parameters = np.vstack([root, np.zeros(root.shape[1])])[report.parameters.index]
-    moves = [*zip(of_parameters.T, curvature.response[inputs].T, strict=True)]
-    moves += [(0.0, column) for column in (vectors * np.sqrt(np.maximum(variances, 0.0))).T]
-    squares = {name: np.zeros(value.shape) for name, value in values.items()}
-    for one, other in moves:
-        up, down = (_dense.report(report.code, parameters + h * one, unknowns + h * other) for h in (STEP, -STEP))
-        for name in squares:
-            squares[name] = squares[name] + ((up[name] - down[name]) / (2 * STEP)) ** 2
+    for moves in zip(curvature.response[inputs].T, of_parameters.T, strict=True):
+        variances += slope(*moves) ** 2
+    errors = dict(zip(values, np.split(np.sqrt(variances), ends[1:]), strict=False))
     derived = {
-        name: (value, np.where(np.isfinite(value), np.sqrt(squares[name]), np.nan)) for name, value in values.items()
+        name: (value, np.where(np.isfinite(value), errors[name].reshape(value.shape), np.nan)) for name, value in values.items()
     }
     return derived, agree(_dense.report(report.code, parameters, unknowns), values)

@@ -132,14 +132,15 @@ def cannot_start(point: Point) -> Verdict:
 
 
 def _no_mode(point: Point, where: str) -> str:
-    problem, border = point.problem, np.asarray(point.mode.system.border)
-    loose = [
-        label
-        for label, curvature, dual in zip(
-            problem.border_labels, np.diagonal(border), problem.dual[problem.cells :], strict=True
+    problem = point.problem
+    curvatures = point.mode.system.diagonal(problem.border_start.size)
+    flat = np.flatnonzero(~problem.dual[problem.cells :] & ~(curvatures > 0))
+    loose = [problem.border_labels[place] for place in np.setdiff1d(flat, problem.states)]
+    if problem.states.size and not loose:
+        return (
+            f"The states have no well-defined mode at {where}. Start them nearer to the data, and check that the data "
+            "determine each first year that is flat."
         )
-        if not dual and not curvature > 0
-    ]
     return (
         f"The random effects have no well-defined mode at {where}{f' (see {listed(loose)})' if loose else ''}. "
         "Check that each has a density in the likelihood, or start the parameters elsewhere."

@@ -5,6 +5,7 @@ every replicate, where it shows as bias. Centring sets it to the truth, and redr
 """
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,10 +15,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._errors import InputError, listed
-from ...coupling._contract import Assessment, Process
+from ...coupling._contract import Assessment
 from ...coupling._coupled import Coupled
 from ...coupling._population import Population
 from ...coupling._prediction import Prediction, Prior
+from ...coupling._processes import Process, State
 from ...distributions import Beta, Distribution, Gamma, LogNormal, Normal
 from ...fitting._tables import dsem_of
 from ...fitting._variants import with_dsem, with_table
@@ -63,12 +65,12 @@ class _Movable(Assessment):
         declared = {name: self._without_prior(name, one) for name, one in self.inner.parameters().items()}
         return declared | {_ARGUMENTS.format(k): Parameter(np.ones((2, *v)), fixed=True) for k, v in shapes.items()}
 
-    def processes(self) -> dict[str, Process]:
+    def processes(self) -> dict[str, Process | State]:
         processes = dict(self.inner.processes())
-        for name, process in processes.items():
-            if f"sd[{name}]" in self.counted and isinstance(sd := process.sd, Parameter):
-                sd = dataclasses.replace(sd, prior=None, lower=np.maximum(sd.lower, 0.0))
-                processes[name] = dataclasses.replace(process, sd=sd)
+        for name, field in itertools.product(list(processes), ("sd", "rho_years", "rho_labels")):
+            if f"{field}[{name}]" in self.counted and isinstance(one := getattr(processes[name], field, None), Parameter):
+                one = dataclasses.replace(one, prior=None, lower=np.maximum(one.lower, 0.0) if field == "sd" else one.lower)
+                processes[name] = dataclasses.replace(processes[name], **{field: one})  # type: ignore[arg-type]
         return processes
 
     def predict(

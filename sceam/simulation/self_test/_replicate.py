@@ -129,6 +129,7 @@ class Replicate:
             return self._fit
         unknowns = np.array(estimate.unknowns)
         unknowns[model._places(model.years.size)] = np.append(simulation._series, simulation._random)
+        unknowns[model._problem.cells + model._problem.duals] = 0.0
         return Fit(model, dataclasses.replace(estimate, unknowns=unknowns))
 
     def __call__(self, number: int) -> dict[str, Any]:
