@@ -28,7 +28,7 @@ _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?
 _COMMENT = re.compile(r'"?#')
 
 
-def _read_lines(path: Path) -> list[str]:
+def read_lines(path: Path) -> list[str]:
     if path.is_file() and path.stat().st_size > MAX_BYTES:
         raise sceam.InputError(f"{path} is larger than {MAX_BYTES // 10**6} MB. Is it the right file?")
     try:
@@ -42,7 +42,7 @@ def _read_lines(path: Path) -> list[str]:
     return text.split("\n")
 
 
-def _parse_number(word: str) -> float | None:
+def parse_number(word: str) -> float | None:
     """The finite number that a word spells, or None."""
     word = word.replace("\N{MINUS SIGN}", "-")
     return float(word) if _NUMBER.fullmatch(word) and math.isfinite(float(word)) else None
@@ -107,7 +107,7 @@ class Tokens:
         self._words: list[str] = []
         self._lines: list[int] = []
         self._taken = 0
-        self._text = _read_lines(self._path)
+        self._text = read_lines(self._path)
         self._unread = enumerate(self._text, start=1)
 
     def _has(self, count: int) -> bool:
@@ -156,7 +156,7 @@ class Tokens:
             )
 
     def _number(self, name: str, word: str, line: int) -> float:
-        value = _parse_number(word)
+        value = parse_number(word)
         if value is None:
             cure = (
                 "Separate numbers by spaces or tabs, with a decimal point and no thousands separator."

@@ -26,7 +26,7 @@ def ar1_correlation(rho: Float[ArrayLike, "*step"], size: int) -> Correlation:
         raise InputError(f"An AR1 correlation of {size} cells takes one rho or {size - 1}, not {jnp.size(rho)}.")
     steps = jnp.pad(jnp.broadcast_to(jnp.asarray(rho, dtype=float), (size - 1,)), (1, 0))
     upper = jnp.where(np.tri(size, dtype=bool), 1.0, steps)
-    for power in range((size - 1).bit_length()):  # a cumulative product, in operations that compile to one kernel
+    for power in range(int(size - 1).bit_length()):  # a cumulative product, in operations that compile to one kernel
         upper = upper * jax.lax.pad(upper, 1.0, [(0, 0, 0), (2**power, -(2**power), 0)])
     return upper * upper.T
 

@@ -15,6 +15,7 @@ from .. import _outputs
 from .._errors import InputError, suggest
 from ..compiler._tracing import trace
 from ..coupling._population import without_processes
+from ..laplace import _conditional
 from ..laplace._estimate import Estimate
 from ..laplace._model import BaseModel, in_order
 from . import _tables
@@ -98,6 +99,15 @@ class Fit:
     def states(self) -> pd.DataFrame:
         """Each state: time, variable, estimate, std_error and the value observed, if any."""
         return _tables.states(self.model, self._estimate)
+
+    def state_covariance(self, time: Any) -> pd.DataFrame:
+        """The covariance at one time of a DSEM's variables and each `State`, with the uncertainty in the parameters."""
+        places, estimate = _tables.places_at(self.model, time), self._estimate
+        if not np.isfinite(estimate.root).all():
+            raise InputError("The covariance of the states needs a converged fit with standard errors.")
+        point, at = _conditional.point_of(self.model._problem, estimate), np.array(list(places.values()))
+        moves = _conditional.state_response(point, estimate.root)[at]
+        return pd.DataFrame(_conditional.conditional_covariance(point, at) + moves @ moves.T, list(places), list(places))
 
     @property
     def derived_names(self) -> tuple[str, ...]:

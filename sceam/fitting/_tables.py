@@ -121,6 +121,19 @@ def states(model: BaseModel, estimate: Estimate) -> pd.DataFrame:
     return pd.concat(parts or [_series("", [], np.zeros(0), np.zeros(0))], ignore_index=True)
 
 
+def places_at(model: BaseModel, time: object) -> dict[str, int]:
+    """Where the DSEM's variables and the columns of each `State` lie among the engine's states, at one time with data."""
+    places, dsem = {}, dsem_of(model)
+    if dsem and np.ndim(time) == 0 and time in dsem.times:
+        places |= dict(zip(dsem.variables, dsem._layout.cells[dsem.times.get_loc(time)], strict=True))
+    if isinstance(model, Coupled) and np.ndim(time) == 0 and time in (years := model._population.years.tolist()):
+        cells = model._population.cells_in(model._places(len(years)), len(years))[years.index(time)]
+        places |= {one.label: cell for one, cell in zip(model._population.transitions.columns, cells, strict=True) if one.state}
+    if not places:
+        raise InputError(f"The fit has no DSEM variable and no State at {time!r:.40}. Choose a time from fit.states.")
+    return places
+
+
 def derived(model: BaseModel, values: Float[np.ndarray, "..."], errors: Float[np.ndarray, "..."]) -> pd.DataFrame:
     levels = [pd.RangeIndex(size, name=f"axis_{axis}") for axis, size in enumerate(values.shape)]
     if levels and isinstance(model, Coupled):
