@@ -13,16 +13,9 @@ import sceam
 
 from .._text import parse_number, read_lines
 
-_SUPPORTED = """
-    minAge maxAge maxAgePlusGroup keyLogFsta corFlag keyVarF keyVarLogN keyLogFpar keyQpow keyVarObs obsCorStruct
-    keyCorObs stockRecruitmentModelCode constRecBreaks noScaledYears keyScaledYears keyParScaledYA fbarRange
-    keyBiomassTreat predVarObsLink
-""".split()
+_SUPPORTED = ["minAge", "maxAge", "maxAgePlusGroup", "keyLogFsta", "corFlag", "keyVarF", "keyVarLogN", "keyLogFpar", "keyQpow", "keyVarObs", "obsCorStruct", "keyCorObs", "stockRecruitmentModelCode", "constRecBreaks", "noScaledYears", "keyScaledYears", "keyParScaledYA", "fbarRange", "keyBiomassTreat", "predVarObsLink"]
 # These matter only with observation weights, or with one of the models below.
-_HARMLESS = """
-    fixVarToWeight keyStockWeightMean keyStockWeightObsVar keyCatchWeightMean keyCatchWeightObsVar keyMatureMean
-    keyMortalityMean keyMortalityObsVar
-""".split()
+_HARMLESS = ["fixVarToWeight", "keyStockWeightMean", "keyStockWeightObsVar", "keyCatchWeightMean", "keyCatchWeightObsVar", "keyMatureMean", "keyMortalityMean", "keyMortalityObsVar"]
 _ONLY: dict[str, tuple[Any, ...]] = {
     "corFlag": (0, 1, 2),
     "stockRecruitmentModelCode": (0, 1, 2, 3),
@@ -45,7 +38,9 @@ class Config(Mapping[str, np.ndarray]):
 
     def __init__(self, earlier: Mapping[str, Any] | None = None, /, **keys: Any) -> None:
         if not isinstance(earlier, Mapping | None):
-            raise sceam.InputError(f"A configuration comes from read_config(path) or Config(key=...), not {earlier!r:.60}.")
+            raise sceam.InputError(
+                f"A configuration comes from read_config(path) or Config(key=...), not {earlier!r:.60}."
+            )
         places = getattr(earlier, "_places", {})
         self._places: dict[str, str] = {name: place for name, place in places.items() if name not in keys}
         self._values: dict[str, np.ndarray] = {}
@@ -63,7 +58,10 @@ class Config(Mapping[str, np.ndarray]):
             self.refuse(name, f"is not supported, and may change the model.{close} Otherwise remove it.")
         for wrong in value[~np.isin(value, _ONLY[name]) & (value == value)][:1].tolist() if name in _ONLY else ():
             allowed = f"Use {' or '.join(map(str, _ONLY[name]))}" if _ONLY[name] else "Leave it empty"
-            self.refuse(name, f"is {wrong if isinstance(wrong, str) else f'{wrong:g}'}, a model that is not supported. {allowed}.")
+            self.refuse(
+                name,
+                f"is {wrong if isinstance(wrong, str) else f'{wrong:g}'}, a model that is not supported. {allowed}.",
+            )
         if value.size:
             value.setflags(write=False)
             self._values[name] = value
@@ -87,7 +85,13 @@ class Config(Mapping[str, np.ndarray]):
         return [(name, value.squeeze().tolist()) for name, value in self.items()]
 
     def __repr__(self) -> str:
-        return "Config(\n" + "".join(f"    {name}={value},\n".replace(".0,", ",").replace(".0]", "]") for name, value in self._listed()) + ")"
+        return (
+            "Config(\n"
+            + "".join(
+                f"    {name}={value},\n".replace(".0,", ",").replace(".0]", "]") for name, value in self._listed()
+            )
+            + ")"
+        )
 
 
 def _word(word: str) -> float | str | None:
@@ -113,7 +117,9 @@ def read_config(path: str | os.PathLike[str]) -> Config:
         values = list(map(_word, words))
         if rows is None or None in values:
             wrong = words[values.index(None) if None in values else 0][:40]
-            raise sceam.InputError(f"{place}{wrong!r} is no value of a $key. Separate values by spaces, and put # before a comment.")
+            raise sceam.InputError(
+                f"{place}{wrong!r} is no value of a $key. Separate values by spaces, and put # before a comment."
+            )
         if rows and len(values) != len(rows[0]):
             raise sceam.InputError(f"{place}this row has {len(values)} values, but the one above has {len(rows[0])}.")
         rows.append(values)

@@ -26,18 +26,23 @@ class Biology(NamedTuple):
         return Biology(*(table[index] for table in self))
 
 
-def biology(stock: Stock, ages: Int[np.ndarray, " age"], years: np.ndarray, average: np.ndarray | None = None) -> Biology:
+def biology(
+    stock: Stock, ages: Int[np.ndarray, " age"], years: np.ndarray, average: np.ndarray | None = None
+) -> Biology:
     """The data where a year has them, and else their mean over the years of `average`: by default the last five."""
     average = stock.years[-5:] if average is None else average
 
     def table(name: str) -> Float[np.ndarray, "year age"]:
         if (given := getattr(stock, name)) is None:
             return np.zeros((years.size, ages.size))
-        given = given.where(given >= 0)
-        recent, values = np.ma.masked_invalid(cells(given, average, ages)), cells(given, years, ages)
         # A catch table can end before those years, or start after the surveys.
-        nearest = cells(given, np.clip(years, given.index[0], given.index[-1]), ages)
-        others = np.where((years[:, None] > given.index[0]) & (recent.count(0) > 0), recent.mean(0).filled(0.0), nearest)
+        nearest = np.clip(years, given.index[0], given.index[-1])
+        known = cells(given, np.concatenate([years, nearest, average]), ages)
+        values, nearest, recent = np.split(np.where(known >= 0, known, np.nan), [years.size, 2 * years.size])
+        count = np.isfinite(recent).sum(0)
+        others = np.where(
+            (years[:, None] > given.index[0]) & (count > 0), np.nansum(recent, 0) / np.maximum(count, 1), nearest
+        )
         return np.nan_to_num(np.where(np.isnan(values), others, values))
 
     return Biology(*map(table, Biology._fields))
@@ -60,7 +65,9 @@ class Year(NamedTuple):
     def ssb(self) -> Yearly:
         own = self.biology
         mature = self.n * (own.mo * own.sw)
-        return (mature * self.xp.exp(-own.pf * self.f - own.pm * own.nm) if own.pf.any() or own.pm.any() else mature).sum(-1)
+        return (
+            mature * self.xp.exp(-own.pf * self.f - own.pm * own.nm) if own.pf.any() or own.pm.any() else mature
+        ).sum(-1)
 
     @property
     def caught(self) -> ByAge:

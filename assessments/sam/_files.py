@@ -40,9 +40,17 @@ class _File:
 
     def __init__(self, path: Path, real: Real) -> None:
         texts = (text.replace("\x1a", "").strip() for text in read_lines(path))
-        lines = [_Line(n, text, re.split('"?#', text, maxsplit=1)[0].split()) for n, text in enumerate(texts, 1) if text]
-        untitled = bool(lines) and lines[0].number == 2 and all(parse_number(word) is not None for word in lines[0].words)
-        skipped = 1 if untitled or (len(lines) > 1 and lines[0].number == 1 and lines[1].number == 3 and self._starts(lines[1])) else 2
+        lines = [
+            _Line(n, text, re.split('"?#', text, maxsplit=1)[0].split()) for n, text in enumerate(texts, 1) if text
+        ]
+        untitled = (
+            bool(lines) and lines[0].number == 2 and all(parse_number(word) is not None for word in lines[0].words)
+        )
+        skipped = (
+            1
+            if untitled or (len(lines) > 1 and lines[0].number == 1 and lines[1].number == 3 and self._starts(lines[1]))
+            else 2
+        )
         self.path, self.real, self.left, self.last = path, real, lines[skipped:][::-1], lines[-1].number if lines else 1
 
     @staticmethod
@@ -66,7 +74,9 @@ class _File:
         for word in line.words[:count]:
             if (value := math.nan if word.lower() in _GAPS else parse_number(word)) is None:
                 cure = "Separate numbers by spaces or tabs, with a decimal point." if re.search("[,;]", word) else ""
-                self.refuse(line.number, f"{word[:40]!r} is no number, in {what}. {cure or 'Correct it, or the years.'}")
+                self.refuse(
+                    line.number, f"{word[:40]!r} is no number, in {what}. {cure or 'Correct it, or the years.'}"
+                )
             values.append(value)
         if len(values) < count:
             self.refuse(line.number, f"found {len(values)} of the {count} numbers of {what}. Write NA for a gap.")
@@ -85,7 +95,9 @@ class _File:
             self.refuse(ahead.number, f"this row follows the last of {what}. Remove it, or correct the years.")
         return list(lines), np.array(values)
 
-    def check(self, what: str, lines: list[int], values: Float[np.ndarray, "row column"], most: float = math.inf) -> None:
+    def check(
+        self, what: str, lines: list[int], values: Float[np.ndarray, "row column"], most: float = math.inf
+    ) -> None:
         for code in gap_codes(values[values > 0], self.real):
             text = f"{code:.15g} in {what} looks like a code for a gap. Write NA, or if it is real, pass real=[{code:.15g}]."
             self.refuse(lines[np.argwhere(values == code)[0, 0]], text)
@@ -98,12 +110,16 @@ def _table(path: Path, name: str, real: Real) -> pd.DataFrame:
     years, ages = file.span("year", 0, _MOST_YEARS), file.span("age", 0, _MOST_AGES)
     line, (code,) = file.numbers("the format code", 1)
     if code not in (1, 2, 3, 5):
-        file.refuse(line, f"the format code is {code:g}. Use 1 (by year and age), 2 (by age), 3 (one number) or 5 (by year).")
+        file.refuse(
+            line, f"the format code is {code:g}. Use 1 (by year and age), 2 (by age), 3 (one number) or 5 (by year)."
+        )
     labels = [f" of {year}" for year in years] if code in (1, 5) else [""]
     lines, values = file.rows(what, labels, len(ages) if code in (1, 2) else 1)
     file.skip_comments()
     if file.left:
-        file.refuse(file.left[-1].number, f"{file.left[-1].text[:40]!r} follows the table. Remove it, or put # before it.")
+        file.refuse(
+            file.left[-1].number, f"{file.left[-1].text[:40]!r} follows the table. Remove it, or put # before it."
+        )
     file.check(what, lines, values, 1 + 1e-6 if name in PROPORTIONS else math.inf)
     return pd.DataFrame(np.broadcast_to(values, (len(years), len(ages))), years, ages)
 
@@ -132,7 +148,9 @@ def _surveys(path: Path, real: Real) -> list[Survey]:
         file.check(what, lines, values[:, 1:])
         with np.errstate(over="ignore"):
             index = values[:, 1:] / np.where(values[:, :1] > 0, values[:, :1], np.nan)
-        surveys.append(Survey(name or f"survey {len(surveys) + 1}", pd.DataFrame(index, years, ages), (start + end) / 2))
+        surveys.append(
+            Survey(name or f"survey {len(surveys) + 1}", pd.DataFrame(index, years, ages), (start + end) / 2)
+        )
     if not surveys:
         file.refuse(file.last, "the file ends before its first survey.")
     return surveys
@@ -145,7 +163,9 @@ def _found(folder: Path, name: str) -> Path | None:
     matches = matches or [one for one in files if re.search(f"(?<![a-z])({_OLDER[name]})(?![a-z])", one.stem.lower())]
     if len(matches) > 1:
         names = " and ".join(one.name for one in matches)
-        raise sceam.InputError(f"In {folder}, {names} could each be {name}. Choose: read_stock(folder, {name}={matches[0].name!r}).")
+        raise sceam.InputError(
+            f"In {folder}, {names} could each be {name}. Choose: read_stock(folder, {name}={matches[0].name!r})."
+        )
     if not matches and name in _NEEDED:
         raise sceam.InputError(
             f"{folder} has no file of {MEANINGS.get(name, 'surveys')}, such as {name}.dat. If it has another name, give "
@@ -162,10 +182,16 @@ def read_stock(folder: str | os.PathLike[str], *, real: Real = (), **files: str 
         files: Any other names, such as `survey="tuning.txt"`. `ln` is landed numbers, which give `lf`. None skips a file.
     """
     if not isinstance(folder, str | os.PathLike) or not (folder := Path(folder).expanduser()).is_dir():
-        raise sceam.InputError(f"read_stock takes the folder that holds cn.dat and the other files, and {folder} is none.")
+        raise sceam.InputError(
+            f"read_stock takes the folder that holds cn.dat and the other files, and {folder} is none."
+        )
     for name, file in files.items():
-        if name not in _OLDER or not isinstance(file, (str, os.PathLike) if name in _NEEDED else (str, os.PathLike, type(None))):
-            raise sceam.InputError(f"read_stock cannot take {name}={file!r:.60}. It takes a file for: {', '.join(_OLDER)}.")
+        if name not in _OLDER or not isinstance(
+            file, (str, os.PathLike) if name in _NEEDED else (str, os.PathLike, type(None))
+        ):
+            raise sceam.InputError(
+                f"read_stock cannot take {name}={file!r:.60}. It takes a file for: {', '.join(_OLDER)}."
+            )
     paths = {name: (files[name] and folder / files[name]) if name in files else _found(folder, name) for name in _OLDER}  # type: ignore[operator]
     for name in ("pf", "pm"):
         if not paths[name] and name not in files:

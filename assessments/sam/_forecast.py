@@ -76,7 +76,9 @@ def _check(fit: object, draws: object, seed: object, flags: Iterable[object]) ->
     if not isinstance(fit, sceam.Fit) or not isinstance(model, Assessment):
         raise sceam.InputError("sam.forecast takes a fit of sam.Assessment. For any other, use sceam.forecast.")
     if getattr(fit.model, "links", None):
-        raise sceam.InputError("SAM's forecast would ignore the graph. Use sceam.forecast, with the Assessment's `harvest`.")
+        raise sceam.InputError(
+            "SAM's forecast would ignore the graph. Use sceam.forecast, with the Assessment's `harvest`."
+        )
     if not all(isinstance(one, numbers.Integral) for one in (draws, seed)) or draws < 1 or seed < 0:  # type: ignore[operator]
         raise sceam.InputError("`draws` is a whole number from 1, and `seed` one from 0.")
     if not all(isinstance(flag, bool | np.bool_) for flag in flags):
@@ -118,12 +120,16 @@ def forecast(
     known, keys, count, rng = model.years, model._keys, 1 if deterministic else draws, np.random.default_rng(seed)
     (base,) = _years("base_year", base_year if base_year is None else [base_year], known[-1:], known)
     if not (plan := _targets.by_year(targets, model.stock, base)) or count * keys.ages.size > _MOST_NUMBERS:
-        raise sceam.InputError("Give a target for each year, as in forecast(fit, fval=[0.4, 0.3]), and at most a million draws.")
+        raise sceam.InputError(
+            "Give a target for each year, as in forecast(fit, fval=[0.4, 0.3]), and at most a million draws."
+        )
     years = base + np.arange(len(plan) + 1)
     own = biology(model.stock, keys.ages, years, _years("average_years", average_years, known[-5:], known))
     log_n, log_f = _states(fit, "log_n"), _states(fit, "log_f")
     pool = np.exp(log_n.loc[_years("recruitment_years", recruitment_years, known[-10:], known)].iloc[:, 0].to_numpy())
-    pattern = fishing(np, log_f.loc[_years("selectivity_years", selectivity_years, known, known)].to_numpy(), keys).mean(0)
+    pattern = fishing(
+        np, log_f.loc[_years("selectivity_years", selectivity_years, known, known)].to_numpy(), keys
+    ).mean(0)
 
     first = np.append(log_n.loc[base], log_f.loc[base])[None]
     if not deterministic:

@@ -67,7 +67,9 @@ def _ages(stock: Stock, config: Config) -> ByAge:
     seen = stock.ages
     first, last = (int(_whole(config, name, age)) for name, age in (("minAge", seen[0]), ("maxAge", seen[-1])))
     if not 0 <= first <= seen[0] or not seen[-1] <= last <= first + 200 or first == last:
-        text = f"gives ages {first} to {last}, but the data have {seen[0]} to {seen[-1]}. It needs all, and at least two."
+        text = (
+            f"gives ages {first} to {last}, but the data have {seen[0]} to {seen[-1]}. It needs all, and at least two."
+        )
         config.refuse("maxAge" if 0 <= first <= seen[0] else "minAge", text)
     return np.arange(first, last + 1)
 
@@ -84,14 +86,18 @@ def _scaling(config: Config, years: np.ndarray, n_ages: int) -> Int[np.ndarray, 
     keys = np.full((years.size, n_ages), -1)
     if count:
         scaled = _whole(config, "keyScaledYears", (), ", as noScaledYears says", (count,))
-        rows = _whole(config, "keyParScaledYA", (), ": a row for each scaled year, a column for each age", (count, n_ages))
+        rows = _whole(
+            config, "keyParScaledYA", (), ": a row for each scaled year, a column for each age", (count, n_ages)
+        )
         if np.unique(scaled).size < count:
             config.refuse("keyScaledYears", "names a year twice.")
         keys[scaled[np.isin(scaled, years)] - years[0]] = rows[np.isin(scaled, years)]
     return keys
 
 
-def _fleets(stock: Stock, config: Config, ages: ByAge, covered: np.ndarray, f_state: ByAge, plus: np.ndarray) -> list[Fleet]:
+def _fleets(
+    stock: Stock, config: Config, ages: ByAge, covered: np.ndarray, f_state: ByAge, plus: np.ndarray
+) -> list[Fleet]:
     count, each = len(covered), ": a row for each fleet, a column for each age"
     whole = np.array([False, *(not survey.by_age for survey in stock.surveys)])
     covered = covered | (whole[:, None] & (ages == ages[0]))
@@ -110,27 +116,41 @@ def _fleets(stock: Stock, config: Config, ages: ByAge, covered: np.ndarray, f_st
 
     fleets, pairs = [], 0
     for row, (name, table) in enumerate(zip(_names(stock), stock.fleets, strict=True)):
-        own, years, measure = np.flatnonzero(covered[row]), table.index.to_numpy(), int(measures[row]) if whole[row] else None
+        own, years, measure = (
+            np.flatnonzero(covered[row]),
+            table.index.to_numpy(),
+            int(measures[row]) if whole[row] else None,
+        )
         logs = np.log(table.to_numpy() if whole[row] else cells(table, years, ages[own]))
         mine = {key: value[row, own] for key, value in keys.items()}
         if (mine["logSdLogObs"] < 0).any():
-            config.refuse("keyVarObs", f"has no key for age {ages[own][mine['logSdLogObs'] < 0][0]} of {name!r}. Give it one.")
+            config.refuse(
+                "keyVarObs", f"has no key for age {ages[own][mine['logSdLogObs'] < 0][0]} of {name!r}. Give it one."
+            )
         if measure == -1:
             config.refuse("keyBiomassTreat", f"must say what {name!r} measures, such as 0 for SSB.")
         if not row:
-            mine |= {"logFpar": none[0, own], "logQpow": none[0, own], "logScale": _scaling(config, years, ages.size)[:, own]}
+            mine |= {
+                "logFpar": none[0, own],
+                "logQpow": none[0, own],
+                "logScale": _scaling(config, years, ages.size)[:, own],
+            }
         if whole[row]:
             mine |= {"predVarObs": none[0, own]} | ({} if measure in (0, 2) else {"logQpow": none[0, own]})
         structure = str(structures[row]) if own.size > 1 else "ID"
         if structure == "AR":
             mine["transfIRARdist"] = steps[row, own[0] : own[-1]]
             if (mine["transfIRARdist"] < 0).any():
-                config.refuse("keyCorObs", f"needs a key for each step between the ages of {name!r}, whose structure is AR.")
+                config.refuse(
+                    "keyCorObs", f"needs a key for each step between the ages of {name!r}, whose structure is AR."
+                )
         if structure == "US":
             mine["sigmaObsParUS"] = pairs + np.arange(own.size * (own.size - 1) // 2)
             pairs += mine["sigmaObsParUS"].size
         if row and covered[row, -1] and not whole[row] and plus[row] != plus[0]:
-            config.refuse("maxAgePlusGroup", f"must be the same for {name!r} as for the catch, since it reaches maxAge.")
+            config.refuse(
+                "maxAgePlusGroup", f"must be the same for {name!r} as for the catch, since it reaches maxAge."
+            )
         time = stock.surveys[row - 1].time if row else None
         fleets.append(Fleet(name, years, own, logs, time, measure, bool(plus[row]), structure, mine))
     return fleets
@@ -139,7 +159,9 @@ def _fleets(stock: Stock, config: Config, ages: ByAge, covered: np.ndarray, f_st
 def _fbar(stock: Stock, config: Config, ages: ByAge) -> Float[np.ndarray, " age"]:
     """By default, the ages that hold the middle half of the catch numbers."""
     shares = np.nansum(cells(stock.cn, stock.years, ages), axis=0).cumsum()
-    first, last = _whole(config, "fbarRange", ages[np.searchsorted(shares / shares[-1], [0.25, 0.75])], ", its first and last age")
+    first, last = _whole(
+        config, "fbarRange", ages[np.searchsorted(shares / shares[-1], [0.25, 0.75])], ", its first and last age"
+    )
     if not ages[0] <= first <= last <= ages[-1]:
         config.refuse("fbarRange", f"is {first} to {last}, which is no range within the ages {ages[0]} to {ages[-1]}.")
     return ((ages >= first) & (ages <= last)) / (last - first + 1)
@@ -152,8 +174,15 @@ def resolved(stock: Stock, config: Config) -> Keys:
     caught[0] = ~np.isnan(cells(stock.cn, stock.years, ages)).all(axis=0)
     f_keys = _whole(config, "keyLogFsta", _in_turn(caught), each)
     states = np.unique(f_keys[0][f_keys[0] >= 0])
-    if (f_keys[1:] >= 0).any() or not np.array_equal(states, np.arange(states.size)) or not (caught[0] & (f_keys[0] >= 0)).any():
-        config.refuse("keyLogFsta", "must number the F states from 0, without a gap, in its first row alone. One catch fleet is supported.")
+    if (
+        (f_keys[1:] >= 0).any()
+        or not np.array_equal(states, np.arange(states.size))
+        or not (caught[0] & (f_keys[0] >= 0)).any()
+    ):
+        config.refuse(
+            "keyLogFsta",
+            "must number the F states from 0, without a gap, in its first row alone. One catch fleet is supported.",
+        )
     f_sd = _whole(config, "keyVarF", np.zeros(covered.shape), each)[0, np.argmax(f_keys[0] == states[:, None], axis=1)]
     n_sd = _whole(config, "keyVarLogN", 1 * (ages > ages[0]), ", one for each age")
     for name, keys in (("keyVarF", f_sd), ("keyVarLogN", n_sd)):
@@ -165,7 +194,9 @@ def resolved(stock: Stock, config: Config) -> Keys:
         plus[0] = _whole(config, "maxAgePlusGroup", 0)
     else:
         plus = _whole(config, "maxAgePlusGroup", plus, ", one for each fleet")
-    flags = {name: int(_whole(config, name, default)) for name, default in (("corFlag", 2), ("stockRecruitmentModelCode", 0))}
+    flags = {
+        name: int(_whole(config, name, default)) for name, default in (("corFlag", 2), ("stockRecruitmentModelCode", 0))
+    }
     for name in (name for name, flag in (flags | {"maxAgePlusGroup": plus.min()}).items() if flag < 0):
         config.refuse(name, "cannot be NA.")
     breaks = np.ravel(config.get("constRecBreaks", np.zeros(0)))

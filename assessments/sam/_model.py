@@ -59,9 +59,13 @@ class Assessment(sceam.Assessment):
     years: Int[np.ndarray, " year"] = eqx.field(init=False)
     _keys: Keys = eqx.field(init=False, repr=False, metadata={"label": True})
 
-    def __init__(self, stock: Stock, config: Mapping[str, Any] | None = None, harvest: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, stock: Stock, config: Mapping[str, Any] | None = None, harvest: Mapping[str, Any] | None = None
+    ) -> None:
         if not isinstance(stock, Stock) or not isinstance(harvest, Mapping | None):
-            raise sceam.InputError("Write sam.Assessment(sam.read_stock(folder), sam.read_config(path), harvest={'fval': 0.3}).")
+            raise sceam.InputError(
+                "Write sam.Assessment(sam.read_stock(folder), sam.read_config(path), harvest={'fval': 0.3})."
+            )
         self.stock, self.config, self.harvest, self.years = stock, Config(config), dict(harvest or {}), stock.years
         self._keys = resolved(stock, self.config)
         _check(stock, self._keys)
@@ -83,7 +87,9 @@ class Assessment(sceam.Assessment):
         return {
             "recruitment": sceam.Process(_sd(0.4 if shared else 0.6, keys.n_sd[:1], "logSdLogN", shared)),
             "survival": sceam.Process(_sd(0.4 if shared else 0.2, keys.n_sd[1:], "logSdLogN", shared), labels=ages[1:]),
-            "fishing": sceam.Process(_sd(0.25, keys.f_sd, "logSdLogFsta"), labels=youngest, over_labels=keys.f_correlation),
+            "fishing": sceam.Process(
+                _sd(0.25, keys.f_sd, "logSdLogFsta"), labels=youngest, over_labels=keys.f_correlation
+            ),
             "mortality": sceam.Process(),
             "log_n": sceam.State(["recruitment", "survival"], log_n, labels=ages),
             "log_f": sceam.State("fishing", log_f),
@@ -109,8 +115,16 @@ class Assessment(sceam.Assessment):
         own = own._replace(nm=own.nm * jnp.exp(processes["mortality"])[:, None])
         stock, targets = self._harvested(Year(jnp, log_n, jnp.exp(log_n), fishing(jnp, log_f, keys), own), years)
         young = recruits(stock, keys, years, params.get("rec_pars"))
-        expected = {"log_n": jnp.concatenate([young[:, None], stock.survivors(keys.plus)[:-1]], axis=1), "log_f": log_f[:-1]}
-        derived = {"ssb": stock.ssb, "fbar": stock.f @ keys.fbar, "recruitment": stock.n[:, 0], "tsb": (stock.n * own.sw).sum(-1)}
+        expected = {
+            "log_n": jnp.concatenate([young[:, None], stock.survivors(keys.plus)[:-1]], axis=1),
+            "log_f": log_f[:-1],
+        }
+        derived = {
+            "ssb": stock.ssb,
+            "fbar": stock.f @ keys.fbar,
+            "recruitment": stock.n[:, 0],
+            "tsb": (stock.n * own.sw).sum(-1),
+        }
         if self.stock.cw is not None:
             derived["catch"] = stock.catch
         if self.stock.lf is not None and self.stock.lw is not None:

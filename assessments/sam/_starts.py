@@ -25,7 +25,9 @@ def _catches(keys: Keys, years: Int[np.ndarray, " year"]) -> Table:
     return catches
 
 
-def cohort_analysis(keys: Keys, years: Int[np.ndarray, " year"], biology: Biology) -> tuple[Table, Float[np.ndarray, "year state"]]:
+def cohort_analysis(
+    keys: Keys, years: Int[np.ndarray, " year"], biology: Biology
+) -> tuple[Table, Float[np.ndarray, "year state"]]:
     """Log numbers and F states by Pope's approximation, with the last year's F like that of the years before."""
     catches, m = _catches(keys, years), biology.nm
     caught = catches.any(axis=0)
@@ -52,13 +54,17 @@ def _recruitment(stock: Year, keys: Keys, years: Int[np.ndarray, " year"]) -> sc
             raise sceam.InputError(f"constRecBreaks leaves no year after {keys.breaks[-1]:g}. Remove that break.")
         return sceam.Parameter(np.array(means), fixed=~period.any(axis=1))
     if not ((ssb := spawners(stock.ssb, keys.ages[0])) > 0).all():
-        raise sceam.InputError(f"A stock-recruit curve needs spawners, but mo or sw leaves none for {years[1:][ssb <= 0][0]}.")
+        raise sceam.InputError(
+            f"A stock-recruit curve needs spawners, but mo or sw leaves none for {years[1:][ssb <= 0][0]}."
+        )
     crowding = ssb / np.median(ssb)
     slope = np.mean(logs - np.log(ssb) + (crowding if keys.recruitment == 1 else np.log1p(crowding)))
     return sceam.Parameter(np.array([slope, -np.log(np.median(ssb))]))
 
 
-def parameters(keys: Keys, years: Int[np.ndarray, " year"], biology: Biology, log_n: Table, log_f: Table) -> dict[str, sceam.Parameter]:
+def parameters(
+    keys: Keys, years: Int[np.ndarray, " year"], biology: Biology, log_n: Table, log_f: Table
+) -> dict[str, sceam.Parameter]:
     """SAM's vectors. An element that no datum reads is fixed."""
     stock, declared = Year(np, log_n, np.exp(log_n), fishing(np, log_f, keys), biology), {}
     for name in ("logFpar", "logSdLogObs", *_PLAIN):
@@ -72,8 +78,12 @@ def parameters(keys: Keys, years: Int[np.ndarray, " year"], biology: Biology, lo
                 seen = np.full(own.shape, seen.any())
             read.append(np.broadcast_to(own, seen.shape)[seen])
             guesses.append(np.broadcast_to(guess, seen.shape)[seen])
-        if size := 1 + max((fleet.keys[name].max(initial=-1) for fleet in keys.fleets if name in fleet.keys), default=-1):
-            counts, sums = (np.bincount(1 + np.concatenate(read), one, size + 1)[1:] for one in (None, np.concatenate(guesses)))
+        if size := 1 + max(
+            (fleet.keys[name].max(initial=-1) for fleet in keys.fleets if name in fleet.keys), default=-1
+        ):
+            counts, sums = (
+                np.bincount(1 + np.concatenate(read), one, size + 1)[1:] for one in (None, np.concatenate(guesses))
+            )
             bound = 10.0 if name == "sigmaObsParUS" else np.inf
             declared[name] = sceam.Parameter(sums / np.maximum(counts, 1), fixed=counts == 0, lower=-bound, upper=bound)
     if keys.recruitment:

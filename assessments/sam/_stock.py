@@ -134,9 +134,9 @@ def cells(
     table: pd.DataFrame, years: Int[np.ndarray, " year"], ages: Int[np.ndarray, " age"]
 ) -> Float[np.ndarray, "year age"]:
     """With NaN where the table has none."""
-    values = np.pad(table.to_numpy(), (0, 1), constant_values=np.nan)
-    rows, columns = years - table.index[0], ages - table.columns[0]
-    return values[np.ix_(*(np.where((at >= 0) & (at < size), at, -1) for at, size in zip((rows, columns), table.shape, strict=True)))]
+    rows, columns = years[:, None] - table.index[0], ages - table.columns[0]
+    inside = (rows >= 0) & (rows < len(table)) & (columns >= 0) & (columns < table.shape[1])
+    return np.where(inside, table.to_numpy()[rows * inside, columns * inside], np.nan)
 
 
 def check_table(stock: Stock, name: str, years: Int[np.ndarray, " year"], ages: Int[np.ndarray, " age"]) -> None:

@@ -15,8 +15,12 @@ _SELECTIVITY = np.array([0.2, 0.6, 1.0, 1.0, 0.9, 0.9])
 
 def synthetic(years: int = 40, *, seed: int = 0) -> Stock:
     """A SYNTHETIC stock of ages 1 to 6 that ends in 2024, with two surveys at age. Its last year has no catch."""
-    if not (isinstance(years, numbers.Integral) and 12 <= years <= 2000 and isinstance(seed, numbers.Integral) and seed >= 0):
-        raise sceam.InputError("A synthetic stock has from 12 to 2,000 years, and a seed that is a whole number from 0.")
+    if not (
+        isinstance(years, numbers.Integral) and 12 <= years <= 2000 and isinstance(seed, numbers.Integral) and seed >= 0
+    ):
+        raise sceam.InputError(
+            "A synthetic stock has from 12 to 2,000 years, and a seed that is a whole number from 0."
+        )
     rng, time = np.random.default_rng(seed), np.arange(_LAST - years + 1, _LAST + 1)
     m, log_f, log_n = np.array([0.5, 0.3, 0.2, 0.2, 0.2, 0.2]), np.zeros((years, 5)), np.zeros((years, 6))
     log_n[0] = np.log(2e5) - 0.75 * np.arange(6)
@@ -40,4 +44,6 @@ def synthetic(years: int = 40, *, seed: int = 0) -> Stock:
     ]
     catch, caught = table(-numbers_at_age * np.expm1(-z) * f / z, 0.12).iloc[:-1], 1.1 * weights.iloc[:-1]
     maturity, landed = table([0.0, 0.2, 0.6, 0.9, 1.0, 1.0]), table([0.3, 0.8, 1.0, 1.0, 1.0, 1.0]).iloc[:-1]
-    return Stock(catch, surveys, table(m), weights, maturity, cw=caught, lw=caught, dw=caught, lf=landed, synthetic=True)
+    return Stock(
+        catch, surveys, table(m), weights, maturity, cw=caught, lw=caught, dw=caught, lf=landed, synthetic=True
+    )

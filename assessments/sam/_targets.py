@@ -32,12 +32,20 @@ def by_year(targets: Mapping[str, Any], stock: Stock, first_year: int) -> list[t
         except (TypeError, ValueError):
             values = np.array([-1.0])
         if values.ndim > 1 or values.size > 10_000 or (values < 0).any() or np.isinf(values).any():
-            raise sceam.InputError(f"{kind} is a list of numbers from 0, with None in the years that have another target.")
+            raise sceam.InputError(
+                f"{kind} is a list of numbers from 0, with None in the years that have another target."
+            )
     result = []
     for row in range(max(map(len, table.values()), default=0)):
-        own = [(kind, float(values[row])) for kind, values in table.items() if row < len(values) and not np.isnan(values[row])]
+        own = [
+            (kind, float(values[row]))
+            for kind, values in table.items()
+            if row < len(values) and not np.isnan(values[row])
+        ]
         if len(own) != 1:
-            raise sceam.InputError(f"{first_year + row} has {len(own)} targets. Give each year one, and None in the other lists.")
+            raise sceam.InputError(
+                f"{first_year + row} has {len(own)} targets. Give each year one, and None in the other lists."
+            )
         result.append(own[0])
     needs = {"catchval": ["cw"], "catchval_exact": ["cw"], "landval": ["lf", "lw"]}
     for kind, name in ((kind, name) for kind, _ in result for name in needs.get(kind, ())):
@@ -51,7 +59,9 @@ def check_spawning(following: Biology) -> None:
         raise sceam.InputError("The target nextssb needs spawning on 1 January, with pf and pm at 0. Use another.")
 
 
-def factors(stock: Year, following: Biology, keys: Keys, targets: list[tuple[str, float]]) -> tuple[Float[Array, " year"], dict]:
+def factors(
+    stock: Year, following: Biology, keys: Keys, targets: list[tuple[str, float]]
+) -> tuple[Float[Array, " year"], dict]:
     """For forecast years: what to multiply F by, and the asked and reached values of each kind that needs a search."""
     kinds, values = (np.array(part) for part in zip(*targets, strict=True))
     fbar, reports = stock.f @ keys.fbar, {}
@@ -73,11 +83,13 @@ def factors(stock: Year, following: Biology, keys: Keys, targets: list[tuple[str
 
         asked = values[rows] * (-1 if kind == "nextssb" else 1)
         own = stock.log_n[rows], stock.f[rows], stock.biology.rows(rows), following.rows(rows)
-        scales, reached = jax.vmap(solved)(asked, MOST_FBAR / fbar[rows], *own)
+        scales, reached = jax.vmap(solved)(asked, MOST_FBAR / fbar[rows], *jax.tree.map(jnp.asarray, own))
         factor, reports[kind] = factor.at[rows].set(scales), (rows, values[rows], reached)
 
     # fscale compounds on the last factor that another kind set.
     last, product = np.zeros(kinds.size, dtype=int), np.ones(kinds.size + 1)
     for row, (kind, value) in enumerate(targets):
-        last[row], product[row] = (last[row - 1] * bool(row), product[row - 1] * value) if kind == "fscale" else (row + 1, 1.0)
+        last[row], product[row] = (
+            (last[row - 1] * bool(row), product[row - 1] * value) if kind == "fscale" else (row + 1, 1.0)
+        )
     return jnp.append(1.0, factor)[last] * product[:-1], reports

@@ -12,7 +12,7 @@ from typing import Any
 import cloudpickle
 
 from assessments import age_structured as age
-from assessments import goa_pollock
+from assessments import goa_pollock, sam
 
 from .._errors import InputError, listed, suggest
 from ..coupling._contract import Assessment
@@ -62,7 +62,24 @@ def _age_structured(data: Path, real: Any = (), **options: Any) -> Assessment:
     return call(age.Assessment, "age_structured", age.read_asap3(data, real=real), **built(options))
 
 
-_BUILT_IN = {"goa_pollock": _pollock, "age_structured": _age_structured}
+def _sam(
+    data: Path, config: Any = None, keys: Any = None, files: Any = None, harvest: Any = None, real: Any = ()
+) -> Assessment:
+    if not isinstance(config, str | None) or not all(isinstance(one, dict | None) for one in (keys, files)):
+        raise InputError(
+            'The options of sam are like config = "model.cfg", keys = {corFlag = 1} and files = {cn = "CN.txt"}.'
+        )
+    stock = sam.read_stock(data, real=real, **{name: file or None for name, file in (files or {}).items()})
+    if config is None and (found := sorted(data.glob("*.cfg"))):
+        raise InputError(
+            f'{data} holds {found[0].name}. Set config = "{found[0].name}" in [assessment.options], or "" for the defaults.'
+        )
+    return sam.Assessment(
+        stock, sam.Config(sam.read_config(data / config) if config else None, **(keys or {})), harvest
+    )
+
+
+_BUILT_IN = {"goa_pollock": _pollock, "age_structured": _age_structured, "sam": _sam}
 
 
 def _module(project: Project, name: str) -> Any:

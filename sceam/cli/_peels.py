@@ -25,7 +25,8 @@ def add_commands(commands: Any) -> None:
     text = "refit without the last years, and print Mohn's rho"
     counts = {"peels": Count(7, 1, "how many refits", MOST_STEPS)}
     command = add_study(commands, "retrospective", text, counts | _RESTARTS, _retrospective)
-    add_table_options(command, "ssb, f and recruitment")
+    command.add_argument("--by-fleet", action="store_true", default=None, help="cut each fleet from its own last year")
+    add_table_options(command, "ssb, f or fbar, and recruitment")
     add_running_options(command, "intervals")
 
 
@@ -53,13 +54,15 @@ def _retrospective(options: argparse.Namespace) -> int:
             note(f"Refitting {options.peels} peels of {name} ...")
             # A store belongs to one fit.
             store: dict[str, Any] = {"store": f"{options.store}.{number}"} if options.store and number > 1 else {}
-            results[name] = result = retrospective(fit, options.peels, restarts=options.restarts, **settings | store)
+            results[name] = result = retrospective(
+                fit, options.peels, by_fleet=options.by_fleet, restarts=options.restarts, **settings | store
+            )
             if source.results:
                 tables = result.estimates, result.mohns_rho.reset_index()
                 source.results.keep_study(name, "retrospective", result, result.converged, {name: fit}, *tables)
     for name, result in sorted(results.items(), key=lambda item: item[1].converged):
         print_heading(result, name)
-        rho = chosen(result.mohns_rho.reset_index(), options.variable, fits[name], ["ssb", "f", "recruitment"])
+        rho = chosen(result.mohns_rho.reset_index(), options.variable, fits[name], ["ssb", "f", "fbar", "recruitment"])
         show("Mohn's rho", rho, index=False)
     if options.output:
         table = pd.concat({name: result.estimates for name, result in results.items()}, names=["model"])

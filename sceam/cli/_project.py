@@ -1,6 +1,7 @@
 """The project file: reading it, and checking its keys and their types. docs/project.md describes them."""
 
 import dataclasses
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -57,7 +58,7 @@ _SCHEMA = {
         "options": {str: object},
     },
     "hindcast": {"peels": int, "horizon": int, "restarts": int, "std_errors": bool},
-    "retrospective": {"peels": int, "restarts": int, "std_errors": bool},
+    "retrospective": {"by_fleet": bool, "peels": int, "restarts": int, "std_errors": bool},
     "selftest": {"graph": str, "replicates": int, "seed": int, "idealistic": bool, "priors": str, "std_errors": bool},
 }
 _WORDS = {str: "text in quotes", int: "a whole number", float: "a number", bool: "true or false"}
@@ -95,7 +96,9 @@ def _check_together(settings: dict[str, Any]) -> None:
     if stock is None and not graphs:
         raise InputError("there is nothing to fit. Add [graphs], an [assessment], or both. `sceam init` shows how.")
     if stock is not None and "model" not in stock:
-        raise InputError('[assessment] needs a model: "goa_pollock", "age_structured" or your own "module:factory".')
+        raise InputError(
+            '[assessment] needs a model: "goa_pollock", "age_structured", "sam" or your own "module:factory".'
+        )
     if bool(settings.get("links")) != bool(stock and graphs):
         raise InputError(
             '[links] joins an [assessment] to [graphs], as in recruitment = "recdev". Give all three, or leave out '
@@ -141,7 +144,10 @@ class Project:
         """Whatever the project may read."""
         names = [self["assessment"].get("data"), *(entry.get("file") for entry in self.data_entries())]
         names += [*self["graphs"].values(), *self["forecast"].get("scenarios", {}).values()]
-        return [self.file, self.module_file(), *(self.path(name) for name in names if name and name.isprintable())]
+        paths = [self.path(name) for name in names if name and name.isprintable()]
+        inside = [one for path in paths if os.path.isdir(path) for one in sorted(path.glob("*"))]  # as of an ICES stock
+        inside = [one for one in inside if one.suffix.lower() in (".dat", ".txt", ".cfg")]
+        return [self.file, self.module_file(), *paths, *inside]
 
     def module_file(self) -> Path:
         """Where the module of `module:factory` would be, if it lies beside the project."""

@@ -16,6 +16,10 @@ def nudged(values: Any) -> Float[np.ndarray, "..."]:
     return values + 0.01 * np.cos(np.arange(np.size(values))).reshape(np.shape(values))
 
 
+def identical(one: PyTree, other: PyTree) -> bool:
+    return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(*map(jax.tree.leaves, (one, other)), strict=True))
+
+
 def close(one: PyTree, other: PyTree) -> bool:
     """Whether results are equal but for the rounding of another processor, whatever their units."""
     pairs = [[np.asarray(leaf, float) for leaf in jax.tree.leaves(tree)] for tree in (one, other)]

@@ -11,9 +11,7 @@ from ._transitions import Transitions
 _CURE = "A year's row of `expected` must follow from earlier states: write f(state[:-1]) for the years after the first."
 
 
-def within_year_depth(
-    transitions: Transitions, slopes: scipy.sparse.coo_array, years: Int[np.ndarray, " year"]
-) -> int:
+def within_year_depth(transitions: Transitions, slopes: scipy.sparse.coo_array, years: Int[np.ndarray, " year"]) -> int:
     """The longest chain of states of one year that read each other, once the checks have passed.
 
     The `slopes` are those of each cell's innovation in each cell, both counted year by year.
@@ -35,7 +33,9 @@ def within_year_depth(
 
     refuse(same | (then > now), f". {_CURE}")
     within = reads & (then == now)
-    graph = scipy.sparse.csr_array((np.ones(within.sum()), (slopes.row[within], slopes.col[within])), shape=slopes.shape)
+    graph = scipy.sparse.csr_array(
+        (np.ones(within.sum()), (slopes.row[within], slopes.col[within])), shape=slopes.shape
+    )
     loops = csgraph.connected_components(graph, connection="strong")[1]
     refuse(within & (loops[slopes.row] == loops[slopes.col]), f", which depends on it in turn. {_CURE}")
     stationary, of_state = transitions.stationary, np.array([one.state is not None for one in transitions.columns])

@@ -45,11 +45,15 @@ def _is_own(name: str, process: Process, linked: Collection[str]) -> list[bool]:
 def _of_state(name: str, state: State, processes: Mapping[str, Process], linked: Collection[str], years: int) -> list:
     for one in state._names:
         if one not in processes:
-            raise InputError(f"The state {name!r} takes deviations {one!r}, which is no Process. {suggest(one, processes)}")
+            raise InputError(
+                f"The state {name!r} takes deviations {one!r}, which is no Process. {suggest(one, processes)}"
+            )
     parts = [
         (one, place, *pair)
         for one in state._names
-        for place, pair in enumerate(zip(series_of(one, processes[one]), _is_own(one, processes[one], linked), strict=True))
+        for place, pair in enumerate(
+            zip(series_of(one, processes[one]), _is_own(one, processes[one], linked), strict=True)
+        )
     ]
     labels = state.labels
     if labels is None:
@@ -69,7 +73,9 @@ def _of_state(name: str, state: State, processes: Mapping[str, Process], linked:
         )
     if state.first == "stationary" and any(processes[one].over_years == "walk" for one in state._names):
         raise InputError(f"The state {name!r} cannot be stationary, as its deviations are a random walk. Use 'flat'.")
-    return [Column(label, name, *part, state.first, own) for label, part, own in zip(names, parts, start.T, strict=True)]
+    return [
+        Column(label, name, *part, state.first, own) for label, part, own in zip(names, parts, start.T, strict=True)
+    ]
 
 
 def _labels_of(name: str, process: Process) -> list:
@@ -91,17 +97,23 @@ def columns_of(
     for name, process in processes.items():
         if name not in taken and not process._plain:
             pairs = enumerate(zip(series_of(name, process), _is_own(name, process, linked), strict=True))
-            columns += [Column(one, None, name, at, one, True, "process", np.zeros(years)) for at, (one, own) in pairs if own]
+            columns += [
+                Column(one, None, name, at, one, True, "process", np.zeros(years)) for at, (one, own) in pairs if own
+            ]
     if columns and years < 3:
         raise InputError(f"{listed(dict.fromkeys(one.owner for one in columns))} needs at least three years of data.")
     return columns
 
 
 def _checked_rho(name: str, given: object, default: Float[np.ndarray, "..."], lower: float, upper: float) -> Parameter:
-    rho = Parameter(default) if given is None else given if isinstance(given, Parameter) else Parameter(given, fixed=True)  # type: ignore[arg-type]
+    rho = (
+        Parameter(default) if given is None else given if isinstance(given, Parameter) else Parameter(given, fixed=True)
+    )  # type: ignore[arg-type]
     start = np.asarray(rho.start)
     if start.dtype.kind not in "iuf" or start.shape != default.shape or rho.random:
-        raise InputError(f"{name} must be {f'{default.size} numbers' if default.ndim else 'one number'}, and not random.")
+        raise InputError(
+            f"{name} must be {f'{default.size} numbers' if default.ndim else 'one number'}, and not random."
+        )
     if not np.all((start >= lower) & (start <= upper)):
         raise InputError(f"{name} must lie from {lower:.4g} to {upper:.4g}, not at {rho.start}.")
     return dataclasses.replace(rho, lower=np.maximum(rho.lower, lower), upper=np.minimum(rho.upper, upper))

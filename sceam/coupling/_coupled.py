@@ -68,6 +68,7 @@ class Coupled(BaseModel):
         self._table = tabulate(
             population.declared | (self.dsem._declared if self.dsem else {}), years=population.years.tolist()
         ).scaled(self.dsem._scales if self.dsem else {})
+        self._table = self._table.in_own_units(population.transitions.sds)
         self._own = self._gather_own()
 
     def _gather_own(self) -> Gather:
@@ -106,7 +107,9 @@ class Coupled(BaseModel):
     def _of_stepped(self, inputs: Float[np.ndarray, " input"]) -> dict[str, Float[np.ndarray, "..."]]:
         population, free = self._population, self._population.transitions.free
         cells, later = np.split(population.cells_in(inputs, self.years.size), [len(free)])
-        own = {name: one[used] for name, one, used in zip(population.stepped, cells.T, free.T, strict=True) if used.any()}
+        own = {
+            name: one[used] for name, one, used in zip(population.stepped, cells.T, free.T, strict=True) if used.any()
+        }
         return own | ({_INNOVATIONS: later} if later.size else {})
 
     def __repr__(self) -> str:
@@ -177,7 +180,9 @@ class Coupled(BaseModel):
             series += list(states[self._linked_cells()])
         for name in population.standardised:
             series.append(random_effects[name] / jnp.abs(params[population.sds[name]]))
-        for name, start, free in zip(population.stepped, *(a.T for a in (population.transitions.start, population.transitions.free)), strict=True):
+        for name, start, free in zip(
+            population.stepped, *(a.T for a in (population.transitions.start, population.transitions.free)), strict=True
+        ):
             series.append(jnp.asarray(start).at[np.flatnonzero(free)].set(random_effects.get(name, 0.0)))
         random = population.random.flatten({name: random_effects[name] for name in population.random.elements}, jnp)
         values = self._own(self._table.flatten({name: params[name] for name in self._table.elements}, jnp), jnp)
@@ -227,8 +232,7 @@ class Coupled(BaseModel):
         units[cells] = transitions.units
         units[duals], start = 1 / units[cells[transitions.bound]], np.pad(start, (0, duals.size))
 
-        sds = [population.sds[name] for name in population.standardised]
-        sds += [name for name in transitions.declared if name.startswith("sd[")]
+        sds = [population.sds[name] for name in population.standardised] + transitions.sds
         places = (place for name in dict.fromkeys(sds) for place in np.ravel(table.elements[name]))
         deviations: tuple[tuple[str, ...], ...] = tuple((table.labels[place],) for place in places)
         band, first = None, 0
@@ -259,6 +263,9 @@ class Coupled(BaseModel):
             border_units=units,
             states=first + cells.ravel(),
             duals=first + duals,
+            spreads=tuple(
+                table.labels[place] for name in transitions.declared for place in np.ravel(table.elements[name])
+            ),
             order=elimination_order(population, dsem, years) if dsem or population.stepped else None,
         )
         return without_trailing(problem, dsem, self._informed_cells()) if dsem else problem

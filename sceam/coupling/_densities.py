@@ -97,7 +97,8 @@ def _rows(name: str, value: Any, distribution: Distribution, weight: Any, seen: 
                 raise InputError(
                     f"{name!r} has values of shape {value.shape}, but the {field.name} of its distribution has shape "
                     f"{np.shape(setting)}. Give one prediction for each observation, and leave out forecast years."
-                    + " Name a matrix field in the class's `matrices`." * (np.shape(setting)[-2:] == event * 2)
+                    + " Name a matrix field in the class's `matrices`."
+                    * (np.shape(setting)[-2:] == event * 2)
                 ) from None
             distribution = eqx.tree_at(operator.attrgetter(field.name), distribution, setting)
     weight = weight if seen is None else weight * seen

@@ -94,7 +94,11 @@ class Population(Runner):
             own, equations = self.parts(values, inputs, data)
             return added(own, self.transitions.densities(self.cells_in(inputs, self.years.size), equations))
 
-        return self._from_parts(in_order(components), self.start(self.years.size), self.data) if self.stepped else self.parts.first()
+        return (
+            self._from_parts(in_order(components), self.start(self.years.size), self.data)
+            if self.stepped
+            else self.parts.first()
+        )
 
     @functools.cached_property
     def likelihood(self) -> Probe:
@@ -117,12 +121,21 @@ class Population(Runner):
         """The most sweeps that settle one year's states. It refuses states that do not follow from earlier ones."""
         if not self.transitions.states:
             return 1
-        hessian, size, bound = self.likelihood.lower_triangle(), self.start(self.years.size).size, self.transitions.bound
+        hessian, size, bound = (
+            self.likelihood.lower_triangle(),
+            self.start(self.years.size).size,
+            self.transitions.bound,
+        )
         cell = np.full(hessian.shape[0], -1)
-        cell[self.cells_in(np.arange(size), self.years.size).ravel()], cell[size:] = np.arange(bound.size), np.flatnonzero(bound)
+        cell[self.cells_in(np.arange(size), self.years.size).ravel()], cell[size:] = (
+            np.arange(bound.size),
+            np.flatnonzero(bound),
+        )
         kept = (hessian.row >= size) & (hessian.col < size) & (cell[hessian.col] >= 0)
         places = cell[hessian.row[kept]], cell[hessian.col[kept]]
-        return within_year_depth(self.transitions, scipy.sparse.coo_array((hessian.data[kept], places), (bound.size,) * 2), self.years)
+        return within_year_depth(
+            self.transitions, scipy.sparse.coo_array((hessian.data[kept], places), (bound.size,) * 2), self.years
+        )
 
     def _filled(self, values: Values, inputs: Inputs, noise: Cells, unknown: Mask, sweeps: int | None = None) -> Inputs:
         def following(cells: Cells) -> Cells:
@@ -134,7 +147,9 @@ class Population(Runner):
     def filling(self) -> Traced:
         """From values, and inputs with each cell's innovation: the inputs with the cells that have an equation set."""
         bound = self.transitions.bound
-        return self._from_parts(lambda values, given: self._filled(values, *given, bound), (self.start(len(bound)), 0.0 * bound))
+        return self._from_parts(
+            lambda values, given: self._filled(values, *given, bound), (self.start(len(bound)), 0.0 * bound)
+        )
 
     def completed(self, values: Values, inputs: Inputs) -> Inputs:
         """With the cells set that the others determine, as a link or a variance of 0 does. It can be differentiated."""
@@ -280,7 +295,10 @@ class Population(Runner):
     @property
     def cut_rows(self) -> dict[str, Int[np.ndarray, " row"]]:
         """The years whose observation is left out for a gap in some of its cells."""
-        parts = {name: (part.years, _densities.partly_seen(part.value, part.distribution)) for name, part in self.at_start[0].items()}
+        parts = {
+            name: (part.years, _densities.partly_seen(part.value, part.distribution))
+            for name, part in self.at_start[0].items()
+        }
         return {name: years[np.nonzero(cut)[0]] for name, (years, cut) in parts.items() if cut.any()}
 
     @functools.cached_property

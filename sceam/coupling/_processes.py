@@ -94,7 +94,9 @@ class State:
     def __post_init__(self) -> None:
         if not isinstance(self.first, Distribution):
             check_choice("first", self.first, _FIRST_YEARS)
-        if not (isinstance(self.deviations, str | list | tuple) and self._names and all(type(n) is str for n in self._names)):
+        if not (
+            isinstance(self.deviations, str | list | tuple) and self._names and all(type(n) is str for n in self._names)
+        ):
             raise InputError("A State takes the names of its processes first: State(['recruitment', 'survival']).")
 
     @property

@@ -155,7 +155,9 @@ class Runner:
             at_rest = self._run(params, {}, jnp.broadcast_to(row, run.cells.shape))
             return transitions.expected(at_rest.prediction.expected, self.years.size)[1]
 
-        borrowed = [params[self.sds[c.series]] if c.series in transitions.borrowing else 0.0 for c in transitions.columns]
+        borrowed = [
+            params[self.sds[c.series]] if c.series in transitions.borrowing else 0.0 for c in transitions.columns
+        ]
         return transitions.equations(params, run.cells, run.means, second_year, jnp.array(borrowed))
 
     def followed_in(self, run: Run) -> Series:
@@ -164,6 +166,8 @@ class Runner:
         if self.stepped:
             has_first = np.array([isinstance(c.first, str) and c.first == "process" for c in self.transitions.columns])
             deviations = jnp.where((np.arange(len(run.cells)) > 0)[:, None] | has_first, run.cells - run.means, jnp.nan)
-            for column, own, state in zip(self.transitions.columns, *map(jnp.unstack, (deviations.T, run.cells.T)), strict=True):
+            for column, own, state in zip(
+                self.transitions.columns, *map(jnp.unstack, (deviations.T, run.cells.T)), strict=True
+            ):
                 result |= ({column.series: own} if column.own else {}) | ({column.label: state} if column.state else {})
         return result

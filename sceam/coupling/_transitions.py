@@ -76,9 +76,17 @@ class Transitions:
         return slice(places[0], places[-1] + 1)
 
     @property
+    def sds(self) -> list[str]:
+        return [name for name in self.declared if name.startswith("sd[")]
+
+    @property
     def borrowing(self) -> list[str]:
         """The linked series whose sd a stationary start needs."""
-        return [one.series for one, needs in zip(self.columns, self.stationary, strict=True) if needs and one.series in self._linked]
+        return [
+            one.series
+            for one, needs in zip(self.columns, self.stationary, strict=True)
+            if needs and one.series in self._linked
+        ]
 
     @functools.cached_property
     def units(self) -> Float[np.ndarray, " column"]:
@@ -104,11 +112,15 @@ class Transitions:
         for name, like in self.as_taken(np.zeros((years, len(self.columns)))).items():
             shape = like.shape
             if name not in given:
-                raise InputError(f"predict must give the state {name!r} its mean: Prediction(..., expected={{{name!r}: ...}}).")
+                raise InputError(
+                    f"predict must give the state {name!r} its mean: Prediction(..., expected={{{name!r}: ...}})."
+                )
             value, short = jnp.asarray(given[name], dtype=float), self.states[name].first not in ("fixed", "process")
             if value.shape[1:] != shape[1:] or value.shape[:1] not in ((years,), (years - short,)):
                 rows = f"each of the {years} years" + ", or each but the first" * short
-                raise InputError(f"The expected {name!r} has shape {value.shape}, but the state {shape}. Give a row for {rows}.")
+                raise InputError(
+                    f"The expected {name!r} has shape {value.shape}, but the state {shape}. Give a row for {rows}."
+                )
             value = value.reshape(len(value), -1)
             parts.append(jnp.pad(value[1 - years :], ((1, 0), (0, 0))) if short else value)
         return jnp.concatenate([*parts, np.zeros((years, self._where("state", None).sum()))], axis=1)
@@ -129,7 +141,9 @@ class Transitions:
         elif rho is not None:
             correlation = correlation[:, own] @ unstructured_correlation(rho) @ correlation[own]
         sds = own * (sd[places] if jnp.ndim(sd) and jnp.size(sd) > own.size else sd)
-        return sds[:, None] * correlation * sds, own * params.get(f"rho_years[{name}]", float(process.over_years == "walk"))
+        return sds[:, None] * correlation * sds, own * params.get(
+            f"rho_years[{name}]", float(process.over_years == "walk")
+        )
 
     def moments(self, params: Params) -> tuple[Square, Row, Square]:
         """The covariance of a year's steps, each column's coefficient over years, and the covariance of the first."""
@@ -166,17 +180,23 @@ class Transitions:
         carried = (np.arange(len(cells)) > 0)[:, None] | self._where("first", "process")
         return means + self.moments(params)[1] * jnp.pad(jnp.where(carried, cells - means, 0.0)[:-1], ((1, 0), (0, 0)))
 
-    def equations(self, params: Params, cells: Cells, means: Cells, second_year: Callable[[Row], Row], sds: Row) -> Equations:
+    def equations(
+        self, params: Params, cells: Cells, means: Cells, second_year: Callable[[Row], Row], sds: Row
+    ) -> Equations:
         """For a stationary start, `second_year` gives the expected values from any first row, and `sds` the links'."""
         (later, slopes, first), usual = self.moments(params), self._where("first", "process")
         opening = _diagonal_blocks([first * usual, jnp.where(usual, later, first)])
         centres = self.centres(params, cells, means)
         if self.stationary.any():
-            mean, covariance = self._long_run(second_year, later + jnp.diag(sds**2), slopes, self.corrections(params, 1)[0], sds)
+            mean, covariance = self._long_run(
+                second_year, later + jnp.diag(sds**2), slopes, self.corrections(params, 1)[0], sds
+            )
             centres, opening = centres + (np.arange(len(cells)) == 0)[:, None] * mean, opening + covariance
         return Equations(centres, opening, later)
 
-    def _long_run(self, second_year: Callable[[Row], Row], noise: Square, slopes: Row, corrections: Row, sds: Row) -> tuple:
+    def _long_run(
+        self, second_year: Callable[[Row], Row], noise: Square, slopes: Row, corrections: Row, sds: Row
+    ) -> tuple:
         """What stationary states add to the centres of the first year, and to the covariance of the first two."""
         pick = np.eye(self.stationary.size)[self.stationary]
         corrected = np.array([self._processes[one.process].bias_correction for one in self.columns])
@@ -208,7 +228,9 @@ class Transitions:
         states = {name: state.first for name, state in self.states.items() if isinstance(state.first, Distribution)}
         return {f"{name}_first": -jnp.sum(one.log_prob(cells[0, self.span(name)])) for name, one in states.items()}
 
-    def lagrangian(self, cells: Cells, equations: Equations, multipliers: Float[Array, " equation"]) -> Float[Array, ""]:
+    def lagrangian(
+        self, cells: Cells, equations: Equations, multipliers: Float[Array, " equation"]
+    ) -> Float[Array, ""]:
         """The multipliers come year by year."""
         count = int(self.bound[0].sum())
         first = multipliers[:count] @ np.eye(len(self.columns))[self.bound[0]]

@@ -18,8 +18,9 @@ from ..fitting._at_estimates import estimates, point_of
 from ..fitting._fit_arguments import check_fit
 from ..fitting._result import Fit
 from ..fitting._tables import dsem_of
+from ..laplace._conditional import conditional_covariance
 from ..laplace.marginal._structure import Point
-from .residuals._fitted_observations import data_derivatives, input_places
+from .residuals._fitted_observations import data_derivatives
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,8 +55,8 @@ def _of_dsem(fit: Fit, dsem: DSEM, point: Point) -> tuple[float, float]:
 
 def _of_assessment(fit: Fit, model: Coupled, point: Point) -> tuple[float, float]:
     """The same for an assessment."""
-    places = input_places(model)
-    edf = np.vdot(data_derivatives(model, point)[1], point.covariance[np.ix_(places, places)])
+    covariance = conditional_covariance(point, model._places(model._population.years.size))
+    edf = np.vdot(data_derivatives(model, point)[1], covariance)
     return float(fit.components[model._population.observed].sum()), float(edf)
 
 

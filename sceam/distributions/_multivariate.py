@@ -38,7 +38,9 @@ def unstructured_correlation(values: Float[ArrayLike, " pair"]) -> Correlation:
     """
     size = (1 + math.isqrt(1 + 8 * jnp.size(values))) // 2
     if jnp.shape(values) != (size * (size - 1) // 2,):
-        raise InputError(f"A correlation of n cells takes n (n - 1) / 2 values, such as 3 or 6, not {jnp.size(values)}.")
+        raise InputError(
+            f"A correlation of n cells takes n (n - 1) / 2 values, such as 3 or 6, not {jnp.size(values)}."
+        )
     places = np.eye(size, dtype=int)
     places[np.tril_indices(size, -1)] = 2 + np.arange(jnp.size(values))
     lower = jnp.concatenate([np.arange(2.0), jnp.asarray(values, dtype=float)])[places]

@@ -3,10 +3,10 @@
 import dataclasses
 from typing import Any
 
-import jax
 import numpy as np
 
 from .. import distributions
+from ..compiler._recording import identical
 from ..compiler._tracing import trace
 from ..coupling._coupled import Coupled
 from ..coupling._prediction import Observation
@@ -39,8 +39,7 @@ def measures_of(model: Coupled) -> dict[str, Any]:
         first, with_states, with_all = (population.priors_at(*point) for point in points)
         for name, (value, distribution) in first.items():
             # A density of random effects is integrated over, like any process. The others act as further data.
-            pairs = zip(*(jax.tree.leaves(priors[name]) for priors in (first, with_states)), strict=True)
-            if all(np.array_equal(one, other, equal_nan=True) for one, other in pairs):
+            if identical(first[name], with_states[name]):
                 settings = _settings(distribution, with_all[name][1])
                 penalties[name] = {"kind": type(distribution).__name__, "shape": list(np.shape(value)), **settings}
     return {"measures": measures, "penalties": penalties}

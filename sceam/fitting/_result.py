@@ -107,7 +107,9 @@ class Fit:
             raise InputError("The covariance of the states needs a converged fit with standard errors.")
         point, at = _conditional.point_of(self.model._problem, estimate), np.array(list(places.values()))
         moves = _conditional.state_response(point, estimate.root)[at]
-        return pd.DataFrame(_conditional.conditional_covariance(point, at) + moves @ moves.T, list(places), list(places))
+        return pd.DataFrame(
+            _conditional.conditional_covariance(point, at) + moves @ moves.T, list(places), list(places)
+        )
 
     @property
     def derived_names(self) -> tuple[str, ...]:

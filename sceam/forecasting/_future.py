@@ -57,7 +57,10 @@ class Future:
         own, point = 0, point_of(fit)
         if isinstance(model, Coupled) and harvest:
             population = harvest.population
-            self._code, own = population.projection(len(past) + steps), (len(population.varying) - len(population.linked)) * steps
+            self._code, own = (
+                population.projection(len(past) + steps),
+                (len(population.varying) - len(population.linked)) * steps,
+            )
             self._own = model._places(len(past))[len(population.linked) * len(past) :]
             places.append(np.setdiff1d(self._own, self._forgotten(model, harvest, point.variances)))
         self._places = np.concatenate(places)
@@ -96,7 +99,9 @@ class Future:
         if not cells.size:
             return cells
         central = future(0)
-        read = bisect.bisect(range(1, years), False, key=lambda year: not np.array_equal(future(year), central, equal_nan=True))
+        read = bisect.bisect(
+            range(1, years), False, key=lambda year: not np.array_equal(future(year), central, equal_nan=True)
+        )
         return cells[:read]
 
     def allows(self, noise: Noise) -> bool:

@@ -14,9 +14,11 @@ import scipy.sparse
 from jaxtyping import Int
 
 from ..linalg._lanczos import Column, function_times
+from ..linalg._sparse_roots import diagonal_blocks, shifted_root
 from ..linalg._square_roots import Squares, signed_roots
 from ._conditional import Root
 from .marginal._joint import States
+from .marginal._sparse_joint import SparseSystem
 from .marginal._structure import Point
 from .terms._parameter_table import Vector
 from .terms._problem import Problem
@@ -38,9 +40,29 @@ class StateSampler:
 
     def __init__(self, point: Point) -> None:
         self._point = point
-        problem, size = point.problem, point.states.size
         self._scales = point.joint.scales(point.unknowns)
+        system = point.mode.system
+        parts = self._sparse_roots(system.matrix()) if isinstance(system, SparseSystem) else self._roots()
+        self._plus, self._minus = (scipy.sparse.hstack(one, format="csr") for one in parts)
 
+    def _sparse_roots(self, hessian: scipy.sparse.csr_array) -> tuple[list, list]:
+        """N is the least multiple of the states' precisions that makes B positive definite."""
+        point, size = self._point, hessian.shape[0]
+        dual, primal = np.flatnonzero(point.problem.dual), np.flatnonzero(~point.problem.dual)
+        with np.errstate(all="ignore"):
+            variances = np.nan_to_num(point.variances / self._scales**2, nan=0.0, posinf=0.0)[primal]
+        precisions = 1 / np.maximum(variances, 1e-8 * point.problem.units[primal] ** 2)
+        root, shift = shifted_root(hessian[primal][:, primal], precisions)
+        every = scipy.sparse.eye_array(size, format="csc")
+        plus = [every[:, primal] @ root]
+        plus += [
+            _placed(signed_roots(-blocks)[0], dual[rows], size)
+            for rows, blocks in diagonal_blocks(hessian[dual][:, dual])
+        ]
+        return plus, [every[:, primal] @ scipy.sparse.diags_array(np.sqrt(shift))]
+
+    def _roots(self) -> tuple[list, list]:
+        problem, size = self._point.problem, self._point.states.size
         border = problem.cells + np.flatnonzero(~problem.dual[problem.cells :])
         columns = np.array([self._times_hessian(place) for place in border]).reshape(border.size, size)
         plus, minus = ([_placed(root, border, size)] for root in signed_roots(columns[:, border]))
@@ -56,7 +78,7 @@ class StateSampler:
             entries += self._band_entries(cells[:, ~dual])
             positive, negative = self._split(*map(np.concatenate, zip(*entries, strict=True)))
             plus, minus = [*plus, positive], [*minus, negative]
-        self._plus, self._minus = (scipy.sparse.hstack(parts, format="csr") for parts in (plus, minus))
+        return plus, minus
 
     def _times_hessian(self, places: Places | np.integer) -> Column:
         """The sum of the Hessian's columns at `places`."""

@@ -28,7 +28,9 @@ def _filled(pattern: scipy.sparse.csr_array, keys: Keys) -> Keys:
     return keys
 
 
-def ranks(pattern: scipy.sparse.csr_array, keys: Keys, dual: Bool[np.ndarray, " unknown"]) -> Int[np.ndarray, " unknown"]:
+def ranks(
+    pattern: scipy.sparse.csr_array, keys: Keys, dual: Bool[np.ndarray, " unknown"]
+) -> Int[np.ndarray, " unknown"]:
     """The turn of each unknown, from 0. Those of one turn must be eliminated together.
 
     Args:

@@ -64,6 +64,8 @@ def find_sparsity(times: Product, height: int, sizes: Float[np.ndarray, " column
         width //= _PARTS
         rows, groups = np.repeat(rows, _PARTS), (_PARTS * groups[:, None] + np.arange(_PARTS)).ravel()
         rows, groups = rows[groups * width < count], groups[groups * width < count]
+        if count <= _PARTS * width and width > 1:  # so few groups would tell next to nothing
+            continue
         colours = coloured(rows, groups, -(-count // width))
         kept = read_entries(times, weights, colours[np.arange(count) // width], rows, colours[groups]) != 0
         crowded |= np.bincount(rows[kept], minlength=height) > CROWDED

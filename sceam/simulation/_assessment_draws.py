@@ -73,7 +73,9 @@ def stepped(
     rows, cells, series = slice(-len(population.stepped), None), known[:years].copy(), series.copy()
     for name, state in transitions.states.items():
         if isinstance(state.first, Distribution):
-            cells[0, transitions.span(name)] = sample_like(name, state.first, cells[0, transitions.span(name)].shape, True, rng)
+            cells[0, transitions.span(name)] = sample_like(
+                name, state.first, cells[0, transitions.span(name)].shape, True, rng
+            )
     standard, series[rows, :years] = series[rows, :years].T.copy(), cells.T
     inputs = np.append(series[:, :years], random)
     _, opening, later = population.parts.plainly(values, inputs, population.data)[1]

@@ -158,7 +158,9 @@ class Simulator:
                 series[: len(population.linked)] = cells[coupled._linked_cells()]
             if population.stepped and not self._conditional:
                 known = self._fit._estimate.states[coupled._places(years)] if self._fit else population.start(years)
-                series = _assessment_draws.stepped(coupled, values, series, random, population.cells_in(known, years), rng)
+                series = _assessment_draws.stepped(
+                    coupled, values, series, random, population.cells_in(known, years), rng
+                )
                 if not np.isfinite(series).all():
                     return None
         return _Truth(values, means, cells, series, random)

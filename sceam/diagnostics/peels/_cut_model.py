@@ -35,8 +35,8 @@ class Peel:
     guessed: tuple[str, ...]  # those frozen at a start that may come from the later data
 
 
-def peeled(fit: Fit, last: Any) -> Peel:
-    """The fit's model without any datum after the time `last`."""
+def peeled(fit: Fit, last: Any, by_fleet: bool = False) -> Peel:
+    """The fit's model without any datum after the time `last`. `by_fleet` takes as many years from each observation."""
     whole = as_of(fit.model, last) if isinstance(fit.model, Coupled) else fit.model
     dsem, estimate = dsem_of(whole), fit._estimate
     # Near the estimates the likelihood is finite. They serve to find what it depends on, and never as starts.
@@ -45,7 +45,9 @@ def peeled(fit: Fit, last: Any) -> Peel:
     emptied: list[str] = []
     if dsem:
         dsem, emptied = _cut_covariates(dsem, last)
-    model = whole._replace(dsem=dsem, data=_cut_data(fit, whole, values, last)) if isinstance(whole, Coupled) else dsem
+    model: BaseModel | None = dsem
+    if isinstance(whole, Coupled):
+        model = whole._replace(dsem=dsem, data=_cut_data(fit, whole, values, last, _lags(fit) if by_fleet else {}))
     assert model is not None
     linked = whole.links.values() if isinstance(whole, Coupled) else ()
     table = _without_arrows(model._table, dsem, set(emptied) - set(linked)) if dsem else model._table
@@ -72,14 +74,23 @@ def _cut_covariates(dsem: DSEM, last: Any) -> tuple[DSEM, list[str]]:
     return dsem._replace(data=data, estimate_mu=means), emptied
 
 
-def _cut_data(fit: Fit, model: Coupled, estimates: Vector, last: int) -> dict[str, Observed]:
+def _lags(fit: Fit) -> dict[str, int]:
+    """How many years before the model's last each observation ends."""
+    model = fit.model
+    assert isinstance(model, Coupled)
+    years, parts = model._population.years, model._population.at_start[0]
+    rows = {name: np.nonzero(model._data[name].weight)[0] for name in parts}
+    return {name: years[-1] - np.max(parts[name].years[rows[name]], initial=years[0]) for name in parts}
+
+
+def _cut_data(fit: Fit, model: Coupled, estimates: Vector, last: int, lags: dict[str, int]) -> dict[str, Observed]:
     """No weight for later observations and dated priors, unless a prior is all the density a random effect has."""
     population = model._population
     observations, priors = population.at_start
     data = {}
     for name, part in (observations | priors).items():
         weight = np.array(model._data[name].weight, dtype=float)
-        weight[np.asarray(part.years) > last] = 0.0
+        weight[np.asarray(part.years) > last - lags.get(name, 0)] = 0.0
         data[name] = model._data[name]._replace(weight=weight)
     if not (priors and population.random.start.size):
         return data

@@ -73,7 +73,9 @@ def _bears_on_data(model: Coupled, table: Table, elements: np.ndarray, cut: int)
     population, values = model._population, table.start.copy()
     inputs = nudged(population.start(population.years.size))
     values[elements] += 0.1 * (1 + np.abs(values[elements])) * np.sin(1.0 + np.arange(elements.size))
-    (before, was), (after, now) = (population.parts.plainly(model._own(one), inputs, model._data) for one in (table.start, values))
+    (before, was), (after, now) = (
+        population.parts.plainly(model._own(one), inputs, model._data) for one in (table.start, values)
+    )
     if was and not np.allclose(was.centres[: cut + 1], now.centres[: cut + 1], 1e-12, 0, equal_nan=True):
         return True
     # A parameter's own prior adds a constant for each year that is fixed.

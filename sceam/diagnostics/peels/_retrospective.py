@@ -63,6 +63,7 @@ def retrospective(
     fit: Fit,
     peels: int = 7,
     *,
+    by_fleet: bool = False,
     level: float = 0.95,
     std_errors: bool = True,
     restarts: int = 0,
@@ -74,12 +75,16 @@ def retrospective(
     """Refit without the last 1, 2, ... years of observations and covariates, and compare with the full fit.
 
     The arguments are those of `sceam.hindcast`. The peels are the same too, so one `store` serves both.
+
+    Args:
+        by_fleet: Take the years from the end of each of an assessment's observations, as SAM does, and not from the
+            model's. A survey that ends a year after the catch then stays a year ahead of it.
     """
     if not isinstance(fit, Fit):
         raise InputError(f"retrospective takes a fit, not a {type(fit).__name__}: retrospective(sceam.fit(model)).")
     level, fits = check_level(level), {"": fit}
     rows, series = run_peels(
-        fits, peels, std_errors, restarts, workers=workers, executor=executor, store=store, progress=progress
+        fits, peels, std_errors, restarts, by_fleet, workers=workers, executor=executor, store=store, progress=progress
     )
     past = series[series["horizon"] <= 0].reset_index(drop=True)
     estimate, error, positive = (past[name].to_numpy() for name in ("estimate", "std_error", "positive"))
@@ -87,8 +92,7 @@ def retrospective(
     past["upper"] = past["upper"].clip(upper=past["cap"])
     columns = ["last_year", "time", "variable", "estimate", "std_error", "lower", "upper", "full_fit", "converged"]
     last = series.loc[series["time"] == series["time"].max(), ["time", "variable", "full_fit"]].drop_duplicates()
-    result = Retrospective(
-        verdict(fits, rows), level, rows, past[columns], _mohns_rho(series), last, _labels=fit._labels
-    )
+    message = verdict(fits, rows) + "\nEach observation was cut from its own last year." * bool(by_fleet)
+    result = Retrospective(message, level, rows, past[columns], _mohns_rho(series), last, _labels=fit._labels)
     warn_of(result.message)
     return result

@@ -131,10 +131,11 @@ class _Task:
     fits: Mapping[str, Fit]
     std_errors: bool
     restarts: int
+    by_fleet: bool
 
     def __call__(self, key: tuple[str, int]) -> dict[str, Any]:
         whole = self.fits[key[0]]
-        peel = peeled(whole, times_with_data(whole.model)[-1 - key[1]])
+        peel = peeled(whole, times_with_data(whole.model)[-1 - key[1]], self.by_fleet)
         result, optima, warm = refit(peel.model, whole, self.std_errors, self.restarts)
         series = series_of(result, whole)
         unknown = _resting_on(peel.guessed, result, whole, len(series))
@@ -157,11 +158,11 @@ class _Task:
 
 
 def run_peels(
-    fits: Mapping[str, Fit], peels: int, std_errors: bool, restarts: int, **running: Any
+    fits: Mapping[str, Fit], peels: int, std_errors: bool, restarts: int, by_fleet: bool = False, **running: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each peel, and each peel's series beside the full fit's. `horizon` counts steps from the cut."""
     peels, restarts = check_count("peels", peels, 1), check_count("restarts", restarts, 0, MOST_SEARCHES)
-    check_flags(std_errors=std_errors)
+    check_flags(std_errors=std_errors, by_fleet=by_fleet)
     check_running(**running)
     for fit in fits.values():
         if peels > (most := len(times_with_data(fit.model)) - 2):
@@ -170,12 +171,12 @@ def run_peels(
         check_code(fit.model)
     full = {name: series_of(fit, fit) for name, fit in fits.items()}
     identity: dict[str, Any] = {"study": "peels", "std_errors": bool(std_errors), "restarts": restarts}
-    identity["models"] = list(fits)
+    identity |= {"models": list(fits)} | ({"by_fleet": True} if by_fleet else {})
     for name, fit in fits.items() if running.get("store") is not None else ():
         identity |= {f"{entry} {name}".strip(): value for entry, value in fingerprint(fit).items()}
     keys = [(name, peel) for name in fits for peel in range(1, peels + 1)]
     rows, parts = [], []
-    task = _Task(fits, bool(std_errors), restarts)
+    task = _Task(fits, bool(std_errors), restarts, bool(by_fleet))
     for (name, peel), outcome in run_many(task, keys, identity=identity, **running).items():
         times, whole = times_with_data(fits[name].model), full[name]
         row = _FAILED | ({"message": f"FAILED. {outcome.failure}"} if outcome.failure else outcome.value["row"])

@@ -34,11 +34,6 @@ class Fitted(NamedTuple):
         return pd.DataFrame({"source": "assessment", **labels, "observed": self.values.ravel(), **values})
 
 
-def input_places(model: Coupled) -> Int[np.ndarray, " input"]:
-    """Where the random effects that the assessment's data depend on lie in the border."""
-    return model._inputs(model._population.years.size)
-
-
 def arguments_at(fit: Fit, model: Coupled) -> tuple[Float[np.ndarray, " own"], Float[np.ndarray, " input"]]:
     """The population's parameters and inputs, as estimated."""
     return model._own(fit._estimate.values), fit._estimate.states[model._places(model._population.years.size)]
@@ -64,17 +59,23 @@ def fitted(fit: Fit, model: Coupled) -> list[Fitted]:
 
 
 def data_derivatives(
-    model: Coupled, point: Point
+    model: Coupled, point: Point, linearised: bool = False
 ) -> tuple[Float[np.ndarray, " input"], Float[np.ndarray, "input input"]]:
-    """The gradient and Hessian of the observations' nll: what the joint ones lose when those get no weight."""
+    """The gradient and Hessian of the observations' nll: what the joint ones lose when those get no weight.
+
+    If `linearised`, the Hessian also has what the joint one owes to the curvature of the states' expected values.
+    """
     unweighted = {
         name: model._data[name]._replace(weight=0.0 * model._data[name].weight) for name in model._population.observed
     }
     without = joint_of(model._replace(data={**model._data, **unweighted})._problem, point.joint.values)
     places, unknowns = model._places(model._population.years.size), point.mode.unknowns
-    hessian = np.zeros((places.size, places.size))
+    hessian, straight = np.zeros((places.size, places.size)), np.array(unknowns)
+    straight[point.problem.cells + point.problem.duals] *= not linearised
     for row, place in enumerate(places):
         unit = 1.0 * (np.arange(unknowns.size) == place)
-        full, bare = (joint.curvature_along(unknowns, unit)[1] for joint in (point.joint, without))
+        full, bare = (
+            joint.curvature_along(at, unit)[1] for joint, at in ((point.joint, unknowns), (without, straight))
+        )
         hessian[row] = (full - bare)[places]
     return np.asarray(point.joint.slope(unknowns).unknowns - without.slope(unknowns).unknowns)[places], hessian

@@ -1,19 +1,27 @@
 """One-step-ahead residuals of an assessment's data, by a filter over its random effects.
 
-Each number's predictor is taken as linear in the random effects about their mode. They start with the normal
-distribution that they have without the assessment's data, and each number in turn updates its mean and variance,
-by its exact likelihood. For a linear Gaussian model that is the Kalman filter. It takes no further search for a mode.
+Each number's predictor is taken as linear in the random effects about their mode, as is each state's expected
+value. They start with the normal distribution that they then have without the assessment's data, and each number in
+turn updates its mean and variance, by its exact likelihood.
+For a linear Gaussian model that is the Kalman filter. It takes no further search for a mode.
 """
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
+from ...compiler._forward_laplacian import jacobians
+from ...compiler._recording import identical, nudged
+from ...compiler._tracing import trace
 from ...coupling._coupled import Coupled
 from ...fitting._at_estimates import point_of
 from ...fitting._result import Fit
+from ...laplace._conditional import conditional_covariance
 from ...laplace.uncertainty._curvature import STEP
-from ._fitted_observations import Fitted, arguments_at, data_derivatives, fitted_parts, input_places
+from ._fitted_observations import Fitted, arguments_at, data_derivatives, fitted_parts
 from ._sequences import STEPS
 
 Root = Float[np.ndarray, "input z"]
@@ -22,15 +30,40 @@ Root = Float[np.ndarray, "input z"]
 _FLAT, _DIFFUSE = 1e-11, 1e-16
 
 
+def _bend_of_priors(fit: Fit, model: Coupled) -> Float[np.ndarray, "input input"] | float:
+    """The part of the Hessian of each `Prior` that would vanish if its value and its arguments were linear."""
+    population, (values, inputs) = model._population, arguments_at(fit, model)
+    here, there = (population.priors_at(values, one) for one in (inputs, nudged(inputs)))
+    if not (names := [name for name in here if not identical(here[name], there[name])]):
+        return 0.0
+
+    def arguments(inputs: Array) -> dict[str, tuple]:
+        priors = population._observe(values, inputs)[2]
+        return eqx.filter({name: priors[name] for name in names}, eqx.is_inexact_array)
+
+    def nll(moving: dict[str, tuple]) -> Array:
+        weights = {name: model._data[name].weight if name in model._data else 1.0 for name in names}
+        priors = eqx.combine(moving, {name: here[name] for name in names})
+        return -sum(jnp.sum(weights[name] * one.log_prob(value)) for name, (value, one) in priors.items())
+
+    def bend(inputs: Array) -> Array:
+        slopes = jax.tree.leaves(jax.grad(nll)(arguments(inputs)))
+        gradient = jax.grad(lambda at: sum(map(jnp.vdot, slopes, jax.tree.leaves(arguments(at)))), (0,))
+        return jacobians(gradient, inputs)[0]
+
+    return trace(bend, inputs).plainly(inputs)
+
+
 def _without_data(fit: Fit, model: Coupled) -> tuple[Root, Float[np.ndarray, " z"], Float[np.ndarray, "z z"]]:
     """A root of the inputs' covariance, so that they are their mode plus root @ z; z's mean and root without data."""
-    point, places = point_of(fit), input_places(model)
-    covariance = point.covariance[np.ix_(places, places)]
+    point = point_of(fit)
+    covariance = conditional_covariance(point, model._places(model._population.years.size))
     # Eigenvectors of the correlations, so that inputs in very different units keep their digits.
     sds = np.sqrt(np.where(np.diagonal(covariance) > 0, np.diagonal(covariance), 1.0))
     values, vectors = np.linalg.eigh(covariance / np.outer(sds, sds))
     root = sds[:, None] * vectors[:, values > 1e-13] * np.sqrt(values[values > 1e-13])
-    gradient, hessian = data_derivatives(model, point)
+    gradient, hessian = data_derivatives(model, point, linearised=True)
+    hessian += _bend_of_priors(fit, model)
     precisions, turn = np.linalg.eigh(np.eye(root.shape[1]) - root.T @ hessian @ root)
     root, flat = root @ turn, precisions < _FLAT
     precisions = np.where(flat, _DIFFUSE, precisions)

@@ -16,7 +16,9 @@ from ._fitted_observations import Fitted, fitted
 def pearson(part: Fitted) -> pd.DataFrame:
     """A row for each number, and for each bin that takes part in a composition."""
     distribution, values = part.distribution, part.values
-    used = np.broadcast_to(getattr(distribution, "bins", True), values.shape)
+    used = np.broadcast_to(np.asarray(getattr(distribution, "bins", True), dtype=bool), values.shape) & ~np.isnan(
+        values
+    )
     if isinstance(distribution, LogisticNormal):
         # It has no moments in closed form, but its centred log-ratios do.
         used = used & (values != 0)

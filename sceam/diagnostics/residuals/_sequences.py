@@ -170,8 +170,28 @@ class LogRatios:
         return _normal(self._reference[row] * np.exp(mean), error, sd, self._sds[row])
 
 
-STEPS: dict[type, type[Numbers | Counts | LogRatios]] = {
+class Correlated:
+    """Multivariate normal rows. A cell's predictor is its mean, given the errors of the cells before it."""
+
+    def __init__(self, part: Fitted) -> None:
+        own: Any = part.distribution
+        self.part, self.taken = part, ~np.isnan(part.values)
+        sds, pairs = np.where(self.taken, own.sd, 1.0), self.taken[:, :, None] & self.taken[:, None, :]
+        root = sds[:, :, None] * np.linalg.cholesky(np.where(pairs, own.correlation, np.eye(self.taken.shape[1])))
+        self._sds = np.diagonal(root, axis1=1, axis2=2)
+        self._innovations = self._sds[:, :, None] * np.linalg.inv(root)
+
+    def predictors(self, distribution: Any) -> Rows:
+        errors = np.where(self.taken, self.part.values - distribution.mean, 0.0)
+        return self.part.values - (self._innovations @ errors[..., None])[..., 0]
+
+    def observe(self, row: int, column: int, mean: float, sd: float, uniform: float) -> Outcome:
+        return _normal(mean, self.part.values[row, column] - mean, sd, self._sds[row, column])
+
+
+STEPS: dict[type, type[Numbers | Counts | LogRatios | Correlated]] = {
     **dict.fromkeys(_LINKS, Numbers),
     **dict.fromkeys((kinds.Multinomial, kinds.DirichletMultinomial), Counts),
     kinds.LogisticNormal: LogRatios,
+    kinds.MultivariateNormal: Correlated,
 }

@@ -131,7 +131,9 @@ class Joint:
                 dense = backend.add_at(dense, np.ix_(inputs, inputs), own)
         return dense
 
-    def _factorised(self, dense: Square, matrix: Square, damping: Any, logdet: Any = 0.0, sign: Any = 1.0) -> DenseSystem:
+    def _factorised(
+        self, dense: Square, matrix: Square, damping: Any, logdet: Any = 0.0, sign: Any = 1.0
+    ) -> DenseSystem:
         """`logdet` and `sign` are those of what was eliminated."""
         problem, backend, xp = self.problem, self.backend, self.backend.np
         units = problem.units[problem.cells :]

@@ -113,7 +113,9 @@ class SparseJoint(Joint):
 
         # A determinant's sign alone would let every second saddle pass for a minimum.
         inverses, variances = backend.still(factor.inverses), backend.still(xp.diagonal(factor.inverses, 0, 1, 2))
-        suspect = (factor.signs != layout.signs).any() | (variances.ravel()[layout.fronts.pivots] < -1e-9)[~layout.dual].any()
+        suspect = (factor.signs != layout.signs).any() | (variances.ravel()[layout.fronts.pivots] < -1e-9)[
+            ~layout.dual
+        ].any()
         minimum = backend.when(suspect, lambda _: _negatives(xp, inverses) == layout.dual.sum(), xp.asarray(True))
         sign = xp.where(minimum & xp.isfinite(logdet), self.problem.sign, 0)
         return SparseSystem(backend, logdet, sign, layout, entries, factor, whole)

@@ -57,9 +57,15 @@ class Layout:
         cells, units, self.patterns = problem.cells, problem.units, patterns
         *of_band, self.in_band = _band_entries(problem)
         pairs = [
-            (cells + np.append(problem.standard, problem.copies), cells + np.append(problem.standard, problem.multipliers)),
+            (
+                cells + np.append(problem.standard, problem.copies),
+                cells + np.append(problem.standard, problem.multipliers),
+            ),
             of_band,
-            *((cells + t.inputs[p.rows], cells + t.inputs[p.columns]) for t, p in zip(problem.dense, patterns, strict=True)),
+            *(
+                (cells + t.inputs[p.rows], cells + t.inputs[p.columns])
+                for t, p in zip(problem.dense, patterns, strict=True)
+            ),
         ]
         self.rows, self.columns = (np.concatenate(side) for side in zip(*pairs, strict=True))
         ends = np.cumsum([len(pair[0]) for pair in pairs])

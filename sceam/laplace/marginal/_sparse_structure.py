@@ -33,7 +33,9 @@ class Sparse(Structure):
     def inverse(self, joint: Joint, mode: Mode, covariance: Covariance) -> Inverse:
         assert isinstance(mode.system, SparseSystem)
         variances = covariance[mode.system.layout.diagonal] * self.problem.units**2
-        return Inverse(0.0, list(mode.slope.parameters), np.array(mode.slope.unknowns), np.array(mode.unknowns), variances)
+        return Inverse(
+            0.0, list(mode.slope.parameters), np.array(mode.slope.unknowns), np.array(mode.unknowns), variances
+        )
 
     def logdet_slope(self, joint: Joint, mode: Mode, covariance: Covariance, term: int) -> list:
         assert isinstance(mode.system, SparseSystem)
@@ -45,8 +47,12 @@ class Sparse(Structure):
         slopes = [_dense.weighted_slope(*point, seeds[:, batch], weights[:, batch]) for batch in batches]
         return [sum(parts) for parts in zip(*slopes, strict=True)]
 
-    def absorbed(self, point: Point, cross: Float[np.ndarray, "free unknown"]) -> Float[np.ndarray, "free free"]:
-        return cross @ np.reshape([point.mode.system.solve(row) for row in cross], cross.shape).T
+    def rough_curvature(self, point: Point) -> Float[np.ndarray, "free free"]:
+        direct, cross = point.joint.parameter_curvature(point.unknowns)
+        absorbed = cross @ np.reshape([point.mode.system.solve(row) for row in cross], cross.shape).T
+        # In the parameters of the states' variances the log-determinant matters most. REML's average information has it.
+        spread = np.isin(self.problem.table.names, self.problem.spreads)
+        return np.where(spread[:, None] & spread, -absorbed / 2, (direct + direct.T) / 2 - absorbed)
 
     def delta_variances(self, point: Point, places: Places, slope: Slopes, count: int) -> Values:
         system, sds = point.mode.system, np.sqrt(np.maximum(point.variances[places], 0.0))
@@ -60,7 +66,9 @@ class Sparse(Structure):
         colours = coloured(rows, columns, places.size)
         slopes = read_entries(times, sds, colours, rows, colours[columns]) / sds[columns]
         layout = system.layout
-        variances = quadratic_forms(system.matrix(), layout.units, layout.keys, layout.dual, (rows, places[columns], slopes), count)
+        variances = quadratic_forms(
+            system.matrix(), layout.units, layout.keys, layout.dual, (rows, places[columns], slopes), count
+        )
         for column in np.flatnonzero(sds) if crowded.any() else ():
             step = sds * (np.arange(places.size) == column)
             response = system.solve(np.bincount(places, step, point.states.size))[places] / sds[column] ** 2

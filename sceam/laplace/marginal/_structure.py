@@ -167,14 +167,15 @@ class Structure:
 
     # What the search and the uncertainty need of the inverse Hessian.
 
-    def absorbed(self, point: Point, cross: Float[np.ndarray, "free unknown"]) -> Float[np.ndarray, "free free"]:
-        """The curvature in the parameters that the unknowns take up, given the Hessian between the two."""
+    def rough_curvature(self, point: Point) -> Float[np.ndarray, "free free"]:
+        """The joint Hessian's Schur complement for the parameters, which lacks only the log-determinant's part."""
+        direct, cross = point.joint.parameter_curvature(point.unknowns)
         # Most parameters of an assessment touch the border alone, whose covariance is at hand.
         absorbed = cross[:, self.problem.cells :] @ point.covariance @ cross[:, self.problem.cells :].T
         if (rows := self.problem.band_slots).size:
             absorbed[:, rows] = cross @ np.column_stack([point.mode.system.solve(cross[row]) for row in rows])
             absorbed[rows] = absorbed[:, rows].T
-        return absorbed
+        return (direct + direct.T) / 2 - absorbed
 
     def delta_variances(self, point: Point, places: Int[np.ndarray, " place"], slope: Slopes, count: int) -> Values:
         """Of `count` functions of some unknowns of the border, given the parameters, from their `slope` along moves."""

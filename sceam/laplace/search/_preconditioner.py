@@ -39,6 +39,5 @@ def precondition(point: Point, slots: Int[np.ndarray, " slot"] = _NONE, earlier:
 
     The log-determinant's part is large in a band's parameters. A refit knows the `earlier` curvature in some `slots`.
     """
-    direct, cross = point.joint.parameter_curvature(point.unknowns)
-    matrix, size = (direct + direct.T) / 2 - point.structure.absorbed(point, cross), point.problem.table.size(point.free)
+    matrix, size = point.structure.rough_curvature(point), point.problem.table.size(point.free)
     return _mended(matrix, size, slots, earlier) if slots.size else positive_definite(matrix, size)

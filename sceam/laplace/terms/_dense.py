@@ -92,3 +92,13 @@ def weighted_slope(code: Traced, prepared: Prepared, inputs: Inputs, seeds: Seed
 def report(code: Traced, parameters: Parameters, inputs: Inputs) -> PyTree:
     """Derived quantities."""
     return code(parameters, inputs)
+
+
+@Program
+def report_pair(code: Traced, parameters: Float[Array, "2 parameter"], inputs: Float[Array, "2 input"]) -> Array:
+    """All derived quantities end to end, at two points."""
+
+    def flat(point: tuple) -> Float[Array, " value"]:
+        return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, jax.tree.leaves(code(*point)))])
+
+    return jax.lax.map(flat, (parameters, inputs))

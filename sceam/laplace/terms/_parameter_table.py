@@ -62,6 +62,13 @@ class Table:
             columns[:, place] = inside(guess, lower, upper, unit, origin), unit, origin
         return dataclasses.replace(self, guess=columns[0], unit=columns[1], origin=columns[2])
 
+    def in_own_units(self, names: Sequence[str]) -> "Table":
+        """This table with half the start as the unit of some positive parameters, so that no first step ends at 0."""
+        own = np.isin(np.arange(self.start.size), [at for name in names for at in self.elements[name].flat])
+        own &= self.start > 0
+        unit, origin = np.where(own, self.start / 2, self.unit), np.where(own, self.start, self.origin)
+        return dataclasses.replace(self, unit=unit, origin=origin)
+
     @functools.cached_property
     def free(self) -> Int[np.ndarray, " free"]:
         """The first element of each estimated parameter."""

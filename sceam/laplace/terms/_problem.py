@@ -127,6 +127,7 @@ class Problem:
     """Unknowns of the border whose density a dense term writes with multipliers, as the band does."""
     duals: Int[np.ndarray, " equation"] = dataclasses.field(default_factory=lambda: np.zeros(0, dtype=int))
     """Where those multipliers lie in the border."""
+    spreads: tuple[str, ...] = ()  # the parameters of the variances and correlations in that density
     order: Float[np.ndarray, " unknown"] | None = None  # of elimination, as `ranks` takes it
 
     @property

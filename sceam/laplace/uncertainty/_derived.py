@@ -10,6 +10,8 @@ from ..terms import _dense
 from ._compiler_check import agree
 from ._curvature import STEP, Curvature
 
+_STEPS = np.array([[STEP], [-STEP]])
+
 
 @np.errstate(all="ignore")
 def derive(point: Point, root: Float[np.ndarray, "element z"], curvature: Curvature | None) -> tuple[dict, bool]:
@@ -26,10 +28,11 @@ def derive(point: Point, root: Float[np.ndarray, "element z"], curvature: Curvat
 
     # Central differences along each independent source of error. Unlike reverse-mode derivatives they keep the
     # quantities apart, so that one that is not finite spoils no other, and they need only the smallest program.
+    def pair(of_inputs: Any, of_parameters: Any) -> Float[np.ndarray, "2 value"]:
+        return _dense.report_pair(report.code, parameters + _STEPS * of_parameters, unknowns + _STEPS * of_inputs)
+
     def slope(of_inputs: Float[np.ndarray, " input"], of_parameters: Any = 0.0) -> Float[np.ndarray, " value"]:
-        points = ((parameters + h * of_parameters, unknowns + h * of_inputs) for h in (STEP, -STEP))
-        up, down = (_dense.report(report.code, *one) for one in points)
-        return np.concatenate([np.zeros(0), *(np.ravel(up[name] - down[name]) for name in values)]) / (2 * STEP)
+        return np.subtract(*pair(of_inputs, of_parameters)) / (2 * STEP)
 
     ends = np.cumsum([0, *(value.size for value in values.values())])
     variances = point.structure.delta_variances(point, inputs, slope, ends[-1])
@@ -38,6 +41,7 @@ def derive(point: Point, root: Float[np.ndarray, "element z"], curvature: Curvat
         variances += slope(*moves) ** 2
     errors = dict(zip(values, np.split(np.sqrt(variances), ends[1:]), strict=False))
     derived = {
-        name: (value, np.where(np.isfinite(value), errors[name].reshape(value.shape), np.nan)) for name, value in values.items()
+        name: (value, np.where(np.isfinite(value), errors[name].reshape(value.shape), np.nan))
+        for name, value in values.items()
     }
-    return derived, agree(_dense.report(report.code, parameters, unknowns), values)
+    return derived, agree(np.split(pair(0.0, 0.0)[0], ends[1:])[:-1], [value.ravel() for value in values.values()])

@@ -9,12 +9,12 @@ import itertools
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._errors import InputError, listed
+from ...compiler._recording import identical
 from ...coupling._contract import Assessment
 from ...coupling._coupled import Coupled
 from ...coupling._population import Population
@@ -68,8 +68,12 @@ class _Movable(Assessment):
     def processes(self) -> dict[str, Process | State]:
         processes = dict(self.inner.processes())
         for name, field in itertools.product(list(processes), ("sd", "rho_years", "rho_labels")):
-            if f"{field}[{name}]" in self.counted and isinstance(one := getattr(processes[name], field, None), Parameter):
-                one = dataclasses.replace(one, prior=None, lower=np.maximum(one.lower, 0.0) if field == "sd" else one.lower)
+            if f"{field}[{name}]" in self.counted and isinstance(
+                one := getattr(processes[name], field, None), Parameter
+            ):
+                one = dataclasses.replace(
+                    one, prior=None, lower=np.maximum(one.lower, 0.0) if field == "sd" else one.lower
+                )
                 processes[name] = dataclasses.replace(processes[name], **{field: one})  # type: ignore[arg-type]
         return processes
 
@@ -123,10 +127,10 @@ class Priors:
             for one, size in ((values, 0), (values, 0.01), (np.where(self._known, values, shifted), 0), (shifted, 0))
         )
         for name, (value, prior) in first.items():
-            if not _equal(first[name], with_states[name]) or _equal(first[name], with_all[name]):
+            if not identical(first[name], with_states[name]) or identical(first[name], with_all[name]):
                 continue  # a density of random effects, or a constant
             dated = name in population.at_start[1]
-            if dated or not _equal(prior, with_all[name][1]) or not _equal(value, with_unknown[name][0]):
+            if dated or not identical(prior, with_all[name][1]) or not identical(value, with_unknown[name][0]):
                 self.others.append(name)
             else:
                 self._predicted[name] = prior
@@ -171,7 +175,3 @@ class Priors:
         for name, array in arguments.items():
             start[model._table.elements[_ARGUMENTS.format(name)]] = array
         return with_table(model, dataclasses.replace(model._table, start=start))
-
-
-def _equal(one: Any, other: Any) -> bool:
-    return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(*map(jax.tree.leaves, (one, other)), strict=True))
