@@ -10,7 +10,7 @@ from sceam.laplace.marginal._choice import evaluate
 
 def assert_equals_dense_laplace(model, flatness, step):
     """At the starting values. The joint gradient must be below `flatness`, and differences take that `step`."""
-    point = evaluate(model._problem, model._table.start)
+    point = evaluate(model._problem, model._table.start[model._table.free])
     mode, unravel = jax.flatten_util.ravel_pytree(model._random_effects_at(model._table.start, point.states))
 
     def nll(effects):

@@ -19,10 +19,11 @@ import openpyxl
 
 import sceam
 from assessments import age_structured as age
-from assessments import goa_pollock
+from assessments import goa_pollock, sam
 from sceam.dsem.notation._arrows import parse, variables_in, write
 
 from .assessments.goa_pollock.helpers import dat_fields, dat_text
+from .assessments.sam.files import write_stock
 
 NUMBERS = (
     "0 -1 1 2 3 12 13 0.5 -999 9999 99.99 1e9 1e15 1e308 -1e308 1e-320 1e999 nan inf 1,200 1.200,5 10000000000000000000"
@@ -154,6 +155,22 @@ def asap3(path):
     return _stock(path, path.read_text(), age.read_asap3)
 
 
+def ices(path):
+    folder = write_stock(sam.synthetic(12), path)
+    texts = {one: one.read_text() for one in sorted(folder.iterdir())}
+
+    def case(rng):
+        file = rng.choice([*texts, *[folder / "model.cfg", folder / "survey.dat"] * 4])
+        file.write_bytes(encoded(rng, damaged(rng, texts[file], '$corFlag $keyLogFsta $constRecBreaks "US" "AR" 2020')))
+        try:
+            model = sam.Assessment(sam.read_stock(folder), sam.read_config(folder / "model.cfg"))
+            assert model.parameters() and model.processes()
+        finally:
+            file.write_text(texts[file])
+
+    return case
+
+
 def _stock(path, text, read):
     # By field, or else the large matrices would take nearly all the damage.
     fields = re.split(r"(?m)^(?=#)", text)
@@ -170,7 +187,7 @@ def _stock(path, text, read):
     return case
 
 
-READERS = {reader.__name__: reader for reader in (tables, workbooks, arrows, equations, dat, asap3)}
+READERS = {reader.__name__: reader for reader in (tables, workbooks, arrows, equations, dat, asap3, ices)}
 
 
 def outcomes(reader, folder, seeds):

@@ -176,4 +176,4 @@ def test_the_arguments_of_a_dsem_are_checked_at_once(wrong):
 
 def test_a_dense_hessian_that_cannot_fit_in_memory_is_refused():
     with pytest.raises(sceam.InputError, match="past the limit of 30,000"):
-        sceam.fit(sceam.Model(lambda p, u: (p - 1) ** 2 + (u**2).sum(), 0.0, np.zeros(30_001)))
+        sceam.fit(sceam.Model(lambda p, u: (p - 1) ** 2 + (u**2).sum() + u.sum() ** 2, 0.0, np.zeros(30_001)))

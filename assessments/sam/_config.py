@@ -13,9 +13,39 @@ import sceam
 
 from .._text import parse_number, read_lines
 
-_SUPPORTED = ["minAge", "maxAge", "maxAgePlusGroup", "keyLogFsta", "corFlag", "keyVarF", "keyVarLogN", "keyLogFpar", "keyQpow", "keyVarObs", "obsCorStruct", "keyCorObs", "stockRecruitmentModelCode", "constRecBreaks", "noScaledYears", "keyScaledYears", "keyParScaledYA", "fbarRange", "keyBiomassTreat", "predVarObsLink"]
+_SUPPORTED = [
+    "minAge",
+    "maxAge",
+    "maxAgePlusGroup",
+    "keyLogFsta",
+    "corFlag",
+    "keyVarF",
+    "keyVarLogN",
+    "keyLogFpar",
+    "keyQpow",
+    "keyVarObs",
+    "obsCorStruct",
+    "keyCorObs",
+    "stockRecruitmentModelCode",
+    "constRecBreaks",
+    "noScaledYears",
+    "keyScaledYears",
+    "keyParScaledYA",
+    "fbarRange",
+    "keyBiomassTreat",
+    "predVarObsLink",
+]
 # These matter only with observation weights, or with one of the models below.
-_HARMLESS = ["fixVarToWeight", "keyStockWeightMean", "keyStockWeightObsVar", "keyCatchWeightMean", "keyCatchWeightObsVar", "keyMatureMean", "keyMortalityMean", "keyMortalityObsVar"]
+_HARMLESS = [
+    "fixVarToWeight",
+    "keyStockWeightMean",
+    "keyStockWeightObsVar",
+    "keyCatchWeightMean",
+    "keyCatchWeightObsVar",
+    "keyMatureMean",
+    "keyMortalityMean",
+    "keyMortalityObsVar",
+]
 _ONLY: dict[str, tuple[Any, ...]] = {
     "corFlag": (0, 1, 2),
     "stockRecruitmentModelCode": (0, 1, 2, 3),

@@ -99,7 +99,7 @@ class _File:
         self, what: str, lines: list[int], values: Float[np.ndarray, "row column"], most: float = math.inf
     ) -> None:
         for code in gap_codes(values[values > 0], self.real):
-            text = f"{code:.15g} in {what} looks like a code for a gap. Write NA, or if it is real, pass real=[{code:.15g}]."
+            text = f"{code:.15g} in {what} looks like a code for a gap. Write NA, or pass real=[{code:.15g}]."
             self.refuse(lines[np.argwhere(values == code)[0, 0]], text)
         for row, column in np.argwhere(values > most)[:1]:
             self.refuse(lines[row], f"found {values[row, column]:g}, but {what} is a share from 0 to 1.")
@@ -125,9 +125,9 @@ def _table(path: Path, name: str, real: Real) -> pd.DataFrame:
 
 
 def _surveys(path: Path, real: Real) -> list[Survey]:
-    file, surveys = _File(path, real), []
+    file, surveys = _File(path, real), list[Survey]()
     while file.left:
-        heading = []
+        heading: list[_Line] = []
         while file.left and (not file.left[-1].words or not any(one.words for one in heading)):
             if file.left[-1].is_data and all(parse_number(word) is not None for word in file.left[-1].words):
                 break
@@ -164,7 +164,7 @@ def _found(folder: Path, name: str) -> Path | None:
     if len(matches) > 1:
         names = " and ".join(one.name for one in matches)
         raise sceam.InputError(
-            f"In {folder}, {names} could each be {name}. Choose: read_stock(folder, {name}={matches[0].name!r})."
+            f"In {folder}, {names} could each be {name}. Choose one with {name}={matches[0].name!r}."
         )
     if not matches and name in _NEEDED:
         raise sceam.InputError(
@@ -179,7 +179,7 @@ def read_stock(folder: str | os.PathLike[str], *, real: Real = (), **files: str 
 
     Args:
         real: Numbers that are data, though they look like a code for a gap, such as 9999.
-        files: Any other names, such as `survey="tuning.txt"`. `ln` is landed numbers, which give `lf`. None skips a file.
+        files: Other names, such as `survey="tuning.txt"`. `ln` is landed numbers, which give `lf`. None skips a file.
     """
     if not isinstance(folder, str | os.PathLike) or not (folder := Path(folder).expanduser()).is_dir():
         raise sceam.InputError(
@@ -192,7 +192,9 @@ def read_stock(folder: str | os.PathLike[str], *, real: Real = (), **files: str 
             raise sceam.InputError(
                 f"read_stock cannot take {name}={file!r:.60}. It takes a file for: {', '.join(_OLDER)}."
             )
-    paths = {name: (files[name] and folder / files[name]) if name in files else _found(folder, name) for name in _OLDER}  # type: ignore[operator]
+    paths = {
+        name: (files[name] and folder / files[name]) if name in files else _found(Path(folder), name) for name in _OLDER
+    }  # type: ignore[operator]
     for name in ("pf", "pm"):
         if not paths[name] and name not in files:
             raise sceam.InputError(
@@ -203,4 +205,4 @@ def read_stock(folder: str | os.PathLike[str], *, real: Real = (), **files: str 
     if (landed := tables.pop("ln", None)) is not None and "lf" not in tables:
         catch = tables["cn"].where(tables["cn"] > 0)
         tables["lf"] = (landed.reindex_like(catch) / catch).where(catch.notna(), 1.0)
-    return Stock(surveys=_surveys(Path(paths["survey"] or ""), real), **tables)  # type: ignore[arg-type]
+    return Stock(surveys=_surveys(Path(paths["survey"] or ""), real), **tables)

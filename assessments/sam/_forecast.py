@@ -101,7 +101,7 @@ def forecast(
     f_noise: bool = True,
     **targets: Any,
 ) -> pd.DataFrame:
-    """Forecast as SAM's `forecast` does, such as `forecast(fit, fval=[0.4, 0.3, 0.3])`. The first target is the base year's.
+    """Forecast as SAM does, such as `forecast(fit, fval=[0.4, 0.3, 0.3])`. The first target is the base year's.
 
     Args:
         targets: Lists with None in the years that have another kind. `fscale` multiplies F. `fval`, `catchval`,

@@ -101,10 +101,10 @@ class Assessment(sceam.Assessment):
             return stock, {}
         # A scale that went on compounding would end all fishing, or all fish.
         plan += [("fscale", 1.0) if plan[-1][0] == "fscale" else plan[-1]] * (years.size - known)
-        later = Year(jnp, *(part[known:] for part in stock[1:4]), stock.biology.rows(slice(known, None)))
+        later = Year(jnp, stock.log_n[known:], stock.n[known:], stock.f[known:], stock.biology.rows(slice(known, None)))
         following = biology(self.stock, self._keys.ages, years[known:] + 1)
         factor, reports = _targets.factors(later, following, self._keys, plan[: years.size - known])
-        targets = {kind: sceam.Target(*pair, years[known + rows]) for kind, (rows, *pair) in reports.items()}
+        targets = {kind: sceam.Target(a, b, years[known + rows]) for kind, (rows, a, b) in reports.items()}
         return stock._replace(f=stock.f * jnp.append(np.ones(known), factor)[:, None]), targets
 
     def predict(

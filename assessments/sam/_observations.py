@@ -85,23 +85,20 @@ def _distribution(params: Params, fleet: Fleet, mean: Cells, sd: Cells) -> distr
 def observed(
     params: Params, stock: Year, years: Int[np.ndarray, " year"], keys: Keys
 ) -> tuple[dict[str, sceam.Observation], dict[str, sceam.Prior]]:
-    """SAM integrates over a missing value. That drops it, unless its sd depends on the states and so moves their mode."""
-    observations, gaps, dates = {}, [], []
+    """SAM integrates over a missing value. That drops it, unless its sd depends on the states and moves them."""
+    observations, priors, first = {}, {}, 0
     for fleet in keys.fleets:
         mean = log_abundance(stock, years[0], fleet, keys)
         if (fleet.keys["logQpow"] >= 0).any():
             mean = mean * jnp.exp(keyed(params, "logQpow", fleet))
         mean = mean + (keyed(params, "logFpar", fleet) - keyed(params, "logScale", fleet))
-        sd = jnp.exp(log_sd := keyed(params, "logSdLogObs", fleet))
+        sd: Cells = jnp.exp(log_sd := keyed(params, "logSdLogObs", fleet))
         if (linked := fleet.keys["predVarObs"] >= 0).any():
             own = jnp.sqrt(jnp.log1p(jnp.exp(log_sd + jnp.expm1(keyed(params, "predVarObs", fleet)) * mean)))
             sd = own if linked.all() else jnp.where(linked, own, sd)
             if (missing := np.nonzero(pulling(fleet)))[0].size:
-                gaps.append(sd[missing])
-                dates.append(fleet.years[missing[0]])
+                values, first = params["missing"][first:][: missing[0].size], first + missing[0].size
+                priors[f"{fleet.name}: missing"] = sceam.Prior(values, _Rescaling(sd[missing]), fleet.years[missing[0]])
         logs, mean, sd = (one if fleet.measure is None else one[..., 0] for one in (fleet.logs, mean, sd))
         observations[fleet.name] = sceam.Observation(fleet.years, logs, _distribution(params, fleet, mean, sd))
-    if not gaps:
-        return observations, {}
-    prior = sceam.Prior(params["missing"], _Rescaling(jnp.concatenate(gaps)), np.concatenate(dates))
-    return observations, {"sd of the missing values": prior}
+    return observations, priors

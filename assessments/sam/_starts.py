@@ -31,13 +31,13 @@ def cohort_analysis(
     """Log numbers and F states by Pope's approximation, with the last year's F like that of the years before."""
     catches, m = _catches(keys, years), biology.nm
     caught = catches.any(axis=0)
-    oldest, last_f = np.flatnonzero(caught)[-1], np.full(keys.ages.size, _USUAL_F)
+    oldest, last_f = int(np.flatnonzero(caught)[-1]), np.full(keys.ages.size, _USUAL_F)
     for _ in range(4):
         numbers = catches * (last_f + m) / (last_f * -np.expm1(-last_f - m))
         for age in range(oldest - 1 - keys.plus, -1, -1):
             numbers[:-1, age] = numbers[1:, age + 1] * np.exp(m[:-1, age]) + catches[:-1, age] * np.exp(m[:-1, age] / 2)
             numbers[-1, age] = numbers[-1, age] or numbers[-2, age]
-        for age in np.flatnonzero(~numbers.all(axis=0)):
+        for age in np.flatnonzero(~numbers.all(axis=0)).tolist():
             numbers[:, age] = numbers[:, oldest] * np.exp(_USUAL_F * (oldest - age))
         f = -np.log1p(-np.minimum(catches * np.exp(m / 2) / numbers, 0.8))
         last_f[: max(oldest - 1, 0)] = np.clip(np.median(f[-10:-1], axis=0), 1e-3, 1.0)[: max(oldest - 1, 0)]

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ MEANINGS = {
 }
 
 
-def _checked(table: object, what: str) -> pd.DataFrame:
+def _checked(table: Any, what: str) -> pd.DataFrame:
     """A copy as floats, in order of year and age, with NaN for any year that it skips."""
     if not isinstance(table, pd.DataFrame) or not table.size:
         raise sceam.InputError(f"Give {what} as a DataFrame, with a row for each year and a column for each age.")
@@ -147,5 +148,6 @@ def check_table(stock: Stock, name: str, years: Int[np.ndarray, " year"], ages: 
         found = "no value" if np.isnan(values[row, column]) else f"{values[row, column]:g}"
         raise sceam.InputError(
             f"The table of {MEANINGS[name]} ({name}) has {found} for age {ages[column]} in {years[row]}. It needs a "
-            f"number from 0{' to 1' * (name in PROPORTIONS)} for ages {ages[0]} to {ages[-1]} in {years[0]} to {years[-1]}."
+            f"number from 0{' to 1' * (name in PROPORTIONS)} for ages {ages[0]} to {ages[-1]} "
+            f"in {years[0]} to {years[-1]}."
         )

@@ -48,9 +48,9 @@ def by_year(targets: Mapping[str, Any], stock: Stock, first_year: int) -> list[t
             )
         result.append(own[0])
     needs = {"catchval": ["cw"], "catchval_exact": ["cw"], "landval": ["lf", "lw"]}
-    for kind, name in ((kind, name) for kind, _ in result for name in needs.get(kind, ())):
-        if getattr(stock, name) is None:
-            raise sceam.InputError(f"The target {kind} needs the stock's table {name}.")
+    for kind in dict(result):
+        if absent := [name for name in needs.get(kind, ()) if getattr(stock, name) is None]:
+            raise sceam.InputError(f"The target {kind} needs the stock's table {absent[0]}.")
     return result
 
 
@@ -81,7 +81,7 @@ def factors(
             scale = solve_f(lambda scale: outcome(scale, *year) - asked, 0.0, most)
             return scale, jnp.abs(outcome(scale, *year))
 
-        asked = values[rows] * (-1 if kind == "nextssb" else 1)
+        asked = jnp.asarray(values[rows]) * (-1 if kind == "nextssb" else 1)
         own = stock.log_n[rows], stock.f[rows], stock.biology.rows(rows), following.rows(rows)
         scales, reached = jax.vmap(solved)(asked, MOST_FBAR / fbar[rows], *jax.tree.map(jnp.asarray, own))
         factor, reports[kind] = factor.at[rows].set(scales), (rows, values[rows], reached)

@@ -72,7 +72,7 @@ def _sam(
     stock = sam.read_stock(data, real=real, **{name: file or None for name, file in (files or {}).items()})
     if config is None and (found := sorted(data.glob("*.cfg"))):
         raise InputError(
-            f'{data} holds {found[0].name}. Set config = "{found[0].name}" in [assessment.options], or "" for the defaults.'
+            f'{data} holds {found[0].name}. Set config = "{found[0].name}" as an option, or "" for the defaults.'
         )
     return sam.Assessment(
         stock, sam.Config(sam.read_config(data / config) if config else None, **(keys or {})), harvest

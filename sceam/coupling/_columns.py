@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -68,8 +68,8 @@ def _of_state(name: str, state: State, processes: Mapping[str, Process], linked:
         start = np.array(np.nan)
     if not np.isfinite(start).all():
         raise InputError(
-            f"The start of the state {name!r} must be finite: one number, one for each of its {len(parts)} columns, or a "
-            f"row for each of the {years} years."
+            f"The start of the state {name!r} must be finite: one number, one for each of its {len(parts)} columns, "
+            f"or a row for each of the {years} years."
         )
     if state.first == "stationary" and any(processes[one].over_years == "walk" for one in state._names):
         raise InputError(f"The state {name!r} cannot be stationary, as its deviations are a random walk. Use 'flat'.")
@@ -105,10 +105,10 @@ def columns_of(
     return columns
 
 
-def _checked_rho(name: str, given: object, default: Float[np.ndarray, "..."], lower: float, upper: float) -> Parameter:
+def _checked_rho(name: str, given: Any, default: Float[np.ndarray, "..."], lower: float, upper: float) -> Parameter:
     rho = (
         Parameter(default) if given is None else given if isinstance(given, Parameter) else Parameter(given, fixed=True)
-    )  # type: ignore[arg-type]
+    )
     start = np.asarray(rho.start)
     if start.dtype.kind not in "iuf" or start.shape != default.shape or rho.random:
         raise InputError(

@@ -96,7 +96,7 @@ class Coupled(BaseModel):
     def random_effects(self) -> dict[str, Float[np.ndarray, "..."]]:
         """Starting values: the DSEM's, each unlinked process over `years`, the states, and the random parameters.
 
-        A state has the years with data in which nothing else determines it, and a forecast has standardised innovations.
+        A state has the years with data in which nothing else determines it. Forecast years have its innovations.
         """
         population = self._population
         own = {name: np.zeros(self.years.size) for name in population.standardised}
@@ -139,7 +139,7 @@ class Coupled(BaseModel):
 
     def _cautions(self, estimate: Estimate) -> tuple[str, ...]:
         cut = (
-            f"Left out: all of {name!r} in {spans(np.unique(years))}, where some of its cells are gaps. To keep the others, "
+            f"Left out: all of {name!r} in {spans(np.unique(years))}, where some cells are gaps. To keep the others, "
             "let its distribution's log_prob skip the cells that are NaN, and set takes_gaps = True in its class."
             for name, years in self._population.cut_rows.items()
         )
@@ -284,8 +284,8 @@ def _own_sd(dsem: DSEM, process: str, column: str) -> str | float:
     (arrow,) = (arrow for arrow in dsem._graph.arrows if is_deviation(arrow) and arrow.source == column)
     if arrow.moderator or any(column in (other.source, other.target) for other in dsem._graph.covariances):
         raise InputError(
-            f"The bias correction or stationary start of {process!r} needs one sd for {column!r}, whose innovations are "
-            "moderated or covary with others. Switch that off, or write the dependence as one-headed arrows."
+            f"The bias correction or stationary start of {process!r} needs one sd for {column!r}, whose innovations "
+            "are moderated or covary with others. Switch that off, or write the dependence as one-headed arrows."
         )
     return arrow.name or float(arrow.start or 0.0)
 

@@ -1,8 +1,8 @@
 """The order in which a sparse engine eliminates the unknowns of an assessment: a year at a time.
 
 Without a DSEM it goes back from the last year. Each state then follows all that reads it, and the pivots are those of a
-minimum. A DSEM must go forward, as a Kalman filter does, since an exact datum needs the uncertainty of earlier
-times. A first year without a density of its own then has to wait until the end.
+minimum. A DSEM must go forward, as a Kalman filter does, since a datum whose variance nears 0 needs the
+uncertainty of earlier times. A first year without a density of its own then has to wait until the end.
 """
 
 import numpy as np

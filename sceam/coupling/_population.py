@@ -148,7 +148,7 @@ class Population(Runner):
         """From values, and inputs with each cell's innovation: the inputs with the cells that have an equation set."""
         bound = self.transitions.bound
         return self._from_parts(
-            lambda values, given: self._filled(values, *given, bound), (self.start(len(bound)), 0.0 * bound)
+            lambda values, given: self._filled(values, given[0], given[1], bound), (self.start(len(bound)), 0.0 * bound)
         )
 
     def completed(self, values: Values, inputs: Inputs) -> Inputs:
@@ -296,7 +296,7 @@ class Population(Runner):
     def cut_rows(self) -> dict[str, Int[np.ndarray, " row"]]:
         """The years whose observation is left out for a gap in some of its cells."""
         parts = {
-            name: (part.years, _densities.partly_seen(part.value, part.distribution))
+            name: (np.asarray(part.years), _densities.partly_seen(part.value, part.distribution))
             for name, part in self.at_start[0].items()
         }
         return {name: years[np.nonzero(cut)[0]] for name, (years, cut) in parts.items() if cut.any()}

@@ -118,7 +118,7 @@ class Runner:
             one: values - params[self.sds[one]] ** 2 / 2 if self.processes[self.series[one]].bias_correction else values
             for one, values in series.items()
         }
-        processes = transitions.as_taken(cells)
+        processes, linked = transitions.as_taken(cells), {one: taken[one] for one in self.linked if one in taken}
         if deviations := [place for place, column in enumerate(transitions.columns) if not column.state]:
             corrected = cells - transitions.corrections(params, n_years)
             taken |= {self.stepped[place]: corrected[:, place] for place in deviations}
@@ -130,7 +130,7 @@ class Runner:
         check_prediction(prediction)
         means = cells
         if self.stepped or prediction.expected:
-            means = transitions.expected(prediction.expected, n_years) + transitions.shifts(params, taken, n_years)
+            means = transitions.expected(prediction.expected, n_years) + transitions.shifts(params, linked, n_years)
         return Run(without_gaps(prediction), params, series, cells, means)
 
     def run(self, values: Values, inputs: Inputs, n_years: int) -> Run:

@@ -18,6 +18,7 @@ from jaxtyping import Array, Bool, Float
 from .._errors import InputError, suggest
 from ..compiler._programs import AnyArray
 from ..distributions import Distribution, Normal, ar1_correlation, unstructured_correlation
+from ..laplace.terms._declaration import Parameter
 from ._columns import Column, columns_of, is_single, parameters_of
 from ._processes import Process, State
 
@@ -58,7 +59,7 @@ class Transitions:
         self._groups: dict[str, list[Column]] = {}
         for column in columns:
             self._groups.setdefault(column.process, []).append(column)
-        self.declared = {}
+        self.declared: dict[str, Parameter] = {}
         for name, group in self._groups.items():
             if places := [column.place for column in group if column.own]:
                 self.declared |= parameters_of(name, processes[name], places)
@@ -209,7 +210,8 @@ class Transitions:
             gain, value = jax.jacfwd(following, has_aux=True)(row)
             return row + jnp.linalg.solve(np.eye(count) - gain, value - row), (gain, value - row)
 
-        mean, (gains, errors) = jax.lax.scan(newton, pick @ self.start[0], length=_NEWTON_STEPS)
+        search: tuple = jax.lax.scan(newton, pick @ self.start[0], length=_NEWTON_STEPS)
+        mean, (gains, errors) = search
         settled = jnp.all(jnp.abs(errors[-1]) < 1e-9 * (pick @ self.units + jnp.abs(mean)))
         memory = jnp.diag(pick @ slopes)
 

@@ -27,7 +27,7 @@ def _for_each_bin(value: ArrayLike) -> Float[np.ndarray, "*year 1"]:
 
 
 def _other_bins(own: Any, value: Rows) -> tuple[dict[str, Any], Rows, Any]:
-    """A sample with gaps as one of the fish in its other bins: the changed fields, the values and their predicted share."""
+    """A sample with gaps as one of the fish in its other bins: new fields, new values, and their predicted share."""
     gaps = np.isnan(value) & ~np.isnan(value).all(-1, keepdims=True)
     bins, partial = np.asarray(own.bins) & ~gaps, (gaps & np.asarray(own.bins)).any(-1)
     value = np.where(gaps, 0.0, value)

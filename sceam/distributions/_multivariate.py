@@ -22,9 +22,10 @@ def ar1_correlation(rho: Float[ArrayLike, "*step"], size: int) -> Correlation:
     Args:
         rho: One number, or one for each of the `size - 1` steps. Two cells get the product of those between them.
     """
+    rho = jnp.asarray(rho, dtype=float)
     if jnp.shape(rho) not in ((), (size - 1,)):
         raise InputError(f"An AR1 correlation of {size} cells takes one rho or {size - 1}, not {jnp.size(rho)}.")
-    steps = jnp.pad(jnp.broadcast_to(jnp.asarray(rho, dtype=float), (size - 1,)), (1, 0))
+    steps = jnp.pad(jnp.broadcast_to(rho, (size - 1,)), (1, 0))
     upper = jnp.where(np.tri(size, dtype=bool), 1.0, steps)
     for power in range(int(size - 1).bit_length()):  # a cumulative product, in operations that compile to one kernel
         upper = upper * jax.lax.pad(upper, 1.0, [(0, 0, 0), (2**power, -(2**power), 0)])
@@ -36,6 +37,7 @@ def unstructured_correlation(values: Float[ArrayLike, " pair"]) -> Correlation:
 
     They fill a unit lower-triangular matrix L row by row. With its rows scaled to length 1, the result is L L'.
     """
+    values = jnp.asarray(values, dtype=float)
     size = (1 + math.isqrt(1 + 8 * jnp.size(values))) // 2
     if jnp.shape(values) != (size * (size - 1) // 2,):
         raise InputError(
@@ -43,7 +45,7 @@ def unstructured_correlation(values: Float[ArrayLike, " pair"]) -> Correlation:
         )
     places = np.eye(size, dtype=int)
     places[np.tril_indices(size, -1)] = 2 + np.arange(jnp.size(values))
-    lower = jnp.concatenate([np.arange(2.0), jnp.asarray(values, dtype=float)])[places]
+    lower = jnp.concatenate([np.arange(2.0), values])[places]
     lower = lower / jnp.sqrt(jnp.sum(lower**2, axis=1, keepdims=True))
     return lower @ lower.T
 
@@ -56,7 +58,7 @@ def _inverse(matrices: Float[Array, "*row cell cell"]) -> tuple[Float[Array, "*r
         pivot, rest = jnp.sum(column * unit, axis=-1), column - unit
         return swept - rest[..., None] * (rest / pivot[..., None])[..., None, :] - 2 * unit[:, None] * unit, pivot
 
-    swept, pivots = jax.lax.scan(sweep, matrices, np.eye(matrices.shape[-1]))
+    swept, pivots = jax.lax.scan(sweep, matrices, jnp.eye(matrices.shape[-1]))
     return -swept, jnp.log(pivots).sum(0)
 
 

@@ -2,6 +2,7 @@
 
 import collections
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -121,9 +122,9 @@ def states(model: BaseModel, estimate: Estimate) -> pd.DataFrame:
     return pd.concat(parts or [_series("", [], np.zeros(0), np.zeros(0))], ignore_index=True)
 
 
-def places_at(model: BaseModel, time: object) -> dict[str, int]:
-    """Where the DSEM's variables and the columns of each `State` lie among the engine's states, at one time with data."""
-    places, dsem = {}, dsem_of(model)
+def places_at(model: BaseModel, time: Any) -> dict[str, int]:
+    """Where the DSEM's variables and the columns of each `State` lie among the engine's states, at one time."""
+    places, dsem = dict[str, int](), dsem_of(model)
     if dsem and np.ndim(time) == 0 and time in dsem.times:
         places |= dict(zip(dsem.variables, dsem._layout.cells[dsem.times.get_loc(time)], strict=True))
     if isinstance(model, Coupled) and np.ndim(time) == 0 and time in (years := model._population.years.tolist()):

@@ -19,7 +19,7 @@ def quadratic_forms(
     vectors: tuple[Places, Places, Float[np.ndarray, " entry"]],
     count: int,
 ) -> Float[np.ndarray, " vector"]:
-    """`keys` and `dual` are as in `ranks`. The `count` vectors are given by the vector, place and value of each entry."""
+    """`keys` and `dual` are as in `ranks`. `vectors` has the vector, the place and the value of each entry."""
     size, (vector, place, value) = units.size, vectors
     slopes = scipy.sparse.csr_array((value * units[place], (vector, place)), shape=(count, size))
     read = slopes.astype(bool)

@@ -67,7 +67,7 @@ def stepped(
     known: Float[np.ndarray, "year column"],
     rng: np.random.Generator,
 ) -> Float[np.ndarray, "process year"]:
-    """The series with states in place of the stepped ones' standard normal numbers. A flat first year stays as `known`."""
+    """The series with states in place of their standard normal numbers. A flat first year stays as `known`."""
     population, values = model._population, model._own(values)
     transitions, years, _ = population.transitions, population.years.size, population.depth
     rows, cells, series = slice(-len(population.stepped), None), known[:years].copy(), series.copy()

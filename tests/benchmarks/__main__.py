@@ -10,7 +10,20 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 REFERENCE = Path(os.environ.get("SCEAM_REFERENCE", ROOT.parent / "shared" / "reference"))
-PARTS = ("pollock", "refits", "dense", "dsem", "yellowtail", "statsmodels", "scaling", "forecasts", "wide", "study")
+PARTS = (
+    "pollock",
+    "refits",
+    "dense",
+    "dsem",
+    "yellowtail",
+    "sam",
+    "statsmodels",
+    "scaling",
+    "forecasts",
+    "wide",
+    "study",
+)
+SAM = {"nscod": 6.8, "nsher": 10, "neaHaddock": 24, "mackerel": 12}
 
 # Seconds on the machine of the peers' stated times, where the calibration program takes this long.
 CALIBRATION = 2.2
@@ -19,6 +32,8 @@ STATED = {
     "pollock, cache filled": {"TMB": 215, "target": 15},
     "refits": {"TMB": 116, "TMB tuned": 7, "target for a replicate": 1.1},
     "study": {"TMB, minutes": 600, "target": 10},
+    **{f"{name}, empty cache": {"SAM": seconds, "target for a repeat": seconds / 5} for name, seconds in SAM.items()},
+    "nscod, cache filled": {"target with an empty cache": 15, "with a filled one": 5},
     "bering_sea, empty cache": {"target": 10},
     "bering_sea, cache filled": {"target": 4},
 }
@@ -63,6 +78,24 @@ def measure(label, cache, calibrations, *arguments):
     return result
 
 
+def print_growth(short, long):
+    print("growth:", ", ".join(f"{name} {long[name] / short[name]:.1f}-fold" for name in short))
+
+
+def state_space(folder, calibrations):
+    for name in SAM:
+        for state in ("empty cache", "cache filled")[: 1 + (name == "nscod")]:
+            measure(f"{name}, {state}", f"{folder}/{name}", calibrations, "sam", REFERENCE, f"{name}/model")
+    measure("nscod, coupled", f"{folder}/nscod", calibrations, "sam_coupled", REFERENCE)
+    for way in ("states", "bare"):
+        print_growth(
+            *(
+                measure(f"{way}, {n} times the years", "off", calibrations, "sam_years", REFERENCE, way, n)
+                for n in (1, 10)
+            )
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description="CPU seconds and peak memory. Most parts need the reference data.")
     parser.add_argument("parts", nargs="*", default=PARTS, help=f"{', '.join(PARTS)}, or the name of a reference case")
@@ -80,12 +113,14 @@ def main():
         for name, kind in (case for case in cases if {*case} & {*parts}):
             for state in ("empty cache", "cache filled")[: 1 + (name == "bering_sea")]:
                 measure(f"{name}, {state}", f"{folder}/{name}", calibrations, kind, REFERENCE, name)
+        if "sam" in parts:
+            state_space(folder, calibrations)
         for kind in ("var", "factor") if "statsmodels" in parts else ():
             measure(kind, "off", calibrations, "statsmodels", kind)
         for part, sizes in (("scaling", (500, 5000)), ("forecasts", (200, 2000))):
             if part in parts:
                 short, long = (measure(f"{part}, {steps} steps", "off", calibrations, part, steps) for steps in sizes)
-                print("growth:", ", ".join(f"{name} {long[name] / short[name]:.1f}-fold" for name in short))
+                print_growth(short, long)
 
 
 main()

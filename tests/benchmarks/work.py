@@ -132,6 +132,36 @@ def yellowtail(reference, name):
     return times | {"gradient": one_gradient(result)[1], "nll apart": result.nll - case["nll"]}
 
 
+def sam(reference, case):
+    from .. import sam_cases
+
+    model, expected = sam_cases.load(Path(reference), case)
+    result, times = first_fit(lambda: model)
+    return times | {"repeat": timed(lambda: converged(model), 5), "nll apart": result.nll - expected["nll"]}
+
+
+def sam_coupled(reference):
+    from .. import sam_cases
+
+    plain = sam_cases.load(Path(reference), "nscod/model")[0]
+    dsem = DSEM(
+        "x0 -> x0, 1, a\nx0 -> recdev, 1, b", synthetic.var()[0][["x0"]][:53].set_axis(plain.years), latent=["recdev"]
+    )
+    models = plain, couple(plain, dsem, {"recruitment": "recdev"})
+    turns = [[timed(lambda model=model: converged(model)) for model in models] for _ in range(6)]
+    alone, coupled = np.median(turns[1:], axis=0)
+    return {"plain": alone, "coupled": coupled, "ratio": coupled / alone}
+
+
+def sam_years(reference, way, times):
+    from .. import sam_cases
+
+    model = sam_cases.stretched(sam_cases.load(Path(reference), "nscod/model")[0], int(times))
+    model = sam_cases.as_bare_model(model) if way == "bare" else model
+    gradient = one_gradient(converged(model))[1]
+    return {"gradient": gradient, "fit with errors": timed(lambda: converged(model)), "peak GB": peak_gb()}
+
+
 def statsmodels(kind):
     from .peers import state_space
 

@@ -157,16 +157,18 @@ def test_data_with_gaps_match_r_where_it_converged(reference):
     with pytest.warns(sceam.ConvergenceWarning, match="1 of 76"):
         ours = sceam.d_separation(sceam.fit(model), impute="none").tests
     assert list(ours["converged"]) == list(theirs["pd_hessian"])
-    sound = (theirs["max_gradient"] < 0.01) & (theirs.index != 40)
+    left_out = [16, 40, 50, 64]
+    sound = (theirs["max_gradient"] < 0.01) & ~theirs.index.isin(left_out)
     assert_tests_match(ours[sound], theirs[sound])
 
-    # In the claim left out R stops at the worse of two optima, as the likelihood of its own model shows.
-    claim = Claim(*ours.loc[40, ["source", "target", "lag", "given"]])
-    found = Regressions(model, {}, [claim])._fit(claim, model.data, tested=True)
-    sem = "\n".join(f"{a} -> {b}, {lag}, slope{k}" for k, (a, b, lag) in enumerate(claim.arrows))
-    whole = sceam.fit(sceam.DSEM(sem, model.data), start=found)
-    assert whole.nll < theirs.loc[40, "nll"] - 1e-3
-    assert whole.params["slope0"] == pytest.approx(ours.loc[40, "estimate"], abs=1e-4)
+    # In the claims left out R stops at the worse of two optima, as the likelihood of its own model shows.
+    for row in left_out:
+        claim = Claim(*ours.loc[row, ["source", "target", "lag", "given"]])
+        found = Regressions(model, {}, [claim])._fit(claim, model.data, tested=True)
+        sem = "\n".join(f"{a} -> {b}, {lag}, slope{k}" for k, (a, b, lag) in enumerate(claim.arrows))
+        whole = sceam.fit(sceam.DSEM(sem, model.data), start=found)
+        assert whole.nll < theirs.loc[row, "nll"] - 1e-3
+        assert whole.params["slope0"] == pytest.approx(ours.loc[row, "estimate"], abs=1e-4)
 
 
 def test_adjustment_sets_of_text():

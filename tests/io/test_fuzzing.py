@@ -8,7 +8,7 @@ import pytest
 from ..conftest import ROOT
 from ..fuzzing import outcomes
 
-COUNTS = {"tables": 1500, "workbooks": 100, "arrows": 2000, "equations": 2000, "dat": 80, "asap3": 80}
+COUNTS = {"tables": 1500, "workbooks": 100, "arrows": 2000, "equations": 2000, "dat": 80, "asap3": 80, "ices": 80}
 
 
 @pytest.mark.parametrize(("reader", "count"), COUNTS.items())

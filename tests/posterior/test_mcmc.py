@@ -121,7 +121,8 @@ def test_integrating_the_random_effects_out_gives_the_same_posterior(fit):
 
 @pytest.mark.slow
 def test_klein_agrees_with_its_laplace_fit(reference):
-    posterior = sceam.mcmc(sceam.fit(load(reference, "klein")[1]), 2000, seed=1)
+    model = load(reference, "klein")[1]
+    posterior = sceam.mcmc(sceam.fit(model), 2000, seed=1)
     table = posterior.parameters
     assert posterior.converged and table["r_hat"].max() < 1.01
     assert table["estimate"].between(table["lower"], table["upper"]).all()
@@ -129,10 +130,17 @@ def test_klein_agrees_with_its_laplace_fit(reference):
     print(table["r_hat"].max(), apart[~is_sd].max(), apart[is_sd].max())
     assert apart[~is_sd].max() < 0.2
 
-    # With 22 years, an sd's posterior mean lies well above its mode, by a factor that is known exactly.
+    # With 22 years, an sd's posterior mean lies well above its mode, and follows from the sum of squares.
+    data = model.data
+    causes = {
+        "consumption": [data["cprofits"], data["cprofits"].shift(), data["pwage"] + data["gwage"]],
+        "invest": [data["cprofits"], data["cprofits"].shift(), data["capital"]],
+        "pwage": [data["gnp"], data["gnp"].shift(), data["trend"]],
+    }
     for name, row in table[is_sd].iterrows():
-        freedom = 22 - 3 - (3 if name in ("V[consumption]", "V[invest]", "V[pwage]") else 0)
-        exact = row["estimate"] * np.sqrt(21 / 2) / special.poch((freedom - 1) / 2, 0.5)
+        design = np.column_stack([np.ones(22), *causes.get(name[2:-1], [])])[1:]  # delta0 takes up the first year
+        (squares,), freedom = np.linalg.lstsq(design, data[name[2:-1]][1:])[1], 20 - design.shape[1]
+        exact = np.sqrt(squares / 2) / special.poch((freedom - 1) / 2, 0.5)
         assert abs(row["mean"] - exact) < 4 * row["sd"] / np.sqrt(row["ess"])
     assert len(posterior.states) == 8 * 22
 

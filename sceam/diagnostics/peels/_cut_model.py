@@ -80,7 +80,7 @@ def _lags(fit: Fit) -> dict[str, int]:
     assert isinstance(model, Coupled)
     years, parts = model._population.years, model._population.at_start[0]
     rows = {name: np.nonzero(model._data[name].weight)[0] for name in parts}
-    return {name: years[-1] - np.max(parts[name].years[rows[name]], initial=years[0]) for name in parts}
+    return {name: years[-1] - np.max(np.asarray(parts[name].years)[rows[name]], initial=years[0]) for name in parts}
 
 
 def _cut_data(fit: Fit, model: Coupled, estimates: Vector, last: int, lags: dict[str, int]) -> dict[str, Observed]:
@@ -90,7 +90,7 @@ def _cut_data(fit: Fit, model: Coupled, estimates: Vector, last: int, lags: dict
     data = {}
     for name, part in (observations | priors).items():
         weight = np.array(model._data[name].weight, dtype=float)
-        weight[np.asarray(part.years) > last - lags.get(name, 0)] = 0.0
+        weight[np.asarray(part.years) > last - lags.get(name, lags.get(name.rpartition(": ")[0], 0))] = 0.0
         data[name] = model._data[name]._replace(weight=weight)
     if not (priors and population.random.start.size):
         return data

@@ -41,7 +41,7 @@ def _bend_of_priors(fit: Fit, model: Coupled) -> Float[np.ndarray, "input input"
         priors = population._observe(values, inputs)[2]
         return eqx.filter({name: priors[name] for name in names}, eqx.is_inexact_array)
 
-    def nll(moving: dict[str, tuple]) -> Array:
+    def nll(moving: dict[str, tuple]) -> Array | float:
         weights = {name: model._data[name].weight if name in model._data else 1.0 for name in names}
         priors = eqx.combine(moving, {name: here[name] for name in names})
         return -sum(jnp.sum(weights[name] * one.log_prob(value)) for name, (value, one) in priors.items())

@@ -39,7 +39,7 @@ class Sparse(Structure):
 
     def logdet_slope(self, joint: Joint, mode: Mode, covariance: Covariance, term: int) -> list:
         assert isinstance(mode.system, SparseSystem)
-        at, pattern, seeds = (one[term] for one in (joint.dense, mode.system.layout.patterns, mode.system.layout.seeds))
+        at, pattern, seeds = joint.dense[term], mode.system.layout.patterns[term], mode.system.layout.seeds[term]
         weights = np.zeros(seeds.shape)
         weights.ravel()[pattern.places] = _weights(mode.system, covariance, 1 + term)
         point = at.point(mode.unknowns[self.problem.cells + at.term.inputs])
@@ -50,7 +50,7 @@ class Sparse(Structure):
     def rough_curvature(self, point: Point) -> Float[np.ndarray, "free free"]:
         direct, cross = point.joint.parameter_curvature(point.unknowns)
         absorbed = cross @ np.reshape([point.mode.system.solve(row) for row in cross], cross.shape).T
-        # In the parameters of the states' variances the log-determinant matters most. REML's average information has it.
+        # The log-determinant matters most for the states' variances, and REML's average information includes it.
         spread = np.isin(self.problem.table.names, self.problem.spreads)
         return np.where(spread[:, None] & spread, -absorbed / 2, (direct + direct.T) / 2 - absorbed)
 

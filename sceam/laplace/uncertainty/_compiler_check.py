@@ -22,11 +22,11 @@ def agree(first: Any, second: Any) -> bool:
 def compiled_correctly(start: Point, end: Point) -> bool:
     """Check each term's value and gradient against NumPy, and the Hessian against a second program.
 
-    Halfway through the search, zeros among the starting values hide nothing and gradients exceed rounding.
+    Halfway through the search and off the mode, zeros among the starts hide nothing and gradients exceed rounding.
     """
     problem = end.problem
     joint = end.structure.joint((start.free + end.free) / 2)
-    unknowns = (start.unknowns + end.unknowns) / 2
+    unknowns = (start.unknowns + end.unknowns) / 2 + 1e-3 * problem.units * np.cos(np.arange(end.unknowns.size))
     if not np.isfinite(joint.slope(unknowns).value):
         joint, unknowns = start.joint, start.unknowns
     checks = [program.passes(agree, *arguments) for program, *arguments in joint.calls(unknowns)]

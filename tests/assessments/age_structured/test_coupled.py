@@ -52,7 +52,9 @@ def test_the_intervals_of_both_effects_cover_the_truth(page):
 
 @pytest.mark.slow
 def test_conditional_aic_and_d_separation(page):
-    fit = page["fit"]
+    model = page["fit"].model
+    exact = model.dsem._replace(sem=page["graph"] + "log_m <-> log_m, 0, NA, 0")
+    fit = sceam.fit(sceam.couple(model.assessment, exact, model.links))
     result = sceam.d_separation(fit)
     assert result.n_failed == 0 and result.df == 6 and result.p_value > 0.05
     # At most one for each temperature, and one for each recruitment after the first. The data are precise.
