@@ -163,13 +163,11 @@ def _found(folder: Path, name: str) -> Path | None:
     matches = matches or [one for one in files if re.search(f"(?<![a-z])({_OLDER[name]})(?![a-z])", one.stem.lower())]
     if len(matches) > 1:
         names = " and ".join(one.name for one in matches)
-        raise sceam.InputError(
-            f"In {folder}, {names} could each be {name}. Choose one with {name}={matches[0].name!r}."
-        )
+        raise sceam.InputError(f"In {folder}, {names} could each be {name}. Choose one with {name}='FILE'.")
     if not matches and name in _NEEDED:
         raise sceam.InputError(
-            f"{folder} has no file of {MEANINGS.get(name, 'surveys')}, such as {name}.dat. If it has another name, give "
-            f"that: read_stock(folder, {name}='FILE')."
+            f"{folder} has no file of {MEANINGS.get(name, 'surveys')}, such as {name}.dat. Give any other name for "
+            f"it: read_stock(folder, {name}='FILE')."
         )
     return matches[0] if matches else None
 
@@ -192,9 +190,9 @@ def read_stock(folder: str | os.PathLike[str], *, real: Real = (), **files: str 
             raise sceam.InputError(
                 f"read_stock cannot take {name}={file!r:.60}. It takes a file for: {', '.join(_OLDER)}."
             )
-    paths = {
-        name: (files[name] and folder / files[name]) if name in files else _found(Path(folder), name) for name in _OLDER
-    }  # type: ignore[operator]
+    home = Path(folder)
+    paths = {name: _found(home, name) for name in _OLDER if name not in files}
+    paths |= {name: home / file if file else None for name, file in files.items()}
     for name in ("pf", "pm"):
         if not paths[name] and name not in files:
             raise sceam.InputError(
