@@ -18,7 +18,6 @@ from jax.experimental import serialize_executable
 from jax.extend import core
 from jaxtyping import Array
 
-from .._collector import without_collecting
 from . import _disk_cache, _kernels
 from ._device import device, placed
 from ._interpreter import interpret
@@ -95,7 +94,7 @@ class Program:
         key = token, *_signature(leaves, structure)
         if (compiled := self._compiled.get(key)) is None:
             entry = _disk_cache.entry(self.function, (model, *arguments))
-            with jax.core.eval_context(), without_collecting():
+            with jax.core.eval_context():
                 compiled = self._compiled[key] = _loaded(entry) or self._compile((model, *arguments), entry)
         return compiled, own + leaves
 

@@ -46,8 +46,8 @@ def without_gaps(prediction: Prediction) -> Prediction:
     """With each composition that has a gap in some bins as one of the other bins."""
     observations = dict(prediction.observations)
     for name, part in observations.items():
-        if part.distribution.event_ndim and not isinstance(part.value, jax.core.Tracer):
-            with contextlib.suppress(TypeError, ValueError):  # a wrong shape, of which `_rows` tells
+        if part.distribution.event_ndim:
+            with contextlib.suppress(TypeError, ValueError):  # traced data, or a wrong shape, of which `_rows` tells
                 if partly_seen(value := np.asarray(part.value, dtype=float), part.distribution).any():
                     distribution, value = part.distribution._without_gaps(value)
                     observations[name] = Observation(part.years, value, distribution)

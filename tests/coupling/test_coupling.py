@@ -13,7 +13,8 @@ import pytest
 import sceam
 from sceam import DSEM, Observation, Parameter, Prediction, Process, couple
 from sceam.distributions import Normal, Poisson
-from sceam.laplace.marginal._banded_structures import LinksOnly, evaluate, structure_of
+from sceam.laplace.marginal._banded_structures import LinksOnly
+from sceam.laplace.marginal._choice import evaluate, structure_of
 from sceam.laplace.marginal._lagged import Anchor
 
 from ..compilations import compilations

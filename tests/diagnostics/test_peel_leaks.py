@@ -20,7 +20,7 @@ replace = dataclasses.replace
 def peel(model, back, std_errors=False):
     """The row and the series of the one peel that ends so many steps early."""
     fit = sceam.fit(model, std_errors=False)
-    result = _run_peels._Task({"": fit}, std_errors, 0)(("", back))
+    result = _run_peels._Task({"": fit}, std_errors, 0, False)(("", back))
     assert result["row"]["converged"] and not result["row"]["warm_start"]
     names = _run_peels.series_of(fit, fit)[["variable", "time"]]
     return result["row"], pd.DataFrame(result["series"], pd.MultiIndex.from_frame(names))[["estimate", "std_error"]]

@@ -148,11 +148,8 @@ def indicator(gaps=slice(5, 9)):
     ("graph", "settings", "transposed"),
     [
         ("x -> r, 0, b\nx -> x, 1, a\nx -> x, 3, c", {"reml": True, "priors": {"mu[x]": Normal(1.0, 1.0)}}, False),
-        (
-            "r -> r, 1, a\nr -> x, 1, b\nx <-> x, 0, NA, 1e-7",
-            {},
-            True,
-        ),  # a nearly exact datum, of an earlier latent state
+        # A nearly exact datum, of an earlier latent state.
+        ("r -> r, 1, a\nr -> x, 1, b, 1.0\nx <-> x, 0, NA, 1e-7", {}, True),
         ("x -> r, 0, b\nx -> x, 1, a", {"family": {"x": sceam.Poisson()}, "stationary": True}, False),
     ],
 )
