@@ -148,8 +148,8 @@ def test_a_covariate_left_without_data_is_dropped_and_reported(reml):
 def test_graphs_are_compared_over_the_peels_that_converged_for_all(fit, monkeypatch):
     peeled, other = _run_peels.peeled, sceam.fit(lone(series(), "x -> x, 1, ar\nx -> y, 1, NA, 0"))
 
-    def failing(whole, last):
-        return peeled(whole, last) if whole is fit or last != 2018 else 1 / 0
+    def failing(whole, last, by_fleet):
+        return peeled(whole, last, by_fleet) if whole is fit or last != 2018 else 1 / 0
 
     monkeypatch.setattr(_run_peels, "peeled", failing)
     with pytest.warns(sceam.ConvergenceWarning, match="1 of 12 peels"):
