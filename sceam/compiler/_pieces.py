@@ -9,7 +9,7 @@ import jaxlib
 from .._errors import InputError, suggest
 
 VARIABLE = "SCEAM_PLAIN"
-PIECES = ("kernels", "laplacian", "interpreter", "staging", "dispatch", "options", "allocator")
+PIECES = ("kernels", "laplacian", "interpreter", "staging", "dispatch", "options", "allocator", "collector")
 
 _NEWEST = (0, 12)  # the last series of JAX on which the tests have passed
 # On a later one these could abort the process, or go wrong where no check of a fit looks. The others fail visibly.

@@ -49,6 +49,7 @@ PIECES = {
     "unrolling": Without("pollock", first="from sceam.compiler import _options; _options._intercept = None"),
     "cache": Without("pollock", first=JAX_CACHE, filled=True),
     "allocator": Without("5,000 times", "allocator"),
+    "collector": Without("Bering Sea", "collector", filled=True),
 }
 
 

@@ -89,7 +89,7 @@ def test_a_self_test_on_cod_recovers_a_simulated_effect(cod):
     dsem = sceam.DSEM("driver -> recdev, 0, effect", driver, latent=["recdev"], estimate_mu=[])
     fit = sceam.fit(sceam.couple(cod[0].model.assessment, dsem, {"recruitment": "recdev"}))
     study = sceam.self_test(fit, 60, seed=1)
-    effects = study.estimates.query("name == 'effect'")
+    effects = study.errors.query("name == 'effect'")
     assert len(effects) >= 57 and fit.params["effect"] > 0.3
     assert abs((effects["estimate"] - effects["truth"]).mean()) < 3 * effects["estimate"].sem()
     assert ((effects["estimate"] - effects["truth"]).abs() < 1.96 * effects["std_error"]).mean() > 0.85
