@@ -23,7 +23,8 @@ class Conditions(NamedTuple):
 
     natural: Float[Array, "*year age"]
     selectivity: Float[Array, "*year age"]  # of all fleets together, with a maximum of 1
-    catch_weight: Float[Array, "*year age"]
+    catch_weight: Float[Array, "*year age"]  # landed, for each fish killed
+    discard_weight: Float[Array, "*year age"]
     mature_weight: Float[Array, "*year age"]
 
     def total(self, f: Float[ArrayLike, "*year"]) -> Float[Array, "*year age"]:
@@ -36,18 +37,23 @@ class Conditions(NamedTuple):
         caught = caught_fraction(jnp.asarray(f)[..., None] * self.selectivity, self.total(f))
         return (numbers * caught * self.catch_weight).sum(-1)
 
+    def discards(self, numbers: Float[Array, "*year age"], f: Float[ArrayLike, "*year"]) -> Float[Array, "*year"]:
+        return self._replace(catch_weight=self.discard_weight).catch(numbers, f)
+
 
 def conditions_of(
     natural: Float[Array, "year age"],
     fishing: Float[Array, "fleet year age"],
-    catch_weight: Float[Array, "fleet year age"],
+    killed: Float[ArrayLike, "fleet year age"],
+    landed_weight: Float[Array, "fleet year age"],
+    discarded_weight: Float[Array, "fleet year age"],
     mature_weight: Float[Array, "year age"],
 ) -> Conditions:
-    """The fleets as one. Only the proportions within a year of `fishing` matter."""
-    together = fishing.sum(0)
-    weight = (fishing * catch_weight).sum(0) / jnp.where(together > 0, together, 1.0)
+    """The fleets as one. Only the proportions within a year of `fishing` matter. The next three are per fish caught."""
+    together = (fishing * killed).sum(0)
+    landed, dead = ((fishing * one).sum(0) / jnp.where(together > 0, together, 1.0) for one in (landed_weight, discarded_weight))
     highest = together.max(-1, keepdims=True)
-    return Conditions(natural, together / jnp.where(highest > 0, highest, 1.0), weight, mature_weight)
+    return Conditions(natural, together / jnp.where(highest > 0, highest, 1.0), landed, dead, mature_weight)
 
 
 def reference_points(

@@ -1,4 +1,4 @@
-"""The data as checked arrays. Fleets and then indices are stacked on one axis, the series."""
+"""The data as checked arrays. Fleets and then indices are the gears. Those and then discards are the series."""
 
 import dataclasses
 from typing import Any
@@ -10,12 +10,13 @@ from jaxtyping import Bool, Float, Int
 import sceam
 
 from ._checks import check_choice, is_number
-from ._fields import Fields
+from ._fields import Discards, Fields
 from ._tables import Grid, labels
 
 MAX_YEARS, MAX_AGES = 500, 200
 MIN_YEARS, MIN_AGES = 3, 2
 MAX_M = 10
+_OF_FLEETS = {"total_is_biomass": True, "ages_are_biomass": False, "timing": np.nan}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,6 +32,11 @@ class Arrays:
     spawning_weight: Float[np.ndarray, "year age"]
     spawning_time: float
     averaged: Bool[np.ndarray, " age"] | None  # the ages of the mean F
+    landed: Float[np.ndarray, "fleet year age"]  # of the fish caught, within the fleet's range of ages
+    discarded: Float[np.ndarray, "fleet year age"]  # the same for those that die after release
+    killed: Float[np.ndarray, "fleet year age"]  # both, at any age
+    discard_weight: Float[np.ndarray, "fleet year age"]
+    gear_of: Int[np.ndarray, " series"]
     totals: Float[np.ndarray, "series year"]
     cv: Float[np.ndarray, "series year"]
     proportions: Float[np.ndarray, "series year age"]
@@ -42,8 +48,23 @@ class Arrays:
     timing: Float[np.ndarray, " series"]  # NaN for what goes on through the year
 
     @property
+    def gears(self) -> tuple[str, ...]:
+        return self.names[: self.gear_of.max() + 1]
+
+    @property
+    def removals(self) -> Float[np.ndarray, "fleet year"]:
+        """The catch with the dead discards."""
+        return (self.gear_of == np.arange(self.n_fleets)[:, None]) @ np.nan_to_num(self.totals)
+
+    @property
     def fished(self) -> Bool[np.ndarray, "fleet year"]:
-        return ~np.isnan(self.totals[: self.n_fleets])
+        return self.removals > 0
+
+    @property
+    def counted(self) -> Float[np.ndarray, "series year age"]:
+        """The share of its gear's fish that each series counts."""
+        indices = np.ones((len(self.gears) - self.n_fleets, *self.natural.shape))
+        return np.concatenate([self.landed, indices, self.discarded[self.gear_of[len(self.gears) :]]])
 
     @property
     def mature_weight(self) -> Float[np.ndarray, "year age"]:
@@ -74,17 +95,26 @@ def stack(data: Fields) -> Arrays:
         raise sceam.InputError(f"spawning_time is a share of the year from 0 to 1, not {data.spawning_time!r}.")
     rows = [_fleet(grid, name, fleet, data.weight) for name, fleet in data.fleets.items()]
     rows += [_index(grid, name, index, data.weight) for name, index in data.indices.items()]
+    names, gear_of, fates = [*data.fleets, *data.indices], list(range(len(rows))), []
+    for row, (name, fleet) in enumerate(data.fleets.items()):
+        fates.append(_fates(grid, name, fleet.discards, rows[row]))
+        if fleet.discards and (fleet.discards.values is not None or fleet.discards.ages is not None):
+            if (own := f"{name}_discards") in names:
+                raise sceam.InputError(f"{own!r} names the discards of {name!r} too. Rename it.")
+            rows.append(_discards(grid, own, fleet.discards, rows[row]["covered"], fates[-1]))
+            names, gear_of = [*names, own], [*gear_of, row]
     return Arrays(
         grid.years,
         grid.ages,
-        (*data.fleets, *data.indices),
+        tuple(names),
         len(data.fleets),
         natural,
         maturity,
         weight,
         float(data.spawning_time),
         None if data.mean_f_ages is None else grid.span("mean_f_ages", data.mean_f_ages),
-        **{key: np.array([row[key] for row in rows]) for key in rows[0]},
+        gear_of=np.array(gear_of),
+        **{key: np.array([one[key] for one in parts]) for parts in (fates, rows) for key in parts[0]},
     )
 
 
@@ -119,9 +149,39 @@ def _weight(grid: Grid, what: str, given: object) -> Float[np.ndarray, "year age
 def _fleet(grid: Grid, name: str, fleet: Any, weight: object) -> dict[str, Any]:
     catch = grid.by_year(what := f"The catch of {name!r}", fleet.catch, observed=True)
     grid.require(what, catch, catch >= 0, "every year needs one. Write 0 for no fishing, or a guess with a large cv")
-    row = _series(grid, name, fleet, np.where(catch > 0, catch, np.nan), grid.span("", None), weight)
+    covered = grid.span(f"The age_range of {name!r}", fleet.age_range)
+    row = _series(grid, name, fleet, np.where(catch > 0, catch, np.nan), covered, weight)
     grid.require(what, catch, (catch > 0) | np.isnan(row["sample_sizes"]), "it has ages then. Correct one of the two")
-    return row | {"total_is_biomass": True, "ages_are_biomass": False, "timing": np.nan}
+    return row | _OF_FLEETS
+
+
+def _fates(grid: Grid, name: str, discards: Any, fleet: dict[str, Any]) -> dict[str, Any]:
+    """What becomes of the fish that a fleet catches."""
+    if not isinstance(discards := Discards(0.0) if discards is None else discards, Discards):
+        raise sceam.InputError(f"The discards of {name!r} must be Discards(released, mortality=...).")
+    released = grid.at_age(what := f"The share released by {name!r}", discards.released)
+    grid.require(what, released, (released >= 0) & (released <= 1), "it must be a share from 0 to 1")
+    if not is_number(discards.mortality, 0, 1):
+        raise sceam.InputError(f"The release mortality of {name!r} must be from 0 to 1, not {discards.mortality!r}.")
+    landed, dead = (1 - released) * fleet["covered"], released * discards.mortality
+    kept = (landed * fleet["weight"]).sum(1)
+    grid.require(f"The catch of {name!r}", fleet["totals"], (kept > 0) | np.isnan(fleet["totals"]), "all is released")
+    own = discards.weight is not None
+    return {
+        "landed": landed,
+        "discarded": dead * fleet["covered"],
+        "killed": 1 - released + dead,
+        "discard_weight": _weight(grid, f"The discard weight of {name!r}", discards.weight) if own else fleet["weight"],
+    }
+
+
+def _discards(grid: Grid, name: str, given: Discards, covered: np.ndarray, fates: dict[str, Any]) -> dict[str, Any]:
+    values = grid.by_year(what := f"The values of {name!r}", given.values, observed=True)
+    grid.require(what, values, ~(values < 0), "it must be 0 or more. Mark a gap with NaN")
+    dying = (fates["discarded"] * fates["discard_weight"]).any(1)
+    grid.require(what, values, ~(values > 0) | dying, "no released fish dies then. Correct `released` or `mortality`")
+    weight = pd.DataFrame(fates["discard_weight"], grid.years, grid.ages)
+    return _series(grid, name, given, np.where(values > 0, values, np.nan), covered, weight) | _OF_FLEETS
 
 
 def _index(grid: Grid, name: str, index: Any, weight: object) -> dict[str, Any]:

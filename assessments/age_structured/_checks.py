@@ -2,10 +2,11 @@
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import sceam
 
@@ -20,3 +21,12 @@ def check_choice(what: str, value: object, choices: Collection[object]) -> None:
     if not isinstance(value, str | numbers.Real | np.bool_) or value not in choices:
         known = ", ".join(map(repr, choices)) or "none"
         raise sceam.InputError(f"{what} cannot be {value!r:.60}. The choices are: {known}.")
+
+
+def by_name(argument: str, given: Any, names: Collection[str] | None = None) -> dict[str, Any]:
+    if given is not None and not isinstance(given, Mapping | pd.Series):
+        raise sceam.InputError(f"`{argument}` takes a dict by name, not a {type(given).__name__}.")
+    given = {} if given is None else dict(given)
+    for name in () if names is None else given:
+        check_choice(f"A name in `{argument}`", name, names or ())
+    return given

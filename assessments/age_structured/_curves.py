@@ -1,12 +1,14 @@
 """The forms of selectivity. Each gives its parameters, and from their values a rising and a falling limb."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
+from scipy import special
 
 import sceam
 
@@ -15,6 +17,7 @@ from ._checks import check_choice, is_number
 
 Ages = Int[np.ndarray, " age"]
 Limbs = tuple[Float[Array, " age"], Float[Array | np.ndarray, " age"]]
+Ranges = dict[str, tuple[float, float]]  # within which deviations keep each parameter
 Setting: TypeAlias = float | sceam.Parameter | None
 
 # A narrower curve is a knife edge, on which the likelihood is flat. An age with less is all but never seen.
@@ -63,7 +66,11 @@ class ByAge:
         }
 
     def _limbs(self, values: Mapping[str, Array], ages: Ages) -> Limbs:
-        return jnp.stack([values[f"selectivity_age{age}"] for age in ages]), np.ones(ages.size)
+        each = jnp.broadcast_arrays(*(values[f"selectivity_age{age}"] for age in ages))
+        return jnp.stack(each, axis=-1), np.ones(ages.size)
+
+    def _ranges(self, ages: Ages) -> Ranges:
+        return {f"selectivity_age{age}": (0.0, 1.0) for age in ages}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,6 +90,9 @@ class Logistic:
 
     def _limbs(self, values: Mapping[str, Array], ages: Ages) -> Limbs:
         return ascending(ages, 1 / values["width"], values["a50"]), np.ones(ages.size)
+
+    def _ranges(self, ages: Ages) -> Ranges:
+        return {"a50": (ages[0] - 1.0, 1.0 * ages[-1]), "width": (0.0, 1.0 * ages.size)}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -108,6 +118,10 @@ class DoubleLogistic:
             ascending(ages, 1 / values["width"], values["a50"]),
             descending(ages, 1 / values["descending_width"], values["descending_a50"]),
         )
+
+    def _ranges(self, ages: Ages) -> Ranges:
+        falling = {"descending_a50": (ages[0] - 1.0, 2.0 * ages[-1]), "descending_width": (0.0, 1.0 * ages.size)}
+        return Logistic()._ranges(ages) | falling
 
 
 Curve: TypeAlias = ByAge | Logistic | DoubleLogistic
@@ -136,3 +150,33 @@ def _settle(curve: Any, name: str, defaults: Mapping[str, sceam.Parameter]) -> d
             )
         declared[key] = setting if isinstance(setting, sceam.Parameter) else sceam.Parameter(float(value), fixed=True)
     return declared
+
+
+def rough_fit(
+    curve: Curve,
+    declared: Mapping[str, sceam.Parameter],
+    ages: Ages,
+    target: Float[np.ndarray, " age"],
+    covered: Bool[np.ndarray, " age"],
+) -> tuple[dict[str, float], Float[np.ndarray, " age"]]:
+    """Starting values for a curve with the shape of the `target`, and that curve. A start that was given stays."""
+    starts = {key: float(np.asarray(one.start)) for key, one in declared.items()}
+    free = [key for key, one in declared.items() if not one.fixed and getattr(curve, key, None) is None]
+    free = free if np.nansum(target) > 0 else []
+    if isinstance(curve, ByAge):
+        held = np.array([key not in free for key in starts]) & covered
+        given = np.array(list(starts.values()))
+        scale = given[held].sum() / (np.nansum(target[held]) or np.inf) or 1 / np.nanmax(np.append(target, 1e-300))
+        values = np.where([key in free for key in starts], np.clip(np.nan_to_num(scale * target), 1e-3, 0.9), given)
+        return dict(zip(starts, values.tolist(), strict=True)), values
+    spacing = max(ages.size / 12, 1.0)
+    grids = {"a50": np.linspace(ages[0] - 0.5, ages[-1] - 0.5, 16), "width": np.array([0.25, 0.5, 1.0]) * spacing}
+    grids |= {"descending_a50": np.linspace(ages.mean(), ages[-1] + 1.0, 5), "descending_width": [0.7 * spacing]}
+    tried = np.array(list(itertools.product(*(grids[key] if key in free else [starts[key]] for key in starts))))
+    shapes = special.expit((ages - tried[:, :1]) / tried[:, 1:2])
+    if isinstance(curve, DoubleLogistic):
+        shapes *= special.expit((tried[:, 2:3] - ages) / tried[:, 3:])
+    # Square roots weigh the young ages, which have most of the fish, without the noise of logs.
+    roots = np.sqrt(shapes * covered)
+    best = np.argmax(np.nan_to_num(roots @ np.sqrt(np.nan_to_num(target)) / np.linalg.norm(roots, axis=1)))
+    return dict(zip(starts, tried[best].tolist(), strict=True)), shapes[best] / shapes[best].max()

@@ -9,9 +9,11 @@ import pandas as pd
 from jaxtyping import Int
 
 import sceam
+from sceam.distributions import Distribution
 from sceam.io import gap_codes
 
 from ._arrays import grid_of, stack
+from ._checks import by_name, is_number
 from ._fields import Fields, Fleet, Index
 
 
@@ -29,6 +31,8 @@ class Data(Fields):
         synthetic: True for made-up data.
         report: What a reader used of its file, and what it ignored.
         real: Numbers such as 9999 that are data, though they look like codes for a gap, or True for all.
+        priors: By parameter name, a distribution, or a number that fixes it. An assessment's `overrides` go first.
+        set_aside: What the file asks of a fit that this model does not do. Every fit's message lists it.
     """
 
     def __post_init__(self) -> None:
@@ -41,14 +45,18 @@ class Data(Fields):
             raise sceam.InputError("The stock needs a fleet, whose catch sets the years and the scale.")
         if both := sorted(self.fleets.keys() & self.indices.keys()):
             raise sceam.InputError(f"{both[0]!r} names both a fleet and an index. Rename one.")
+        for name, prior in by_name("priors", self.priors).items():
+            if not isinstance(prior, Distribution) and not is_number(prior):
+                raise sceam.InputError(f"The prior of {name!r} must be a distribution, such as Normal(0, 1), or a number.")
         stack(self)
         self._warn_of_codes()
 
     def _warn_of_codes(self) -> None:
         """A negative code has been refused already, or goes unused. A huge cv all but makes the gap that it means."""
+        discards = {f"{name}_discards": fleet.discards for name, fleet in self.fleets.items()}
         tables = {"weight": self.weight} | {
             f"the {field} of {name!r}": getattr(series, field, None)
-            for name, series in self._series.items()
+            for name, series in (self._series | discards).items()
             for field in ("catch", "values", "ages", "sample_size", "weight")
         }
         for what, table in tables.items():

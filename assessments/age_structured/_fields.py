@@ -6,6 +6,8 @@ from typing import TypeAlias
 
 import pandas as pd
 
+from sceam.distributions import Distribution
+
 from .._text import Real
 from ._curves import Logistic, Selectivity
 
@@ -13,17 +15,43 @@ ByYear: TypeAlias = pd.Series | float
 AtAge: TypeAlias = pd.DataFrame | pd.Series | float
 
 
+_OPTIONAL = {"optional": True}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Discards:
+    """The fish that a fleet releases, and what is known of those among them that die.
+
+    Args:
+        released: The share of the fish caught, at age, that is released.
+        mortality: The share of those that dies.
+        values: The weight of the dead by year, with gaps where it is unknown. The other arguments describe it, as
+            those of `Fleet` describe a catch. The default `weight` is the fleet's.
+    """
+
+    released: AtAge
+    _: dataclasses.KW_ONLY
+    mortality: float = 1.0
+    values: pd.Series | None = None
+    cv: ByYear | None = None
+    ages: pd.DataFrame | None = None
+    sample_size: ByYear | None = None
+    weight: AtAge | None = None
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fleet:
     """A fishery.
 
     Args:
-        catch: Total weight removed in every year of the assessment, dead discards included. 0 means no fishing.
+        catch: Total weight removed in every year of the assessment. 0 means no fishing. It includes the dead
+            discards, unless `discards` describes them.
         cv: Of the catch: a number, or a Series by year.
         ages: Numbers or proportions, with a row for each sampled year and a column for each age.
         sample_size: Of those rows: a number, or a Series by year. 0 switches a row off.
         weight: At age in the catch. The default is the stock's.
         selectivity: A curve, or blocks as {first year: curve}.
+        age_range: The youngest and oldest age that its catch and ages count. It still kills the others.
     """
 
     catch: pd.Series
@@ -33,6 +61,8 @@ class Fleet:
     sample_size: ByYear | None = None
     weight: AtAge | None = None
     selectivity: Selectivity = dataclasses.field(default_factory=Logistic)
+    discards: Discards | None = dataclasses.field(default=None, metadata=_OPTIONAL)
+    age_range: tuple[int, int] | None = dataclasses.field(default=None, metadata=_OPTIONAL)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -74,6 +104,8 @@ class Fields:
     synthetic: bool = False
     report: str = dataclasses.field(default="", metadata={"label": True})
     real: Real = dataclasses.field(default=(), metadata={"label": True})
+    priors: Mapping[str, Distribution | float] | None = dataclasses.field(default=None, metadata=_OPTIONAL)
+    set_aside: tuple[str, ...] = dataclasses.field(default=(), metadata={"label": True})
 
     @property
     def _series(self) -> dict[str, Fleet | Index]:

@@ -92,26 +92,35 @@ def _targets(given: Any, years: Int[np.ndarray, " forecast"], last: Array, point
 def project(
     harvest: Harvest,
     years: Int[np.ndarray, " forecast"],
-    last_year: tuple[Float[Array, " age"], Float[Array, ""], Conditions],
+    last_year: tuple[Float[Array, " age"], Float[Array, ""], Conditions, list[Array]],
     conditions: Conditions,
     deviations: Float[Array, "forecast age"],
     recruitment: Recruitment,
     timing: float,
     points: Mapping[str, Array],
 ) -> tuple[Float[Array, "forecast age"], Float[Array, " forecast"]]:
-    """Numbers at age and F, from the numbers, F and conditions of the last year with data."""
+    """Numbers at age and F, from the numbers, F and conditions of the last year with data.
+
+    After those, `last_year` lists the earlier spawning biomasses whose recruits are still to come.
+    """
     catches = harvest._catches(years)
     trigger = points[harvest.trigger] if isinstance(harvest.trigger, str) else harvest.trigger
 
-    def advance(before: tuple[Array, Array, Conditions], year: tuple[Any, ...]) -> tuple[tuple, tuple[Array, Array]]:
-        (numbers, f, then), (now, deviation, target, catch, by_catch) = before, year
-        numbers = next_year(numbers, then.total(f), recruitment(then.ssb(numbers, f, timing))) * jnp.exp(deviation)
+    def advance(before: tuple[Any, ...], year: tuple[Any, ...]) -> tuple[tuple, tuple[Array, Array]]:
+        (numbers, f, then, earlier), (now, deviation, target, catch, by_catch) = before, year
+        parents, *waiting = *earlier, then.ssb(numbers, f, timing)
+        survivors, youngest = next_year(numbers, then.total(f), 0.0), np.eye(deviation.size)[0]
+
+        def stock(f: Array) -> Array:
+            ssb = parents if recruitment.lag else now.ssb(survivors * jnp.exp(deviation), f, timing)
+            return (survivors + recruitment(ssb) * youngest) * jnp.exp(deviation)
+
         f = target
         if trigger is not None:
-            f = harvest_rule(lambda f: now.ssb(numbers, f, timing) / trigger, target, harvest.cut_off)
+            f = harvest_rule(lambda f: now.ssb(stock(f), f, timing) / trigger, target, harvest.cut_off)
         if harvest.catch is not None:
-            f = jnp.where(by_catch, solve_f(lambda f: now.catch(numbers, f) - catch, 0.0, MAX_F), f)
-        return (numbers, f, now), (numbers, f)
+            f = jnp.where(by_catch, solve_f(lambda f: now.catch(stock(f), f) - catch, 0.0, MAX_F), f)
+        return (stock(f), f, now, waiting), (stock(f), f)
 
     targets = _targets(harvest.f, years, last_year[1], points)
     given = conditions, deviations, targets, np.nan_to_num(catches), ~np.isnan(catches)

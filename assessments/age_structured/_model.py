@@ -4,40 +4,49 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int
+from jaxtyping import Int
 
 import sceam
 
-from . import _observations, _parameters
-from ._advice import conditions_of
+from . import _observations, _parameters, _starts
 from ._arrays import Arrays, stack
-from ._checks import check_choice, is_number
+from ._checks import by_name, check_choice, is_number
 from ._curves import Selectivity
 from ._data import Data
-from ._dynamics import effects_of, numbers_by_year, still_processes
+from ._deviations import Deviations, varying_rates
+from ._dynamics import still_processes
+from ._equations import LOG_FIRST_F, LOG_FIRST_R, LOG_M, Equations, Params
+from ._for_fitting import ForFitting
 from ._harvest import Harvest
 from ._peels import blocks_until, known_until, without_later_closures
-from ._quantities import History, derive
-from ._recruitment import FORMS, Recruitment
+from ._quantities import Advice
+from ._recruitment import FORMS, LOG_R0, STEEPNESS, StockRecruit, check_steepness
 from ._selectivity import Curves
 
-_START_SDS = {"recruitment": 0.7, "survival": 0.3}
+_OPTIONAL = {"optional": True}
 
 
 class Assessment(sceam.Assessment):
-    """A statistical catch-at-age model with random effects, whose equations are those of WHAM.
+    """A state-space catch-at-age model, whose equations are those of WHAM.
 
     Args:
         data: From `read_asap3`, or a `Data` made of pandas tables.
-        recruitment: "mean", "beverton_holt" or "ricker".
+        recruitment: "mean", "beverton_holt", "ricker", or a `StockRecruit` in terms of steepness.
         random_ages: Random effects on the numbers of "recruits" alone, or of "all" ages.
-        compositions: "multinomial", "dirichlet_multinomial" or "logistic_normal"; or a dict of those by fleet and
-            index, in which the default is the first.
+        deviations: `Deviations` by rate. For "recruitment", "survival", or "numbers", which is both as one field, they
+            set the correlations. For "mortality", "<fleet or index>_selectivity" and "<index>_catchability" they add
+            random effects.
+        first_year: The first year's numbers are "free", or at "equilibrium" under an estimated recruitment and F.
+        estimate_m: One estimated natural mortality for all ages takes the place of the data's.
+        compositions: "multinomial", "dirichlet_multinomial", "dirichlet_multinomial_saturating", "logistic_normal" or
+            "logistic_normal_ar1"; or a dict of those by fleet and index, in which the default is the first.
         zeros: What the logistic-normal does with an age without fish: "missing", or "pooled" with the next older.
-        bias_correction: Expected numbers, catches and indices are means, and not medians.
+            It too may be a dict.
+        ageing_error: The chance of reading each age (columns) for each true age (rows); or a dict of those by name.
+        bias_correction: Expected numbers, catches and indices are means, and not medians. "process" corrects the
+            numbers alone, and "observations" the others.
         selectivity: A list for the fleets and then the indices, or a dict by name. The default is that of the data.
         composition_weights: Multipliers of the sample sizes, by names such as "fleet1_ages".
         overrides: By parameter name, a number to fix it at, or a `sceam.Parameter` to take its place.
@@ -50,11 +59,15 @@ class Assessment(sceam.Assessment):
 
     data: Data
     _: dataclasses.KW_ONLY
-    recruitment: str = "mean"
+    recruitment: str | StockRecruit = "mean"
     random_ages: str = "recruits"
+    deviations: Mapping[str, Deviations] | None = dataclasses.field(default=None, metadata=_OPTIONAL)
+    first_year: str = dataclasses.field(default="free", metadata=_OPTIONAL)
+    estimate_m: bool = dataclasses.field(default=False, metadata=_OPTIONAL)
     compositions: str | Mapping[str, str] = "multinomial"
-    zeros: str = "missing"
-    bias_correction: bool = False
+    zeros: str | Mapping[str, str] = "missing"
+    ageing_error: Any = dataclasses.field(default=None, metadata=_OPTIONAL)
+    bias_correction: bool | str = False
     selectivity: Sequence[Selectivity] | Mapping[str, Selectivity] | None = None
     composition_weights: Mapping[str, float] | pd.Series | None = None
     overrides: Mapping[str, float | sceam.Parameter] | None = None
@@ -69,10 +82,12 @@ class Assessment(sceam.Assessment):
             raise sceam.InputError(
                 f"The assessment needs its data, not a {type(self.data).__name__}: Assessment(read_asap3(path))."
             )
-        check_choice("recruitment", self.recruitment, FORMS)
+        if not isinstance(self.recruitment, StockRecruit):
+            check_choice("recruitment", self.recruitment, FORMS)
         check_choice("random_ages", self.random_ages, ("recruits", "all"))
-        check_choice("zeros", self.zeros, ("missing", "pooled"))
-        for switch in ("bias_correction", "at_age"):
+        check_choice("first_year", self.first_year, ("free", "equilibrium"))
+        check_choice("bias_correction", self.bias_correction, (False, True, "process", "observations"))
+        for switch in ("at_age", "estimate_m"):
             check_choice(switch, getattr(self, switch), (False, True))
         if not is_number(self.spr, 0.01, 0.99):
             raise sceam.InputError(f"spr is a share from 0.01 to 0.99, such as 0.4, not {self.spr!r}.")
@@ -82,16 +97,9 @@ class Assessment(sceam.Assessment):
             raise sceam.InputError(f"forecast_years is a whole number from 0 to 1000, not {self.forecast_years!r:.60}.")
         if not isinstance(self.harvest, Harvest):
             raise sceam.InputError("harvest takes a Harvest, such as Harvest(f=0.2) or Harvest(catch=1000).")
-        arrays = self._arrays()
-        self.harvest._check(arrays.years[-1], self.recruitment != "mean")
-        if self.recruitment != "mean" and arrays.ages[0] != 1:
-            raise sceam.InputError(
-                f"Recruits come from last year's spawners, so they are of age 1, but the first age is "
-                f"{arrays.ages[0]}. Start the ages at 1, or use recruitment='mean'."
-            )
-        if self.zeros == "pooled" and "logistic_normal" not in self._likelihoods(arrays).values():
-            raise sceam.InputError("zeros='pooled' needs compositions='logistic_normal': the others fit their zeros.")
-        self._declared()
+        equations = self._equations()
+        self.harvest._check(equations.arrays.years[-1], equations.form != "mean")
+        self._declared(equations)
 
     @property  # type: ignore[misc]
     def years(self) -> Int[np.ndarray, " year"]:  # type: ignore[override]
@@ -106,38 +114,56 @@ class Assessment(sceam.Assessment):
     @property
     def units(self) -> dict[str, str]:
         """Those that do not depend on the units of the data."""
-        return dict.fromkeys(("f", "mean_f", "f_spr", "f_msy"), "per year")
+        return dict.fromkeys(("f", "mean_f", "mean_m", "f_spr", "f_msy"), "per year")
+
+    def parameters(self) -> dict[str, sceam.Parameter]:
+        return _without_processes(self._declared(self._equations()))
+
+    def processes(self) -> dict[str, sceam.Process]:
+        return self._processes(self._equations())
+
+    def predict(self, params: Params, processes: Params, years: Int[np.ndarray, " year"]) -> sceam.Prediction:
+        return self._equations().predict(params, processes, years)
+
+    def for_fitting(self) -> sceam.Assessment:
+        """The form that a fit runs. A subclass with equations or parameters of its own is run as it is written."""
+        methods = ("parameters", "processes", "predict")
+        if any(getattr(type(self), name) is not getattr(Assessment, name) for name in methods):
+            return self
+        equations = self._equations()
+        declared = self._declared(equations)
+        starts = _starts.from_data(equations.arrays, equations.curves, declared, equations.form)
+        given = {name: declared[name] for name in self._overrides(declared)}
+        parameters = _without_processes(starts.parameters | given)
+        return ForFitting(equations, parameters, self._processes(equations), starts.log_numbers)
 
     def as_of(self, year: int) -> "Assessment":
         """For a peel: with no closure, selectivity block or starting value that comes from after that year."""
         if not is_number(year, self.years[0]):
             raise sceam.InputError(f"as_of takes a year from {self.years[0]}, not {year!r:.60}.")
-        arrays = stack(self.data)
-        blocks = {name: blocks_until(name, one, year) for name, one in self._chosen(arrays).items()}
-        data = without_later_closures(self.data, arrays, year)
-        plain = dataclasses.replace(self, data=data, selectivity=blocks, overrides=None)
-        arrays, names = plain._arrays(), plain._declared()
-        starts = _parameters.declare(known_until(arrays, year), self.recruitment, plain._likelihoods(arrays))
-        own = _by_name("overrides", self.overrides, list(self._declared()))
-        return dataclasses.replace(plain, overrides=starts | {name: own[name] for name in own if name in names})
+        whole, curve = self._equations(), self._curve()
+        own, years = self._overrides(self._declared(whole)), whole.arrays.years[whole.arrays.years <= year]
+        blocks = {name: blocks_until(name, one, year) for name, one in self._chosen(whole.arrays).items()}
+        if curve and (curve.years is None or curve.years[1] > year):
+            count = self.recent_years if curve.years is None else int(curve.years[1] - curve.years[0]) + 1
+            curve = dataclasses.replace(curve, years=(int(years[-count:][0]), int(years[-1])))
+        data = without_later_closures(self.data, whole.arrays, year)
+        plain = dataclasses.replace(
+            self, data=data, selectivity=blocks, overrides=None, recruitment=curve or self.recruitment
+        )
+        equations = plain._equations()
+        declared = plain._declared(dataclasses.replace(equations, arrays=known_until(equations.arrays, year)))
+        starts = _starts.from_data(equations.arrays, equations.curves, declared, equations.form, years.size).parameters
+        return dataclasses.replace(plain, overrides=starts | {name: own[name] for name in own if name in starts})
 
     def _arrays(self) -> Arrays:
         arrays = stack(self.data)
-        weights = _by_name("composition_weights", self.composition_weights, [f"{name}_ages" for name in arrays.aged])
+        weights = by_name("composition_weights", self.composition_weights, [f"{name}_ages" for name in arrays.aged])
         for name, weight in weights.items():
             if not is_number(weight, 1e-300):
                 raise sceam.InputError(f"The composition weight of {name!r} must be above 0, not {weight!r}.")
         factors = np.array([weights.get(f"{name}_ages", 1.0) for name in arrays.names])
         return dataclasses.replace(arrays, sample_sizes=arrays.sample_sizes * factors[:, None])
-
-    def _likelihoods(self, arrays: Arrays) -> dict[str, str]:
-        """The likelihood of each series that has compositions."""
-        one = isinstance(self.compositions, str)
-        given: Any = dict.fromkeys(arrays.names, self.compositions) if one else self.compositions
-        given = _by_name("compositions", given, arrays.names)
-        for kind in given.values():
-            check_choice("compositions", kind, _observations.LIKELIHOODS)
-        return {name: given.get(name, "multinomial") for name in arrays.aged}
 
     def _curves(self, arrays: Arrays) -> Curves:
         return Curves(arrays, list(self._chosen(arrays).values()))
@@ -145,93 +171,104 @@ class Assessment(sceam.Assessment):
     def _chosen(self, arrays: Arrays) -> dict[str, Selectivity]:
         given: Any = self.selectivity
         if isinstance(given, list | tuple):
-            if len(given) != len(arrays.names):
+            if len(given) != len(arrays.gears):
                 raise sceam.InputError(
-                    f"selectivity lists {len(given)} curves, but needs one for each of {', '.join(arrays.names)}, in "
+                    f"selectivity lists {len(given)} curves, but needs one for each of {', '.join(arrays.gears)}, in "
                     "that order. To change only some, give a dict by name."
                 )
-            given = dict(zip(arrays.names, given, strict=True))
+            given = dict(zip(arrays.gears, given, strict=True))
         own = {name: one.selectivity for name, one in self.data._series.items()}
-        return own | _by_name("selectivity", given, arrays.names)
+        return own | by_name("selectivity", given, arrays.gears)
 
-    def _declared(self) -> dict[str, sceam.Parameter]:
-        """The parameters, and the sd of each random process."""
-        arrays = self._arrays()
-        declared = _parameters.declare(arrays, self.recruitment, self._likelihoods(arrays))
-        declared |= self._curves(arrays).parameters()
-        random = list(_START_SDS)[: 1 + (self.random_ages == "all")]
-        declared |= {f"sd[{name}]": sceam.Parameter(_START_SDS[name]) for name in random}
-        for name, given in _by_name("overrides", self.overrides, list(declared)).items():
+    def _curve(self) -> StockRecruit | None:
+        """The stock-recruit curve, if it is in terms of steepness, as one must be for which the data have a prior."""
+        if isinstance(self.recruitment, StockRecruit):
+            return self.recruitment
+        with_prior = self.recruitment != "mean" and STEEPNESS in (self.data.priors or ())
+        return StockRecruit(self.recruitment) if with_prior else None
+
+    def _equations(self) -> Equations:
+        arrays, curve = self._arrays(), self._curve()
+        corrected = self.bias_correction in (True, "observations")
+        sampling = _observations.sampling_of(arrays, self.compositions, self.zeros, self.ageing_error, corrected)
+        curves = self._curves(arrays)
+        _observations.check_possible(arrays, sampling, curves.unseen)
+        varying = varying_rates(by_name("deviations", self.deviations), arrays, curves, self.random_ages == "all")
+        form = curve.form if curve else str(self.recruitment)
+        lag = int(arrays.ages[0] if curve is None or curve.lag is None else curve.lag)
+        if form != "mean" and lag == 0 and arrays.mature_weight[:, 0].any():
+            raise sceam.InputError(
+                f"Fish of age {arrays.ages[0]} recruit in the year of their spawning, so they cannot be spawners. Set "
+                "their maturity to 0, or give a lag: recruitment=StockRecruit(lag=1)."
+            )
+        unfished = slice(-self.recent_years, None)
+        if curve and curve.years:
+            if not np.isin(curve.years, arrays.years).all() or curve.years[0] > curve.years[1]:
+                raise sceam.InputError(
+                    f"The years of a StockRecruit must lie within ({arrays.years[0]}, {arrays.years[-1]}), in order."
+                )
+            unfished = slice(int(curve.years[0] - arrays.years[0]), int(curve.years[1] - arrays.years[0]) + 1)
+        equations = Equations(
+            arrays,
+            curves,
+            varying,
+            sampling,
+            Advice(self.harvest, self.spr, self.recent_years, self.at_age),
+            form,
+            lag,
+            unfished,
+            (),
+        )
+        unused = [name for name in self.data.priors or () if name not in self._defaults(equations)]
+        notes = [f"The data's prior on {name} is not used, as this model has no such parameter." for name in unused]
+        if self.data.set_aside:
+            notes.append(f"Set aside from the file: {'; '.join(self.data.set_aside)}.")
+        return dataclasses.replace(equations, notes=tuple(notes))
+
+    def _defaults(self, equations: Equations) -> dict[str, sceam.Parameter]:
+        """The parameters, and the sd and correlations of each random process."""
+        arrays = equations.arrays
+        declared = _parameters.declare(arrays, equations.form, equations.sampling.likelihoods)
+        recruits = declared[f"log_initial_numbers_age{arrays.ages[0]}"]
+        if curve := self._curve():
+            del declared["stock_recruit_log_a"], declared["stock_recruit_log_b"]
+            declared |= {STEEPNESS: curve._steepness(), LOG_R0: recruits}
+        if self.first_year == "equilibrium":
+            declared = {name: one for name, one in declared.items() if not name.startswith("log_initial_numbers_age")}
+            declared |= {LOG_FIRST_R: recruits, LOG_FIRST_F: sceam.Parameter(np.log(_parameters.START_F))}
+        if self.estimate_m:
+            declared[LOG_M] = sceam.Parameter(np.log(arrays.natural[0].mean()))
+        moved = [equations.varying.get(f"{name}_selectivity") for name in arrays.gears]
+        declared |= equations.curves.parameters([one.moved if one else () for one in moved])
+        for one in equations.varying.values():
+            declared |= one.declare()
+        return declared
+
+    def _overrides(self, declared: Mapping[str, sceam.Parameter]) -> dict[str, Any]:
+        return by_name("overrides", self.overrides, list(declared))
+
+    def _declared(self, equations: Equations) -> dict[str, sceam.Parameter]:
+        declared = _parameters.with_priors(self._defaults(equations), self.data.priors or {})
+        for name, given in self._overrides(declared).items():
             one = given if isinstance(given, sceam.Parameter) else sceam.Parameter(given, fixed=True)
             if np.shape(one.start) != (shape := np.shape(declared[name].start)):
                 raise sceam.InputError(
                     f"The override of {name} needs {f'{shape[0]} values' if shape else 'one value'}."
                 )
+            if name == STEEPNESS:
+                check_steepness(equations.form, float(np.asarray(one.start)))
+                one = StockRecruit(equations.form, one)._steepness()
             declared[name] = one
         return declared
 
-    def parameters(self) -> dict[str, sceam.Parameter]:
-        sds = [f"sd[{name}]" for name in _START_SDS]
-        return {name: one for name, one in self._declared().items() if name not in sds}
-
-    def processes(self) -> dict[str, sceam.Process]:
-        declared, arrays, corrected = self._declared(), self._arrays(), bool(self.bias_correction)
-        processes = {"recruitment": sceam.Process(declared["sd[recruitment]"], bias_correction=corrected)}
-        if self.random_ages == "all":
-            older = arrays.ages[1:].tolist()
-            processes["survival"] = sceam.Process(declared["sd[survival]"], labels=older, bias_correction=corrected)
+    def _processes(self, equations: Equations) -> dict[str, sceam.Process]:
+        declared, arrays = self._declared(equations), equations.arrays
+        corrected = self.bias_correction in (True, "process")
+        processes = {one.name: one.process(declared, corrected) for one in equations.varying.values()}
+        processes.setdefault("recruitment", sceam.Process())
+        processes.setdefault("survival", sceam.Process(labels=arrays.ages[1:].tolist()))
         return processes | dict.fromkeys(still_processes(arrays), sceam.Process())
 
-    def predict(
-        self,
-        params: Mapping[str, Float[Array, "..."]],
-        processes: Mapping[str, Float[Array, "year ..."]],
-        years: Int[np.ndarray, " year"],
-    ) -> sceam.Prediction:
-        arrays = self._arrays()
-        curves, n_years, fleets = self._curves(arrays), arrays.years.size, arrays.n_fleets
-        effects = effects_of(arrays, processes, len(years))
-        past = effects.during(slice(n_years))
 
-        f = jnp.exp(jnp.stack([params[f"{name}_log_f"] for name in arrays.names[:fleets]])) * arrays.fished
-        log_q = [jnp.full(n_years, params[f"{name}_log_q"]) for name in arrays.names[fleets:]]
-        scales = jnp.vstack([f, *map(jnp.exp, log_q)]) * jnp.exp(past.catchability.T)
-        rates = scales[..., None] * curves.selectivity(params, curves.which, past.selectivity.T)
-        natural, growth = arrays.natural * jnp.exp(past.mortality), jnp.exp(past.weight)
-        fishing, weight, mature_weight = rates[:fleets].sum(0), arrays.weight * growth, arrays.mature_weight * growth
-        total = natural + fishing
-
-        recruitment = Recruitment.of(self.recruitment, params)
-        first = jnp.exp(jnp.stack([params[f"log_initial_numbers_age{age}"] for age in arrays.ages]))
-        numbers = numbers_by_year(first, total, mature_weight, arrays.spawning_time, recruitment, past.numbers)
-
-        seen = rates * _observations.available(arrays, total)
-        in_totals = _observations.in_units(seen, weight, arrays.total_is_biomass)
-        in_ages = _observations.in_units(seen, weight, arrays.ages_are_biomass)
-        observations = _observations.observe_totals(arrays, in_totals, numbers, self.bias_correction)
-        observations |= _observations.observe_ages(
-            arrays, in_ages, numbers, params, self._likelihoods(arrays), self.zeros == "pooled"
-        )
-
-        conditions = conditions_of(natural, rates[:fleets], weight[:fleets], mature_weight)
-        derived = derive(
-            arrays,
-            History(numbers, f, fishing, conditions, recruitment),
-            effects,
-            lambda shift: curves.selectivity(params, curves.which[:, -1:], shift.T),
-            np.asarray(years)[n_years:],
-            self.harvest,
-            self.spr,
-            self.recent_years,
-            self.at_age,
-        )
-        return dataclasses.replace(derived, observations=observations)
-
-
-def _by_name(argument: str, given: Any, names: Sequence[str]) -> dict[str, Any]:
-    if given is not None and not isinstance(given, Mapping | pd.Series):
-        raise sceam.InputError(f"`{argument}` takes a dict by name, not a {type(given).__name__}.")
-    given = {} if given is None else dict(given)
-    for name in given:
-        check_choice(f"A name in `{argument}`", name, names)
-    return given
+def _without_processes(declared: Mapping[str, sceam.Parameter]) -> dict[str, sceam.Parameter]:
+    return {name: one for name, one in declared.items() if not name.startswith(("sd[", "rho_years[", "rho_labels["))}

@@ -27,6 +27,17 @@ class History:
     fishing: Float[Array, "year age"]  # of all fleets
     conditions: Conditions
     recruitment: Recruitment
+    usual_m: Float[Array, "year age"]  # before any effect
+
+
+@dataclasses.dataclass(frozen=True)
+class Advice:
+    """The assessment's settings of the same names."""
+
+    harvest: Harvest
+    spr: float
+    recent_years: int
+    at_age: bool
 
 
 def _held(
@@ -36,10 +47,16 @@ def _held(
     growth = jnp.exp(effects.weight)
     # Should no fleet have fished lately, they get equal shares.
     shares = history.f[:, recent].mean(1) + 1e-100
+    killed, landed, weight, discarded, discard_weight = (
+        one[: arrays.n_fleets, recent].mean(1, keepdims=True)
+        for one in (arrays.killed, arrays.landed, arrays.weight, arrays.discarded, arrays.discard_weight)
+    )
     return conditions_of(
-        arrays.natural[recent].mean(0) * jnp.exp(effects.mortality),
+        history.usual_m[recent].mean(0) * jnp.exp(effects.mortality),
         (shares / shares.sum())[:, None, None] * selectivity,
-        arrays.weight[: arrays.n_fleets, recent].mean(1)[:, None] * growth,
+        killed,
+        landed * weight * growth,
+        discarded * discard_weight * growth,
         arrays.mature_weight[recent].mean(0) * growth,
     )
 
@@ -52,25 +69,24 @@ def derive(
     arrays: Arrays,
     history: History,
     effects: Effects,
-    last_selectivity: Callable[[Float[Array, "year series"]], Float[Array, "series year age"]],
+    last_selectivity: Callable[[Effects], Float[Array, "gear year age"]],
     future: Int[np.ndarray, " forecast"],
-    harvest: Harvest,
-    spr: float,
-    recent_years: int,
-    at_age: bool,
+    advice: Advice,
 ) -> sceam.Prediction:
     """All of a prediction but its observations. `last_selectivity` gives the last year's curves under other effects."""
     n_years, timing, recruitment = arrays.years.size, arrays.spawning_time, history.recruitment
-    recent = slice(max(n_years - recent_years, 0), n_years)
+    harvest, recent = advice.harvest, slice(max(n_years - advice.recent_years, 0), n_years)
     # One row for each forecast year, and a last one for the reference points.
     later = jax.tree.map(lambda one: jnp.concatenate([one[n_years:], one[recent].mean(0, keepdims=True)]), effects)
-    held = _held(arrays, history, later, last_selectivity(later.selectivity)[: arrays.n_fleets], recent)
-    points, targets = reference_points(_rows(held, -1), recruitment, timing, spr)
+    held = _held(arrays, history, later, last_selectivity(later)[: arrays.n_fleets], recent)
+    points, targets = reference_points(_rows(held, -1), recruitment, timing, advice.spr)
 
     numbers, f, conditions = history.numbers, history.fishing.max(1), history.conditions
     if future.size:
         ahead, last = _rows(held, slice(-1)), (numbers[-1], f[-1], _rows(conditions, -1))
-        projected = project(harvest, future, last, ahead, later.numbers[:-1], recruitment, timing, points)
+        ssb = conditions.ssb(numbers, f, timing)
+        earlier = [ssb[max(year, 0)] for year in range(n_years - recruitment.lag, n_years - 1)]
+        projected = project(harvest, future, (*last, earlier), ahead, later.numbers[:-1], recruitment, timing, points)
         numbers, f, conditions = jax.tree.map(
             lambda *parts: jnp.concatenate(parts), (numbers, f, conditions), (*projected, ahead)
         )
@@ -84,9 +100,11 @@ def derive(
         "catch": conditions.catch(numbers, f),
         "dynamic_b0": conditions.ssb(unfished, 0.0, timing),
     }
+    if arrays.discarded.any():
+        yearly["discards"] = conditions.discards(numbers, f)
     if arrays.averaged is not None:
         yearly["mean_f"] = f * (conditions.selectivity @ (arrays.averaged / arrays.averaged.sum()))
-    if at_age:
+    if advice.at_age:
         for name, table in (("numbers", numbers), ("f", f[:, None] * conditions.selectivity)):
             yearly |= {f"{name}_age{age}": column for age, column in zip(arrays.ages, table.T, strict=True)}
     caps = {}

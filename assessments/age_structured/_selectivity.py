@@ -1,16 +1,20 @@
 """Which curve each fleet and index has in each year, and the selectivity that follows."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 import sceam
 
 from ._arrays import Arrays
 from ._checks import is_number
-from ._curves import ByAge, Curve, Selectivity
+from ._curves import ByAge, Curve, Limbs, Selectivity, rough_fit
+
+_OF_AGE = "selectivity_age"
 
 
 class Curves:
@@ -18,14 +22,14 @@ class Curves:
 
     Attributes:
         curves: Each under the name with which its parameters begin.
-        which: The place among them of each series' curve in each year.
+        which: The place among them of each gear's curve in each year.
     """
 
     def __init__(self, arrays: Arrays, given: Sequence[Selectivity]) -> None:
         self._ages = arrays.ages
         self.curves: dict[str, Curve] = {}
-        self.which = np.zeros(arrays.totals.shape, dtype=int)
-        for row, (name, selectivity) in enumerate(zip(arrays.names, given, strict=True)):
+        self.which = np.zeros((len(arrays.gears), arrays.years.size), dtype=int)
+        for row, (name, selectivity) in enumerate(zip(arrays.gears, given, strict=True)):
             blocks = _blocks(name, selectivity, arrays.years)
             for first, curve in blocks.items():
                 label = curve.shared or (name if len(blocks) == 1 else f"{name}_{first}")
@@ -35,42 +39,91 @@ class Curves:
                         "another `shared` label."
                     )
                 self.which[row, arrays.years >= first] = list(self.curves).index(label)
-        self._covered = arrays.covered
+        self._covered = arrays.covered[: len(given)] | (np.arange(len(given)) < arrays.n_fleets)[:, None]
         self._declared = {
-            label: curve._declare(label, self._ages, arrays.covered[(self.which == place).any(1)].any(0))
+            label: curve._declare(label, self._ages, self._covered[(self.which == place).any(1)].any(0))
             for place, (label, curve) in enumerate(self.curves.items())
         }
-        self._check_unseen(arrays)
 
-    def _check_unseen(self, arrays: Arrays) -> None:
+    @property
+    def unseen(self) -> Bool[np.ndarray, "gear year age"]:
+        """Where selectivity is held at 0."""
         held = [curve._held if isinstance(curve, ByAge) else {} for curve in self.curves.values()]
-        unseen = np.array([[one.get(age) == 0 for age in self._ages] for one in held])[self.which]
-        for row, year, age in np.argwhere(unseen & (arrays.proportions > 0))[:1]:
-            raise sceam.InputError(
-                f"{arrays.names[row]!r} has fish of age {self._ages[age]} in {arrays.years[year]}, where its "
-                "selectivity is held at 0. Estimate that age, or take those fish out of the data."
-            )
+        return np.array([[one.get(age) == 0 for age in self._ages] for one in held])[self.which]
 
-    def parameters(self) -> dict[str, sceam.Parameter]:
-        return {f"{label}_{key}": one for label, own in self._declared.items() for key, one in own.items()}
+    def _labels(self, row: int) -> list[str]:
+        return [label for place, label in enumerate(self.curves) if place in self.which[row]]
+
+    def free_keys(self, row: int) -> list[int | str]:
+        """The ages and the other parameters that are estimated in any of a gear's curves."""
+        keys = {key: 0 for label in self._labels(row) for key, one in self._declared[label].items() if not one.fixed}
+        ages = [age for age in self._ages.tolist() if _key(age) in keys]
+        return [*ages, *(key for key in keys if not key.startswith(_OF_AGE))]
+
+    def parameters(self, varying: Sequence[Sequence[int | str]] = ()) -> dict[str, sceam.Parameter]:
+        """Those that are `varying`, by gear, stay within the range of their logit."""
+        declared = {f"{label}_{key}": one for label, own in self._declared.items() for key, one in own.items()}
+        for label, key in ((label, _key(k)) for row, keys in enumerate(varying) for k in keys for label in self._labels(row)):
+            if (one := declared.get(f"{label}_{key}")) and not one.fixed:
+                low, high = self.curves[label]._ranges(self._ages)[key]
+                bounds = {"lower": np.maximum(one.lower, low), "upper": np.minimum(one.upper, high)}
+                declared[f"{label}_{key}"] = dataclasses.replace(one, **bounds)
+        return declared
+
+    def _limbs(self, params: Mapping[str, Array], label: str, deviations: Mapping[str, Array]) -> Limbs:
+        curve, values = self.curves[label], {key: params[f"{label}_{key}"] for key in self._declared[label]}
+        for key, series in ((_key(key), series) for key, series in deviations.items()):
+            if key in values and not self._declared[label][key].fixed:
+                low, high = curve._ranges(self._ages)[key]
+                values[key] = low + (high - low) * _on_logit((values[key] - low) / (high - low), series)
+        return curve._limbs(values, self._ages)
 
     def selectivity(
         self,
         params: Mapping[str, Array],
-        which: Int[np.ndarray, "series year"],
-        shift: Float[Array, "series year"],
-    ) -> Float[Array, "series year age"]:
-        """`shift` is added to the logit of the rising limb, which for `ByAge` is the whole curve."""
-        limbs = [
-            curve._limbs({key: params[f"{label}_{key}"] for key in self._declared[label]}, self._ages)
-            for label, curve in self.curves.items()
-        ]
-        chosen = np.eye(len(limbs))[which]
-        rising, falling = (chosen @ jnp.stack(one) for one in zip(*limbs, strict=True))
-        gain = jnp.expm1(shift)[..., None]
-        curves = rising * (1 + gain) / (1 + rising * gain) * falling
+        which: Int[np.ndarray, "gear year"],
+        shift: Float[Array, "gear year"],
+        deviations: Mapping[int, Mapping[str, Float[Array, " year"]]],
+    ) -> Float[Array, "gear year age"]:
+        """`shift` is added to the logit of the rising limb, which for `ByAge` is the whole curve.
+
+        The `deviations` of some gears are added to the logits of their curves' parameters.
+        """
+        limbs = [self._limbs(params, label, {}) for label in self.curves]
+        rising, falling = (np.eye(len(limbs))[which] @ jnp.stack(one) for one in zip(*limbs, strict=True))
+        for row, own in deviations.items():
+            for place in np.unique(which[row]):
+                here = ((np.arange(len(which)) == row)[:, None] & (which == place))[..., None]
+                up, down = self._limbs(params, list(self.curves)[place], own)
+                rising, falling = jnp.where(here, up, rising), jnp.where(here, down, falling)
+        curves = _on_logit(rising, shift[..., None]) * falling
         scaled = np.array([not isinstance(curve, ByAge) for curve in self.curves.values()])[which, None]
         return curves / jnp.where(scaled, curves.max(-1, keepdims=True), 1.0) * self._covered[:, None]
+
+    def fitted_to(
+        self, ratios: Float[np.ndarray, "gear year age"], declared: Mapping[str, sceam.Parameter]
+    ) -> tuple[dict[str, Any], Float[np.ndarray, "gear year age"]]:
+        """Rough parameters, and their selectivity, from the `ratios` of the fish seen to those alive in some years."""
+        which, starts, curves = self.which[:, : ratios.shape[1]], {}, []
+        shares = np.ma.masked_invalid(ratios * self._covered[:, None])
+        shares = shares / shares.mean(-1)[..., None]
+        for place, (label, curve) in enumerate(self.curves.items()):
+            own = {key: declared[f"{label}_{key}"] for key in self._declared[label]}
+            covered = self._covered[(self.which == place).any(1)].any(0)
+            values, fitted = rough_fit(curve, own, self._ages, shares[which == place].mean(0).filled(np.nan), covered)
+            starts |= {f"{label}_{key}": value for key, value in values.items()}
+            curves.append(fitted)
+        return starts, np.array(curves)[which] * self._covered[:, None]
+
+
+def _key(moved: int | str) -> str:
+    return f"{_OF_AGE}{moved}" if str(moved).isdecimal() else str(moved)
+
+
+def _on_logit(share: Array, shift: Array) -> Array:
+    """Written so that a share of 0 or 1 stays smooth."""
+    gain = jnp.expm1(shift)
+    return share * (1 + gain) / (1 + share * gain)
 
 
 def _blocks(name: str, selectivity: Selectivity, years: Int[np.ndarray, " year"]) -> dict[int, Curve]:

@@ -59,7 +59,7 @@ class Grid:
         result[years[inside] - self.years[0]] = values[inside]
         return result
 
-    def _age_order(self, what: str, index: pd.Index) -> Int[np.ndarray, " age"]:
+    def age_order(self, what: str, index: pd.Index) -> Int[np.ndarray, " age"]:
         ages = labels(what, index, "age")
         if not np.array_equal(np.sort(ages), self.ages):
             raise sceam.InputError(
@@ -81,9 +81,9 @@ class Grid:
     def at_age(self, what: str, given: object, observed: bool = False) -> Float[np.ndarray, "year age"]:
         """The same for a quantity at age."""
         if isinstance(given, pd.DataFrame):
-            return self._on_years(what, given, observed)[:, self._age_order(what, given.columns)]
+            return self._on_years(what, given, observed)[:, self.age_order(what, given.columns)]
         if isinstance(given, pd.Series) and not observed:
-            given = _floats(what, given)[self._age_order(what, given.index)]
+            given = _floats(what, given)[self.age_order(what, given.index)]
         elif observed or not is_number(given):
             others = "" if observed else ", a Series by age or a number"
             raise sceam.InputError(f"{what} must be a DataFrame with years for rows and ages for columns{others}.")

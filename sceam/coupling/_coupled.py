@@ -68,7 +68,7 @@ class Coupled(BaseModel):
         self._table = tabulate(
             population.declared | (self.dsem._declared if self.dsem else {}), years=population.years.tolist()
         ).scaled(self.dsem._scales if self.dsem else {})
-        self._table = self._table.in_own_units(population.transitions.sds)
+        self._table = self._table.in_own_units(population.transitions.sds).guessing(population.guesses)
         self._own = self._gather_own()
 
     def _gather_own(self) -> Gather:
@@ -93,11 +93,20 @@ class Coupled(BaseModel):
         return self._population.data if self._own_data is None else self._own_data
 
     @property
+    def _as_declared(self) -> "Coupled":
+        """The model whose random effects are those that a user sees."""
+        if (population := self._population.as_declared) is self._population:
+            return self
+        return Coupled(self.assessment, population, self.dsem, self.links, self._forecast_years, self._own_data)
+
+    @property
     def random_effects(self) -> dict[str, Float[np.ndarray, "..."]]:
         """Starting values: the DSEM's, each unlinked process over `years`, the states, and the random parameters.
 
         A state has the years with data in which nothing else determines it. Forecast years have its innovations.
         """
+        if (declared := self._as_declared) is not self:
+            return declared.random_effects
         population = self._population
         own = {name: np.zeros(self.years.size) for name in population.standardised}
         own |= self._of_stepped(population.start(self.years.size))
@@ -169,7 +178,7 @@ class Coupled(BaseModel):
         return cells & pulled
 
     def _reviewed(self, estimate: Estimate) -> Verdict:
-        verdict = super()._reviewed(estimate)
+        verdict = dataclasses.replace(super()._reviewed(estimate), notes=self._population.notes)
         return reviewed(verdict, self.dsem, self._problem, estimate, self._linked(estimate)) if self.dsem else verdict
 
     def _arguments(self, params: Params, random_effects: Params, n_years: int) -> tuple[Array, Array]:
@@ -195,6 +204,8 @@ class Coupled(BaseModel):
         return values, jnp.concatenate([*series, random])
 
     def _components(self, params: Params, random_effects: Params) -> dict[str, Scalar]:
+        if (declared := self._as_declared) is not self:
+            return declared._components(params, random_effects)
         population = self._population
         parts = [self.dsem._components(params, random_effects)] if self.dsem else []
         for name in population.standardised:
@@ -206,6 +217,8 @@ class Coupled(BaseModel):
         return added(population.components(*arguments, self._data), *parts)
 
     def _derived(self, params: Params, random_effects: Params) -> dict[str, Array]:
+        if (declared := self._as_declared) is not self:
+            return declared._derived(params, random_effects)
         n_years = self.years.size
         return without_processes(self._population.report(n_years)(*self._arguments(params, random_effects, n_years)))
 
@@ -275,8 +288,23 @@ class Coupled(BaseModel):
         series, random = np.split(states[self._places(every)], [len(population.varying) * every])
         by_name = dict(zip(population.varying, series.reshape(-1, every), strict=True))
         own = {name: abs(params[population.sds[name]]) * by_name[name] for name in population.standardised}
-        own |= self._of_stepped(series) | population.random.unflatten(random)
+        if (declared := self._as_declared) is self:
+            own |= self._of_stepped(series)
+        else:
+            own = self._as_deviations(declared._population, values, np.append(series, random))
+        own |= population.random.unflatten(random)
         return own | (self.dsem._random_effects_at(values, states) if self.dsem else {})
+
+    def _as_deviations(self, declared: Population, values: np.ndarray, inputs: np.ndarray) -> dict[str, np.ndarray]:
+        """The declared random effects, from the inputs of the form in states."""
+        population, known, every = self._population, declared.years.size, self.years.size
+        reported = population.report(every).plainly(self._own(values), inputs)
+        own = {name: reported[f"process[{name}]"] for name in declared.standardised}
+        own |= {name: reported[f"process[{name}]"][:known] for name in declared.stepped}
+        if declared.stepped and every > known:
+            series = [column.series for column in population.transitions.columns]
+            own[_INNOVATIONS] = population.cells_in(inputs, every)[known:, [*map(series.index, declared.stepped)]]
+        return own
 
 
 def _own_sd(dsem: DSEM, process: str, column: str) -> str | float:

@@ -72,6 +72,8 @@ def check_random(random: Table) -> None:
 def check_prediction(prediction: object) -> None:
     if not isinstance(prediction, Prediction):
         raise InputError(f"predict must return a sceam.Prediction, not {type(prediction).__name__}.")
+    if not isinstance(prediction.notes, list | tuple) or not all(isinstance(one, str) for one in prediction.notes):
+        raise InputError("A Prediction's `notes` must be a list of sentences.")
     observations = checked_dict(prediction.observations, "observations", Observation)
     priors = checked_dict(prediction.priors, "priors", Prior)
     for name, part in (observations | priors).items():

@@ -44,9 +44,16 @@ def without_processes(reported: Mapping[str, Quantity]) -> dict[str, Quantity]:
 class Population(Runner):
     """Each function runs the user's code as it was when it was first traced."""
 
-    def __init__(self, assessment: Assessment, linked: Collection[str]) -> None:
-        super().__init__(assessment, linked)
+    def __init__(self, assessment: Assessment, linked: Collection[str], as_declared: bool = False) -> None:
+        super().__init__(assessment, linked, as_declared)
         self.recording, self._first_horizon = Recording(), 0
+
+    @functools.cached_property
+    def as_declared(self) -> "Population":
+        """With the random effects that the assessment declares, where its form for fitting has states instead."""
+        if self.form is self.assessment or not self.transitions.states:
+            return self
+        return Population(self.assessment, self.linked, as_declared=True)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in _REBUILT}
@@ -235,7 +242,7 @@ class Population(Runner):
     def _observe(self) -> Traced:
         def arrays(values: Values, inputs: Inputs) -> tuple[dict, ...]:
             prediction = self.run(values, inputs, self.years.size).prediction
-            self._names = list(prediction.observations), list(prediction.priors)
+            self._names = list(prediction.observations), list(prediction.priors), list(prediction.notes)
             dated = {name: prior for name, prior in prediction.priors.items() if prior.years is not None}
             by_year = (
                 {
@@ -287,6 +294,11 @@ class Population(Runner):
         """The names of the priors that `predict` gives."""
         _ = self._observe
         return self._names[1]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        _ = self._observe
+        return tuple(self._names[2])
 
     @functools.cached_property
     def _gaps(self) -> dict[str, Bool[np.ndarray, "..."]]:

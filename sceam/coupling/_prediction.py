@@ -1,7 +1,7 @@
 """What an assessment's `predict` returns."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from jaxtyping import ArrayLike, Float, Int
 
@@ -56,7 +56,8 @@ class Prediction:
     Each observation and prior is a named component of the likelihood. Each derived quantity is a number, or
     an array with one row for each of the `years` given to `predict` (or for the years with data alone). `caps` has
     the most that some derived quantities can be, as a number or by year, and their intervals end there. `expected`
-    has the mean of each `State` in each year, given the states of earlier years.
+    has the mean of each `State` in each year, given the states of earlier years. `notes` are sentences that every
+    fit's message, summary and report repeat.
     """
 
     observations: Mapping[str, Observation]
@@ -65,3 +66,4 @@ class Prediction:
     targets: Mapping[str, Target] = dataclasses.field(default_factory=dict)
     caps: Mapping[str, Float[ArrayLike, "..."]] = dataclasses.field(default_factory=dict)
     expected: Mapping[str, Float[ArrayLike, "year ..."]] = dataclasses.field(default_factory=dict)
+    notes: Sequence[str] = ()

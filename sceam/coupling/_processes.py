@@ -83,6 +83,7 @@ class State:
         first: The first year. "flat" gives it no density. "fixed" makes it its expected value, and "process" adds a
             deviation to that. "stationary" gives it the mean and variance of the long run. Or give a distribution.
         labels: Of the columns. By default they are those of the deviations.
+        reported: False keeps it out of the tables of states, which still have its deviations.
     """
 
     deviations: str | Sequence[str]
@@ -90,8 +91,10 @@ class State:
     _: dataclasses.KW_ONLY
     first: str | Distribution = "flat"
     labels: Sequence[int | str] | None = None
+    reported: bool = True
 
     def __post_init__(self) -> None:
+        check_flags(reported=self.reported)
         if not isinstance(self.first, Distribution):
             check_choice("first", self.first, _FIRST_YEARS)
         if not (

@@ -14,6 +14,7 @@ from ..compiler._programs import AnyArray
 from ..compiler._tracing import outside_traces
 from ..laplace.terms._declaration import Parameter
 from ..laplace.terms._parameter_table import tabulate
+from ._columns import Column
 from ._contract import Assessment
 from ._declarations import check_prediction, check_random, checked_dict, checked_sd, checked_years, series_of
 from ._densities import without_gaps
@@ -34,6 +35,26 @@ class Run(NamedTuple):
     means: Cells  # of those, but for their own deviations
 
 
+def _for_fitting(assessment: Assessment) -> Assessment:
+    method = getattr(assessment, "for_fitting", None)
+    form = method() if callable(method) else assessment
+    if not isinstance(form, Assessment) or not np.array_equal(form.years, assessment.years):
+        raise InputError("`for_fitting` must return an assessment with the same years.")
+    return form
+
+
+def _parameters(assessment: Assessment) -> dict[str, Parameter]:
+    given = checked_dict(assessment.parameters(), "parameters", object)
+    return {name: one if isinstance(one, Parameter) else Parameter(one) for name, one in given.items()}
+
+
+def _guesses(declared: Mapping[str, Parameter], others: Mapping[str, Parameter]) -> dict[str, Any]:
+    one, other = ({name: np.shape(part.start) for name, part in both.items()} for both in (declared, others))
+    if one != other:
+        raise InputError("`for_fitting` must return an assessment with the same parameters.")
+    return {name: part.start for name, part in others.items() if not part.random}
+
+
 class Runner:
     """The values are the assessment's parameters. The inputs are each varying series and then the random parameters.
 
@@ -42,18 +63,21 @@ class Runner:
 
     Attributes:
         assessment: A copy, which no later change to the user's arrays reaches.
+        form: What is run: the assessment, or what its `for_fitting` gives.
+        guesses: Where that form would have the search start, by parameter.
         series: The process to which each series belongs. A process with labels has several.
         sds: The name in `table` of the sd of each series that needs one. Those that are not `declared` are
             borrowed from the DSEM, for a bias correction or a stationary start.
         stepped: The columns of the states, and the deviations that are correlated or have an sd each.
     """
 
-    def __init__(self, assessment: Assessment, linked: Collection[str]) -> None:
+    def __init__(self, assessment: Assessment, linked: Collection[str], as_declared: bool = False) -> None:
         if not isinstance(assessment, Assessment):
             raise InputError(f"Expected an instance of a subclass of sceam.Assessment first, not {assessment!r:.80}.")
         self.years = checked_years(assessment)
         self.assessment = assessment = copy.deepcopy(assessment)
-        both = checked_dict(assessment.processes(), "processes", Process, State)
+        self.form = assessment if as_declared else _for_fitting(assessment)
+        both = checked_dict(self.form.processes(), "processes", Process, State)
         self.processes = {name: one for name, one in both.items() if isinstance(one, Process)}
         self.series = {one: name for name, process in self.processes.items() for one in series_of(name, process)}
         self.linked = [one for one in self.series if one in linked]
@@ -69,8 +93,8 @@ class Runner:
         self.standardised = list(own)
         self.sds = {one: f"sd[{name}]" for one, name in own.items()} | borrowed
 
-        parameters = checked_dict(assessment.parameters(), "parameters", object)
-        parameters = {name: one if isinstance(one, Parameter) else Parameter(one) for name, one in parameters.items()}
+        parameters = _parameters(assessment)
+        self.guesses = {} if self.form is assessment else _guesses(parameters, _parameters(self.form))
         self.declared = {name: one for name, one in parameters.items() if not one.random} | sds | transitions.declared
         self.table = tabulate(self.declared | dict.fromkeys(borrowed.values(), 1.0), years=self.years.tolist())
         self.random = tabulate({name: one for name, one in parameters.items() if one.random}, years=self.years.tolist())
@@ -84,7 +108,10 @@ class Runner:
     def followed(self) -> list[str]:
         """The series that are reported as "process[name]": the own deviations, and then the states."""
         columns = self.transitions.columns
-        return [*self.standardised, *(c.series for c in columns if c.own), *(c.label for c in columns if c.state)]
+        return [*self.standardised, *(c.series for c in columns if c.own), *(c.label for c in columns if self._shown(c))]
+
+    def _shown(self, column: Column) -> bool:
+        return bool(column.state and self.transitions.states[column.state].reported)
 
     def start(self, n_years: int) -> Float[np.ndarray, " input"]:
         stepped = np.pad(self.transitions.start, ((0, n_years), (0, 0)))[:n_years].T.ravel()
@@ -126,7 +153,7 @@ class Runner:
             if name not in self._of_states:
                 columns = [taken.get(one, zero) for one in series_of(name, process)]
                 processes[name] = columns[0] if process.labels is None else jnp.stack(columns, axis=1)
-        prediction = self.assessment.predict(params, processes, self.years[0] + np.arange(n_years))
+        prediction = self.form.predict(params, processes, self.years[0] + np.arange(n_years))
         check_prediction(prediction)
         means = cells
         if self.stepped or prediction.expected:
@@ -169,5 +196,6 @@ class Runner:
             for column, own, state in zip(
                 self.transitions.columns, *map(jnp.unstack, (deviations.T, run.cells.T)), strict=True
             ):
-                result |= ({column.series: own} if column.own else {}) | ({column.label: state} if column.state else {})
+                result |= {column.series: own} if column.own else {}
+                result |= {column.label: state} if self._shown(column) else {}
         return result

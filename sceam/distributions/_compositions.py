@@ -131,7 +131,7 @@ class DirichletMultinomial(Distribution):
 
 
 class LogisticNormal(Distribution):
-    """Proportions whose log-ratios to the last bin are independent and normal about the predicted ones.
+    """Proportions whose log-ratios to the last bin are normal about the predicted ones.
 
     A bin that is 0 in the data, or false in `bins`, is empty and takes no part: the reference is the last of the
     others. The density is that of the proportions, so it includes the Jacobian.
@@ -141,15 +141,29 @@ class LogisticNormal(Distribution):
         bins: Give `observed > 0` for draws that keep the data's zeros.
         pooled: Add the prediction for an empty bin to the next bin that is not, or else to the last that is not.
             By default it is dropped.
+        rho: The correlation of neighbouring bins' log-ratios. It fades with distance, in which empty bins count. By
+            default they are independent.
     """
 
     event_ndim: ClassVar[int] = 1
-    per_event: ClassVar[tuple[str, ...]] = ("sd",)
+    per_event: ClassVar[tuple[str, ...]] = ("sd", "rho")
 
     proportions: Float[ArrayLike, "*year bin"]
     sd: Float[ArrayLike, "*year"]
     bins: Bool[ArrayLike, "*#year bin"] = True
     pooled: bool = eqx.field(default=False, static=True)
+    rho: Float[ArrayLike, "*year"] | None = None
+
+    def _given_earlier(self, errors: Any, taken: Any, xp: Any = jnp) -> tuple[Any, Any]:
+        """The mean and sd of each log-ratio's error, given the `errors` of the bins before it that are `taken`."""
+        sd = xp.asarray(self.sd)[..., None]
+        if self.rho is None:
+            return 0.0, sd
+        places = np.arange(taken.shape[-1])
+        previous = xp.max(xp.where(taken[..., None, :] & (places < places[:, None]), places, -1), axis=-1)
+        share = (previous >= 0) * xp.asarray(self.rho)[..., None] ** (places - previous)
+        before = xp.einsum("...ij,...j->...i", 1.0 * (previous[..., None] == places), errors)
+        return share * before, sd * xp.sqrt(1 - share**2)
 
     def _expected(self, used: Bool[ArrayLike, "*year bin"], xp: Any = jnp) -> tuple[Any, Any]:
         """The predictions for the bins that are `used`, with 1 for the others, and which is the reference."""
@@ -169,14 +183,19 @@ class LogisticNormal(Distribution):
         logs = jnp.log(jnp.where(used, value / jnp.where(used, value, 0.0).sum(-1, keepdims=True), 1.0))
         errors = logs - jnp.log(predicted)
         ratios = errors - (errors * last).sum(-1, keepdims=True)
-        return ((used & ~last) * Normal(0.0, jnp.asarray(self.sd)[..., None]).log_prob(ratios) - logs).sum(-1)
+        return ((used & ~last) * Normal(*self._given_earlier(ratios, used & ~last)).log_prob(ratios) - logs).sum(-1)
 
     def sample(self, rng: np.random.Generator) -> Rows:
         """Proportions that sum to 1 over `bins` and are 0 elsewhere."""
         proportions, sd, bins = floats(self.proportions, _for_each_bin(self.sd), self.bins)
         used = (bins != 0) & ((proportions != 0) | self.pooled)
         predicted, last = self._expected(used, np)
-        return _rescaled(predicted * np.exp(rng.normal(0.0, sd) * ~last), used)
+        errors = rng.normal(0.0, sd)
+        if self.rho is not None:  # empty bins are drawn too, and so count in the distance
+            for place in range(1, errors.shape[-1]):
+                errors[..., place] *= np.sqrt(1 - np.square(self.rho))
+                errors[..., place] += np.asarray(self.rho) * errors[..., place - 1]
+        return _rescaled(predicted * np.exp(errors * ~last), used)
 
     def _without_gaps(self, value: Rows) -> tuple[Distribution, Rows]:
         gaps = np.isnan(value) & ~np.isnan(value).all(-1, keepdims=True)

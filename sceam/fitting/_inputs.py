@@ -18,8 +18,20 @@ _OPTIONS = ("estimate_mu", "estimate_delta0", "reml", "constant_variance", "stat
 
 
 def fields_of(value: Any) -> dict[str, Any]:
-    """The fields of a dataclass, without those that merely label it."""
-    return {f.name: getattr(value, f.name, None) for f in dataclasses.fields(value) if not f.metadata.get("label")}
+    """The fields of a dataclass, without those that merely label it.
+
+    One that is marked "optional" counts only if it is set, so that a class can gain one and its stores still resume.
+    """
+    pairs = ((field, getattr(value, field.name, None)) for field in dataclasses.fields(value))
+    return {
+        field.name: one
+        for field, one in pairs
+        if not field.metadata.get("label") and not (field.metadata.get("optional") and _is_default(field, one))
+    }
+
+
+def _is_default(field: dataclasses.Field, value: Any) -> bool:
+    return type(value) is type(field.default) and value == field.default
 
 
 def inputs_of(model: BaseModel) -> dict[str, Any]:

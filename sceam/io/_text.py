@@ -5,7 +5,7 @@ import os
 import re
 
 from .._errors import InputError
-from .._files import FilePath, as_path
+from .._files import FilePath, as_path, write_whole
 from .._limits import MOST_BYTES
 
 # UTF-32's little-endian mark begins with UTF-16's, so it must be tried first.
@@ -101,3 +101,8 @@ def _doubt(content: bytes, name: str) -> InputError | None:
         f"European it reads {shown!r}. Save the file as UTF-8 (in Excel, 'CSV UTF-8'), or pass "
         "encoding='cp1252' if that reading is right."
     )
+
+
+def write_text(path: FilePath, text: str) -> None:
+    """Write a file in UTF-8. If that fails or is interrupted, any earlier file of that name stays whole."""
+    write_whole(path, text)

@@ -91,7 +91,9 @@ def _parts(value: Any, depth: int) -> Iterator[bytes]:
 @np.errstate(all="ignore")
 def _probe(model: BaseModel) -> Float[np.ndarray, " number"]:
     """The likelihood by component and a sum over each derived quantity, in NumPy, so that nothing compiles."""
-    table, problem = model._table, model._problem
+    table = model._table
+    model = model._as_declared if isinstance(model, Coupled) else model
+    problem = model._problem
     values = table.expand(np.clip(nudged(table.start), table.lower, table.upper)[table.free])
     params, random = table.unflatten(values), jax.tree.map(nudged, model.random_effects)
     numbers = trace(lambda: model._components(params, random)).plainly()

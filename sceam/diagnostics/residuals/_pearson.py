@@ -24,9 +24,11 @@ def pearson(part: Fitted) -> pd.DataFrame:
         used = used & (values != 0)
         expected, last = distribution._expected(used, np)
         errors, count = np.log(np.where(used, values, 1.0) / expected), used.sum(1, keepdims=True)
-        spread = (
-            np.reshape(distribution.sd, (-1, 1)) * np.sqrt(np.where(last, 0, count - 2) * count + count - 1) / count
-        )
+        places, taken = np.arange(used.shape[1]), used & ~last
+        rho = np.reshape(0.0 if distribution.rho is None else distribution.rho, (-1, 1, 1))
+        sums = taken * (rho ** np.abs(places - places[:, None]) @ taken[..., None])[..., 0]  # of the correlations
+        variances = taken - 2 * sums / count + sums.sum(1, keepdims=True) / count**2
+        spread = np.reshape(distribution.sd, (-1, 1)) * np.sqrt(variances)
         residual = (errors - errors.sum(1, keepdims=True) / count) / spread
         mean, sd, used = expected / (expected * used).sum(1, keepdims=True), np.full((1, 1), np.nan), used & (count > 1)
     else:

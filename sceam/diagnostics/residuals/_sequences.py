@@ -159,15 +159,17 @@ class LogRatios:
         self.part, self._used = part, (part.values != 0) & own.bins
         self.taken = _all_but_last(self._used)
         self._reference = np.where(self._used & ~self.taken, part.values, 0.0).sum(1)
-        self._sds = np.broadcast_to(np.abs(own.sd), self._reference.shape)
+        self._ratios = np.log(np.where(self.taken, part.values, self._reference[:, None]) / self._reference[:, None])
+        self._sds = np.broadcast_to(np.abs(own._given_earlier(self._ratios, self.taken, np)[1]), self.taken.shape)
 
     def predictors(self, distribution: Any) -> Rows:
         expected, last = distribution._expected(self._used, np)
-        return np.log(expected / (expected * last).sum(1, keepdims=True))
+        means = np.log(expected / (expected * last).sum(1, keepdims=True))
+        return means + distribution._given_earlier(self._ratios - means, self.taken, np)[0]
 
     def observe(self, row: int, column: int, mean: float, sd: float, uniform: float) -> Outcome:
-        error = np.log(self.part.values[row, column] / self._reference[row]) - mean
-        return _normal(self._reference[row] * np.exp(mean), error, sd, self._sds[row])
+        error = self._ratios[row, column] - mean
+        return _normal(self._reference[row] * np.exp(mean), error, sd, self._sds[row, column])
 
 
 class Correlated:

@@ -62,6 +62,13 @@ class Table:
             columns[:, place] = inside(guess, lower, upper, unit, origin), unit, origin
         return dataclasses.replace(self, guess=columns[0], unit=columns[1], origin=columns[2])
 
+    def guessing(self, guesses: Mapping[str, Any]) -> "Table":
+        """This table with other places at which to start the search for some parameters."""
+        guess = self.guess.copy()
+        for name, values in guesses.items():
+            guess[self.elements[name]] = values
+        return dataclasses.replace(self, guess=guess.clip(self.lower, self.upper))
+
     def in_own_units(self, names: Sequence[str]) -> "Table":
         """This table with half the start as the unit of some positive parameters, so that no first step ends at 0."""
         own = np.isin(np.arange(self.start.size), [at for name in names for at in self.elements[name].flat])

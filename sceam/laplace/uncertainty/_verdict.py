@@ -32,6 +32,7 @@ class Verdict:
     without_errors: tuple[str, ...] = ()  # derived quantities that run off with those
     unknown_signs: tuple[str, ...] = ()
     unknown_labels: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # what the model wants said, which is no cause for a warning
 
     @property
     def converged(self) -> bool:
@@ -96,7 +97,7 @@ class Verdict:
                 f" The estimate is only where the search stopped, and standard errors treat it as known.{lost} If the "
                 "limit is not plausible, give the parameter a prior or fix it."
             )
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.notes])
 
 
 MISCOMPILED = (

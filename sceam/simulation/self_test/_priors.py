@@ -152,7 +152,7 @@ class Priors:
                 for name, prior in self._declared.items()
             }
             population.check_unchanged()
-            self._population = Population(_Movable(population.years, population.assessment, own, counted), model.links)
+            self._population = Population(_Movable(population.years, population.form, own, counted), model.links)
             self._population.record(model.years.size)
 
     def about(self, model: BaseModel, truth: Mapping[str, float], rng: np.random.Generator | None) -> BaseModel:

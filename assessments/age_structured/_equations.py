@@ -1,0 +1,117 @@
+"""From parameters and processes to the prediction, for settings that have been checked."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+import sceam
+
+from ..population import per_recruit, spawning_biomass
+from . import _observations
+from ._advice import conditions_of
+from ._arrays import Arrays
+from ._deviations import Varying
+from ._dynamics import Effects, Table, effects_of, expected_log_numbers, numbers_by_year
+from ._observations import Sampling
+from ._quantities import Advice, History, derive
+from ._recruitment import LOG_R0, Recruitment
+from ._selectivity import Curves
+
+Params = Mapping[str, Float[Array, "..."]]
+STATE, LOG_M, LOG_FIRST_F, LOG_FIRST_R = "log_numbers", "log_natural_mortality", "log_initial_f", "log_initial_recruits"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Equations:
+    """Attributes:
+    form: Of the stock-recruit curve, whose recruits come `lag` years after spawning.
+    unfished: The years whose biology defines steepness.
+    """
+
+    arrays: Arrays
+    curves: Curves
+    varying: Mapping[str, Varying]
+    sampling: Sampling
+    advice: Advice
+    form: str
+    lag: int
+    unfished: slice
+    notes: tuple[str, ...]
+
+    def predict(self, params: Params, processes: Params, years: Int[np.ndarray, " year"]) -> sceam.Prediction:
+        """From the deviations in numbers, or from the log numbers themselves if `processes` has them."""
+        arrays, n_years, fleets = self.arrays, self.arrays.years.size, self.arrays.n_fleets
+        effects = effects_of(arrays, self.varying, params, processes, len(years))
+        past = effects.during(slice(n_years))
+
+        f = jnp.exp(jnp.stack([params[f"{name}_log_f"] for name in arrays.gears[:fleets]])) * arrays.fished
+        log_q = [jnp.full(n_years, params[f"{name}_log_q"]) for name in arrays.gears[fleets:]]
+        scales = jnp.vstack([f, *map(jnp.exp, log_q)]) * jnp.exp(past.catchability.T)
+        selectivity = self.curves.selectivity(params, self.curves.which, past.selectivity.T, past.curves)
+        rates = scales[..., None] * selectivity
+        usual_m = jnp.full(arrays.natural.shape, jnp.exp(params[LOG_M])) if LOG_M in params else arrays.natural
+        natural, growth = usual_m * jnp.exp(past.mortality), jnp.exp(past.weight)
+        fishing, weight = (rates[:fleets] * arrays.killed).sum(0), arrays.weight * growth
+        total, mature_weight = natural + fishing, arrays.mature_weight * growth
+
+        biology = usual_m[self.unfished].mean(0), arrays.mature_weight[self.unfished].mean(0)
+        unfished = spawning_biomass(per_recruit(biology[0]), *biology, arrays.spawning_time)
+        recruitment = Recruitment.of(self.form, params, self.lag, unfished)
+        first = self._first_year(params, natural[0], (f[:, :1] + 1e-100) * (selectivity[:fleets] * arrays.killed)[:, 0])
+        dynamics, expected = (total, mature_weight, arrays.spawning_time, recruitment), {}
+        if STATE in processes:
+            logs = jnp.where(np.arange(n_years)[:, None] > 0, processes[STATE][:n_years], jnp.log(first))
+            numbers = jnp.exp(logs)
+            expected[STATE], effects = _of_states(processes[STATE], expected_log_numbers(logs, *dynamics), effects)
+        else:
+            numbers = numbers_by_year(first, *dynamics, past.numbers)
+
+        weights = arrays.landed * weight[:fleets], arrays.discarded * arrays.discard_weight * growth
+        conditions = conditions_of(natural, rates[:fleets], arrays.killed, *weights, mature_weight)
+        prediction = derive(
+            arrays,
+            History(numbers, f, fishing, conditions, recruitment, usual_m),
+            effects,
+            lambda later: self.curves.selectivity(params, self.curves.which[:, -1:], later.selectivity.T, later.curves),
+            np.asarray(years)[n_years:],
+            self.advice,
+        )
+        return dataclasses.replace(
+            prediction,
+            observations=_observations.observe(arrays, self.sampling, params, rates, total, weight, numbers),
+            derived={**prediction.derived, **self._of_options(params, natural, effects, usual_m)},
+            expected=expected,
+            notes=self.notes,
+        )
+
+    def _first_year(
+        self, params: Params, natural: Float[Array, " age"], fishing: Float[Array, "fleet age"]
+    ) -> Float[Array, " age"]:
+        if LOG_FIRST_F not in params:
+            return jnp.exp(jnp.stack([params[f"log_initial_numbers_age{age}"] for age in self.arrays.ages]))
+        total = natural + jnp.exp(params[LOG_FIRST_F]) * fishing.sum(0) / fishing.sum(0).max()
+        return jnp.exp(params[LOG_FIRST_R]) * per_recruit(total)
+
+    def _of_options(self, params: Params, natural: Table, effects: Effects, usual_m: Table) -> dict[str, Array]:
+        """What only some models derive."""
+        derived = {"r0": jnp.exp(params[LOG_R0])} if LOG_R0 in params else {}
+        if LOG_M in params or "mortality" in self.varying:
+            later = usual_m[-self.advice.recent_years :].mean(0) * jnp.exp(effects.mortality[len(natural) :])
+            derived["mean_m"] = jnp.concatenate([natural, later]).mean(1)
+        return derived
+
+
+def _of_states(states: Table, following: Table, effects: Effects) -> tuple[Table, Effects]:
+    """The expected states, and the effects with the deviations in numbers that the states imply.
+
+    In the first year, whose numbers are parameters, a state is only its deviation. So it is in a forecast year, which
+    lets the projection run in one pass.
+    """
+    later = len(states) - len(following) - 1
+    fitted = np.pad(np.ones((len(following), 1)), ((1, later), (0, 0)))
+    following = jnp.pad(following, ((1, later), (0, 0)))
+    deviations = states - following + (1 - fitted) * effects.numbers
+    return following + fitted * effects.numbers, effects._replace(numbers=deviations)
