@@ -51,7 +51,9 @@ def conditions_of(
 ) -> Conditions:
     """The fleets as one. Only the proportions within a year of `fishing` matter. The next three are per fish caught."""
     together = (fishing * killed).sum(0)
-    landed, dead = ((fishing * one).sum(0) / jnp.where(together > 0, together, 1.0) for one in (landed_weight, discarded_weight))
+    landed, dead = (
+        (fishing * one).sum(0) / jnp.where(together > 0, together, 1.0) for one in (landed_weight, discarded_weight)
+    )
     highest = together.max(-1, keepdims=True)
     return Conditions(natural, together / jnp.where(highest > 0, highest, 1.0), landed, dead, mature_weight)
 

@@ -95,6 +95,6 @@ def fields(count: Callable[[str], int]) -> Iterator[tuple[str, tuple[int, ...]]]
     yield "directed fleet flags", (fleets,)
     yield "final projection year", ()
     yield "projection settings", (max(count("final projection year") - (first + years - 1), 0), 5)
-    yield "MCMC settings", (5,)
-    yield "recruitment output settings", (3,)
+    yield from each((), *(f"MCMC {name}" for name in ("flag", "year option", "iterations", "thinning", "seed")))
+    yield from each((), *(f"recruitment output {name}" for name in ("option", "first year", "last year")))
     yield from each((), "export flag", "check value")

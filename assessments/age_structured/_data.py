@@ -47,7 +47,9 @@ class Data(Fields):
             raise sceam.InputError(f"{both[0]!r} names both a fleet and an index. Rename one.")
         for name, prior in by_name("priors", self.priors).items():
             if not isinstance(prior, Distribution) and not is_number(prior):
-                raise sceam.InputError(f"The prior of {name!r} must be a distribution, such as Normal(0, 1), or a number.")
+                raise sceam.InputError(
+                    f"The prior of {name!r} must be a distribution, such as Normal(0, 1), or a number."
+                )
         stack(self)
         self._warn_of_codes()
 

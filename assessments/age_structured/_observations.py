@@ -96,7 +96,13 @@ def check_possible(arrays: Arrays, sampling: Sampling, unseen: Bool[np.ndarray, 
 
 
 def observe(
-    arrays: Arrays, sampling: Sampling, params: Mapping[str, Array], rates: Seen, total: Table, weight: Seen, numbers: Table
+    arrays: Arrays,
+    sampling: Sampling,
+    params: Mapping[str, Array],
+    rates: Seen,
+    total: Table,
+    weight: Seen,
+    numbers: Table,
 ) -> dict[str, sceam.Observation]:
     """`rates` are each gear's F or catchability at age."""
     timing = arrays.timing[:, None, None]
@@ -107,7 +113,9 @@ def observe(
         seen * jnp.where(is_biomass[:, None, None], weight, 1.0)
         for is_biomass in (arrays.total_is_biomass, arrays.ages_are_biomass)
     )
-    return _totals(arrays, in_totals, numbers, sampling.bias_correction) | _ages(arrays, in_ages, numbers, params, sampling)
+    return _totals(arrays, in_totals, numbers, sampling.bias_correction) | _ages(
+        arrays, in_ages, numbers, params, sampling
+    )
 
 
 def _by_series(stacked: Float[Array, "row ..."], observed: Bool[np.ndarray, "series year"]) -> list[Array]:
@@ -157,6 +165,8 @@ def _ages(
             distribution = distributions.DirichletMultinomial(expected, sizes, concentration, bins=bins)
         else:
             sd, rho = jnp.exp(params[f"{name}_log_tau"]) / np.sqrt(sizes), params.get(f"{name}_rho")
-            distribution = distributions.LogisticNormal(expected, sd, bins=values > 0, pooled=name in sampling.pooled, rho=rho)
+            distribution = distributions.LogisticNormal(
+                expected, sd, bins=values > 0, pooled=name in sampling.pooled, rho=rho
+            )
         observations[f"{name}_ages"] = sceam.Observation(arrays.years[at], values, distribution)
     return observations

@@ -63,7 +63,9 @@ class Curves:
     def parameters(self, varying: Sequence[Sequence[int | str]] = ()) -> dict[str, sceam.Parameter]:
         """Those that are `varying`, by gear, stay within the range of their logit."""
         declared = {f"{label}_{key}": one for label, own in self._declared.items() for key, one in own.items()}
-        for label, key in ((label, _key(k)) for row, keys in enumerate(varying) for k in keys for label in self._labels(row)):
+        for label, key in (
+            (label, _key(k)) for row, keys in enumerate(varying) for k in keys for label in self._labels(row)
+        ):
             if (one := declared.get(f"{label}_{key}")) and not one.fixed:
                 low, high = self.curves[label]._ranges(self._ages)[key]
                 bounds = {"lower": np.maximum(one.lower, low), "upper": np.minimum(one.upper, high)}

@@ -53,9 +53,13 @@ def from_data(
             later = log_f[-1] if np.isfinite(log_f[-1]) else np.log(0.01)
             starts[f"{name}_log_f"] = np.append(log_f, np.full((~known).sum(), later))
         else:
-            starts[f"{name}_log_q"] = np.ma.masked_invalid(np.log(arrays.totals[row, known] / exposed[row].sum(1))).mean()
+            starts[f"{name}_log_q"] = np.ma.masked_invalid(
+                np.log(arrays.totals[row, known] / exposed[row].sum(1))
+            ).mean()
 
-    recruits, ssb = (np.exp(np.log(one).mean()) for one in (numbers[:, 0], (numbers * arrays.mature_weight[known]).sum(1)))
+    recruits, ssb = (
+        np.exp(np.log(one).mean()) for one in (numbers[:, 0], (numbers * arrays.mature_weight[known]).sum(1))
+    )
     starts |= starting_values(form, recruits, ssb) | {LOG_R0: np.log(1.3 * recruits)}
     starts |= {f"log_initial_numbers_age{age}": np.log(one) for age, one in zip(arrays.ages, numbers[0], strict=True)}
     starts |= {LOG_FIRST_R: np.log(numbers[0, 0]), LOG_FIRST_F: np.log(np.clip(np.median(fishing[0]), 0.01, 1.0))}

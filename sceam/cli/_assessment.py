@@ -14,8 +14,10 @@ import cloudpickle
 from assessments import age_structured as age
 from assessments import goa_pollock, sam
 
+from .. import distributions
 from .._errors import InputError, listed, suggest
 from ..coupling._contract import Assessment
+from ..laplace.terms._declaration import Parameter
 from ._project import Project
 
 
@@ -41,8 +43,12 @@ def _pollock(data: Path, real: Any = (), **options: Any) -> Assessment:
     return call(goa_pollock.Assessment, "goa_pollock", goa_pollock.read_dat(data, real=real), **options)
 
 
-def _age_structured(data: Path, real: Any = (), **options: Any) -> Assessment:
-    kinds = {name: getattr(age, name) for name in ("ByAge", "Logistic", "DoubleLogistic", "Harvest")}
+def _age_structured(
+    data: Path, real: Any = (), strict: Any = True, month_zero: Any = None, **options: Any
+) -> Assessment:
+    own = ("ByAge", "Logistic", "DoubleLogistic", "Harvest", "Deviations", "StockRecruit")
+    kinds = {name: getattr(age, name) for name in own} | {"Parameter": Parameter}
+    kinds |= {name: getattr(distributions, name) for name in ("Normal", "LogNormal", "Beta", "Gamma")}
 
     def built(value: Any) -> Any:
         """A table with a `kind` stands for that class, and a key of digits for a year."""
@@ -57,9 +63,15 @@ def _age_structured(data: Path, real: Any = (), **options: Any) -> Assessment:
             raise InputError(f"age_structured has no kind {kind!r}. {suggest(kind, kinds)}")
         return call(kinds[kind], kind, **{str(key): item for key, item in value.items()})
 
-    if isinstance(options.get("harvest"), dict):
-        options["harvest"] = {"kind": "Harvest"} | options["harvest"]
-    return call(age.Assessment, "age_structured", age.read_asap3(data, real=real), **built(options))
+    def of_kind(kind: str, value: Any) -> Any:
+        return {"kind": kind} | value if isinstance(value, dict) else value
+
+    for name, kind in {"harvest": "Harvest", "recruitment": "StockRecruit"}.items():
+        options |= {name: of_kind(kind, options[name])} if name in options else {}
+    if isinstance(options.get("deviations"), dict):
+        options["deviations"] = {rate: of_kind("Deviations", one) for rate, one in options["deviations"].items()}
+    stock = age.read_asap3(data, strict=strict, real=real, month_zero=month_zero)
+    return call(age.Assessment, "age_structured", stock, **built(options))
 
 
 def _sam(

@@ -108,7 +108,11 @@ class Runner:
     def followed(self) -> list[str]:
         """The series that are reported as "process[name]": the own deviations, and then the states."""
         columns = self.transitions.columns
-        return [*self.standardised, *(c.series for c in columns if c.own), *(c.label for c in columns if self._shown(c))]
+        return [
+            *self.standardised,
+            *(c.series for c in columns if c.own),
+            *(c.label for c in columns if self._shown(c)),
+        ]
 
     def _shown(self, column: Column) -> bool:
         return bool(column.state and self.transitions.states[column.state].reported)
