@@ -33,7 +33,7 @@ def still_processes(arrays: Arrays) -> list[str]:
     """The processes that are zero without a link."""
     names = [f"{rate}{age}" for rate in ("mortality", "weight") for age in ["", *(f"_age{a}" for a in arrays.ages)]]
     names += [f"{name}_selectivity" for name in arrays.gears]
-    return [*names, *(f"{name}_catchability" for name in arrays.gears[arrays.n_fleets :]), "expected_recruitment"]
+    return [*names, *(f"{name}_catchability" for name in arrays.gears[arrays.n_fleets :])]
 
 
 def effects_of(

@@ -1,7 +1,9 @@
 """From parameters and processes to the prediction, for settings that have been checked."""
 
 import dataclasses
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -41,8 +43,13 @@ class Equations:
     unfished: slice
     notes: tuple[str, ...]
 
-    def predict(self, params: Params, processes: Params, years: Int[np.ndarray, " year"]) -> sceam.Prediction:
-        """From the deviations in numbers, or from the log numbers themselves if `processes` has them."""
+    def predict(
+        self, params: Params, processes: Params, years: Int[np.ndarray, " year"], lazily: bool = False
+    ) -> sceam.Prediction:
+        """From the deviations in numbers, or from the log numbers themselves if `processes` has them.
+
+        `lazily` leaves what is derived until it is read, which the likelihood never does.
+        """
         arrays, n_years, fleets = self.arrays, self.arrays.years.size, self.arrays.n_fleets
         effects = effects_of(arrays, self.varying, params, processes, len(years))
         past = effects.during(slice(n_years))
@@ -69,23 +76,25 @@ class Equations:
         else:
             numbers = numbers_by_year(first, *dynamics, past.numbers)
 
-        weights = arrays.landed * weight[:fleets], arrays.discarded * arrays.discard_weight * growth
-        conditions = conditions_of(natural, rates[:fleets], arrays.killed, *weights, mature_weight)
-        prediction = derive(
-            arrays,
-            History(numbers, f, fishing, conditions, recruitment, usual_m),
-            effects,
-            lambda later: self.curves.selectivity(params, self.curves.which[:, -1:], later.selectivity.T, later.curves),
-            np.asarray(years)[n_years:],
-            self.advice,
-        )
-        return dataclasses.replace(
-            prediction,
-            observations=_observations.observe(arrays, self.sampling, params, rates, total, weight, numbers),
-            derived={**prediction.derived, **self._of_options(params, natural, effects, usual_m)},
-            expected=expected,
-            notes=self.notes,
-        )
+        @functools.cache
+        def outlook() -> sceam.Prediction:
+            weights = arrays.landed * weight[:fleets], arrays.discarded * arrays.discard_weight * growth
+            conditions = conditions_of(natural, rates[:fleets], arrays.killed, *weights, mature_weight)
+            history = History(numbers, f, fishing, conditions, recruitment, usual_m)
+            result = derive(arrays, history, effects, last_selectivity, np.asarray(years)[n_years:], self.advice)
+            return dataclasses.replace(
+                result, derived={**result.derived, **self._of_options(params, natural, effects, usual_m)}
+            )
+
+        def last_selectivity(later: Effects) -> Float[Array, "gear year age"]:
+            return self.curves.selectivity(params, self.curves.which[:, -1:], later.selectivity.T, later.curves)
+
+        parts: dict[str, Any] = {
+            name: _Deferred(outlook, name) if lazily else getattr(outlook(), name)
+            for name in ("derived", "targets", "caps")
+        }
+        observations = _observations.observe(arrays, self.sampling, params, rates, total, weight, numbers)
+        return sceam.Prediction(observations, expected=expected, notes=self.notes, **parts)
 
     def _first_year(
         self, params: Params, natural: Float[Array, " age"], fishing: Float[Array, "fleet age"]
@@ -115,3 +124,19 @@ def _of_states(states: Table, following: Table, effects: Effects) -> tuple[Table
     following = jnp.pad(following, ((1, later), (0, 0)))
     deviations = states - following + (1 - fitted) * effects.numbers
     return following + fitted * effects.numbers, effects._replace(numbers=deviations)
+
+
+class _Deferred(Mapping[str, Any]):
+    """One of the dicts of a prediction that is yet to be made."""
+
+    def __init__(self, prediction: Callable[[], sceam.Prediction], field: str) -> None:
+        self._part = lambda: getattr(prediction(), field)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._part()[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._part())
+
+    def __len__(self) -> int:
+        return len(self._part())

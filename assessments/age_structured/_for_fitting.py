@@ -35,4 +35,4 @@ class ForFitting(sceam.Assessment):
         return {**self.deviations, STATE: sceam.State(names, start, first="process", labels=ages, reported=False)}
 
     def predict(self, params: Params, processes: Params, years: Int[np.ndarray, " year"]) -> sceam.Prediction:
-        return self.equations.predict(params, processes, years)
+        return self.equations.predict(params, processes, years, lazily=True)

@@ -265,9 +265,14 @@ class Assessment(sceam.Assessment):
         declared, arrays = self._declared(equations), equations.arrays
         corrected = self.bias_correction in (True, "process")
         processes = {one.name: one.process(declared, corrected) for one in equations.varying.values()}
-        processes.setdefault("recruitment", sceam.Process())
-        processes.setdefault("survival", sceam.Process(labels=arrays.ages[1:].tolist()))
-        return processes | dict.fromkeys(still_processes(arrays), sceam.Process())
+        of_recruits = "numbers" if "numbers" in processes else "recruitment"
+        processes.setdefault("recruitment", sceam.Process(beside="numbers"))
+        processes.setdefault("survival", sceam.Process(labels=arrays.ages[1:].tolist(), beside="numbers"))
+        processes["expected_recruitment"] = sceam.Process(beside=of_recruits)
+        for name in still_processes(arrays):
+            rate = "mortality" if name.startswith("mortality_age") else name
+            processes[name] = sceam.Process(beside=f"{rate}_deviations")
+        return processes
 
 
 def _without_processes(declared: Mapping[str, sceam.Parameter]) -> dict[str, sceam.Parameter]:

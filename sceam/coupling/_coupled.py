@@ -2,7 +2,7 @@
 
 import dataclasses
 import numbers
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -167,19 +167,29 @@ class Coupled(BaseModel):
         cells[rows[:, : self._population.years.size], columns] = True
         return cells
 
-    def _linked(self, estimate: Estimate) -> Bool[np.ndarray, "time variable"]:
+    def _linked(self, estimate: Estimate, among: Collection[str] | None = None) -> Bool[np.ndarray, "time variable"]:
         """Those among them that the data do pull on. A catchability in a year without a survey is not one."""
         problem, cells = self._problem, self._informed_cells()
         ties = problem.cells + problem.multipliers
-        pulls = np.abs(estimate.unknowns[ties]) / problem.units[ties]
         rows, columns = np.broadcast_arrays(*self._linked_cells())
+        pulls = (np.abs(estimate.unknowns[ties]) / problem.units[ties]).reshape(rows.shape)
+        chosen = np.array([among is None or name in among for name in self._population.linked], dtype=bool)
         pulled = np.zeros(cells.shape, dtype=bool)
-        np.logical_or.at(pulled, (rows.ravel(), columns.ravel()), pulls > 1e-9)
+        np.logical_or.at(pulled, (rows, columns), (pulls > 1e-9) & chosen[:, None])
         return cells & pulled
 
     def _reviewed(self, estimate: Estimate) -> Verdict:
-        verdict = dataclasses.replace(super()._reviewed(estimate), notes=self._population.notes)
-        return reviewed(verdict, self.dsem, self._problem, estimate, self._linked(estimate)) if self.dsem else verdict
+        population = self._population
+        verdict = dataclasses.replace(super()._reviewed(estimate), notes=population.notes)
+        if not self.dsem:
+            return verdict
+        sds = {name.partition("]")[0] for name in estimate.names}
+        alone = [
+            one for one in population.linked if f"sd[{population.processes[population.series[one]].beside}" not in sds
+        ]
+        return reviewed(
+            verdict, self.dsem, self._problem, estimate, self._linked(estimate), self._linked(estimate, alone)
+        )
 
     def _arguments(self, params: Params, random_effects: Params, n_years: int) -> tuple[Array, Array]:
         """The population's parameters, and its inputs over that many years."""

@@ -31,6 +31,8 @@ class Process:
         over_labels: The correlation between the labels within a year: "ar1", "equal" or "unstructured".
         rho_years: The coefficient of "ar1": a `Parameter`, or a number to fix it. By default it is estimated.
         rho_labels: The same for `over_labels`. For "unstructured" it is what `unstructured_correlation` takes.
+        beside: The name of another process that moves the same rate. While that one has an estimated sd, this one may
+            be linked to a column without a variance of its own.
     """
 
     sd: Parameter | Float[ArrayLike, "*label"] = 0.0
@@ -41,6 +43,7 @@ class Process:
     over_labels: str | None = None
     rho_years: Parameter | float | None = None
     rho_labels: Parameter | Float[ArrayLike, "*pair"] | None = None
+    beside: str | None = None
 
     def __post_init__(self) -> None:
         check_flags(bias_correction=self.bias_correction)

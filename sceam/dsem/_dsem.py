@@ -150,7 +150,8 @@ class DSEM(Specification):
         }
 
     def _reviewed(self, estimate: Estimate) -> Verdict:
-        return _review.reviewed(estimate.verdict, self, self._problem, estimate, np.zeros(self._values.shape, bool))
+        none = np.zeros(self._values.shape, bool)
+        return _review.reviewed(estimate.verdict, self, self._problem, estimate, none, none)
 
     def _build_problem(self) -> Problem:
         band, priors = self._layout.band(self._table, NONE), self._prior_terms(self._table)

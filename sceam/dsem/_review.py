@@ -52,11 +52,16 @@ def differing(problem: Problem, estimate: Estimate, others: list[Vector]) -> tup
     return tuple(itertools.compress(estimate.labels, changed.any(axis=0)))
 
 
-def reviewed(verdict: Verdict, dsem: Specification, problem: Problem, estimate: Estimate, linked: Mask) -> Verdict:
-    """The verdict with these findings. `linked` has the cells that an assessment's data speak of."""
+def reviewed(
+    verdict: Verdict, dsem: Specification, problem: Problem, estimate: Estimate, linked: Mask, alone: Mask
+) -> Verdict:
+    """The verdict with these findings.
+
+    `linked` has the cells that an assessment's data speak of, and `alone` those beside which it has no process error.
+    """
     if not (verdict.converged and estimate.names):
         return verdict
     values = dict(zip(estimate.labels, estimate.values.tolist(), strict=True))
     signs, labels = (differing(problem, estimate, found) for found in twins(dsem, problem, estimate, linked))
-    cautions = (*verdict.cautions, *gaps_as_process_error(dsem, linked, values, estimate.names))
+    cautions = (*verdict.cautions, *gaps_as_process_error(dsem, alone, values, estimate.names))
     return dataclasses.replace(verdict, cautions=cautions, unknown_signs=signs, unknown_labels=labels)
