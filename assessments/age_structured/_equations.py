@@ -67,7 +67,8 @@ class Equations:
         biology = usual_m[self.unfished].mean(0), arrays.mature_weight[self.unfished].mean(0)
         unfished = spawning_biomass(per_recruit(biology[0]), *biology, arrays.spawning_time)
         recruitment = Recruitment.of(self.form, params, self.lag, unfished)
-        first = self._first_year(params, natural[0], (f[:, :1] + 1e-100) * (selectivity[:fleets] * arrays.killed)[:, 0])
+        at_first = ((f[:, :1] + 1e-100) * (selectivity[:fleets] * arrays.killed)[:, 0]).sum(0)
+        first = self._first_year(params, natural, fishing, at_first, recruitment.equilibrium(unfished))
         dynamics, expected = (total, mature_weight, arrays.spawning_time, recruitment), {}
         if STATE in processes:
             logs = jnp.where(np.arange(n_years)[:, None] > 0, processes[STATE][:n_years], jnp.log(first))
@@ -97,12 +98,18 @@ class Equations:
         return sceam.Prediction(observations, expected=expected, notes=self.notes, **parts)
 
     def _first_year(
-        self, params: Params, natural: Float[Array, " age"], fishing: Float[Array, "fleet age"]
+        self, params: Params, natural: Table, fishing: Table, selectivity: Float[Array, " age"], usual: Array
     ) -> Float[Array, " age"]:
-        if LOG_FIRST_F not in params:
-            return jnp.exp(jnp.stack([params[f"log_initial_numbers_age{age}"] for age in self.arrays.ages]))
-        total = natural + jnp.exp(params[LOG_FIRST_F]) * fishing.sum(0) / fishing.sum(0).max()
-        return jnp.exp(params[LOG_FIRST_R]) * per_recruit(total)
+        """Ages without a parameter are at equilibrium with the last that has one, or with the `usual` recruits."""
+        if LOG_FIRST_F in params:
+            total = natural[0] + jnp.exp(params[LOG_FIRST_F]) * selectivity / selectivity.max()
+            return jnp.exp(params[LOG_FIRST_R]) * per_recruit(total)
+        names = [f"log_initial_numbers_age{age}" for age in self.arrays.ages]
+        free = jnp.exp(jnp.array([params[name] for name in names if name in params]))
+        if free.size == len(names):
+            return free
+        rest = per_recruit(natural[0] + fishing[0])[max(free.size - 1, 0) :]
+        return jnp.append(free[:-1], rest / rest[0] * (free[-1] if free.size else usual))
 
     def _of_options(self, params: Params, natural: Table, effects: Effects, usual_m: Table) -> dict[str, Array]:
         """What only some models derive."""

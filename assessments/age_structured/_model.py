@@ -38,7 +38,8 @@ class Assessment(sceam.Assessment):
         deviations: `Deviations` by rate. For "recruitment", "survival", or "numbers", which is both as one field, they
             set the correlations. For "mortality", "<fleet or index>_selectivity" and "<index>_catchability" they add
             random effects.
-        first_year: The first year's numbers are "free", or at "equilibrium" under an estimated recruitment and F.
+        first_year: The first year's numbers are "free", or at "equilibrium" under an estimated recruitment and F. By
+            default they are free, but for any that no datum can tell apart.
         estimate_m: One estimated natural mortality for all ages takes the place of the data's.
         compositions: "multinomial", "dirichlet_multinomial", "dirichlet_multinomial_saturating", "logistic_normal" or
             "logistic_normal_ar1"; or a dict of those by fleet and index, in which the default is the first.
@@ -62,7 +63,7 @@ class Assessment(sceam.Assessment):
     recruitment: str | StockRecruit = "mean"
     random_ages: str = "recruits"
     deviations: Mapping[str, Deviations] | None = dataclasses.field(default=None, metadata=_OPTIONAL)
-    first_year: str = dataclasses.field(default="free", metadata=_OPTIONAL)
+    first_year: str | None = dataclasses.field(default=None, metadata=_OPTIONAL)
     estimate_m: bool = dataclasses.field(default=False, metadata=_OPTIONAL)
     compositions: str | Mapping[str, str] = "multinomial"
     zeros: str | Mapping[str, str] = "missing"
@@ -85,7 +86,8 @@ class Assessment(sceam.Assessment):
         if not isinstance(self.recruitment, StockRecruit):
             check_choice("recruitment", self.recruitment, FORMS)
         check_choice("random_ages", self.random_ages, ("recruits", "all"))
-        check_choice("first_year", self.first_year, ("free", "equilibrium"))
+        if self.first_year is not None:
+            check_choice("first_year", self.first_year, ("free", "equilibrium"))
         check_choice("bias_correction", self.bias_correction, (False, True, "process", "observations"))
         for switch in ("at_age", "estimate_m"):
             check_choice(switch, getattr(self, switch), (False, True))
@@ -221,9 +223,21 @@ class Assessment(sceam.Assessment):
         )
         unused = [name for name in self.data.priors or () if name not in self._defaults(equations)]
         notes = [f"The data's prior on {name} is not used, as this model has no such parameter." for name in unused]
+        if (unseen := self._unseen(arrays)).size:
+            notes.append(
+                f"No index or composition tells the first year's fish of ages {unseen[0]} to {unseen[-1]} apart, so "
+                "they are taken to be at equilibrium. first_year='free' would estimate them."
+            )
         if self.data.set_aside:
             notes.append(f"Set aside from the file: {'; '.join(self.data.set_aside)}.")
         return dataclasses.replace(equations, notes=tuple(notes))
+
+    def _unseen(self, arrays: Arrays) -> Int[np.ndarray, " age"]:
+        """The ages of the first year that get no parameter, unless the user has a say in those."""
+        given = [*by_name("overrides", self.overrides), *(self.data.priors or ())]
+        unseen = _parameters.unseen_at_first(arrays)
+        managed = any(f"log_initial_numbers_age{age}" in given for age in unseen)
+        return unseen[: 0 if self.first_year or managed else None]
 
     def _defaults(self, equations: Equations) -> dict[str, sceam.Parameter]:
         """The parameters, and the sd and correlations of each random process."""
@@ -236,6 +250,8 @@ class Assessment(sceam.Assessment):
         if self.first_year == "equilibrium":
             declared = {name: one for name, one in declared.items() if not name.startswith("log_initial_numbers_age")}
             declared |= {LOG_FIRST_R: recruits, LOG_FIRST_F: sceam.Parameter(np.log(_parameters.START_F))}
+        for age in self._unseen(arrays):
+            del declared[f"log_initial_numbers_age{age}"]
         if self.estimate_m:
             declared[LOG_M] = sceam.Parameter(np.log(arrays.natural[0].mean()))
         moved = [equations.varying.get(f"{name}_selectivity") for name in arrays.gears]

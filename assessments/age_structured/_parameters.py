@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 import sceam
 from sceam.distributions import Distribution
@@ -64,6 +64,18 @@ def declare(arrays: Arrays, recruitment: str, likelihoods: Mapping[str, str]) ->
             log_size = np.log(np.nanmax(arrays.sample_sizes[row]))
             declared[f"{name}_log_phi"] = sceam.Parameter(log_size, upper=log_size + np.log(_MOST_THETA))
     return {name: sceam.Parameter(float(start)) for name, start in starts.items()} | declared
+
+
+def unseen_at_first(arrays: Arrays) -> Int[np.ndarray, " age"]:
+    """The ages that no series counts, or all if every cohort is in the plus group before an index or ages see it.
+
+    A catch alone does not tell, since each year has its own F.
+    """
+    indices = arrays.totals[arrays.n_fleets : len(arrays.gears)]
+    informed = np.flatnonzero(np.isfinite(indices).any(0) | (arrays.sample_sizes > 0).any(0))
+    if informed.size and informed[0] >= arrays.ages.size - 1:
+        return arrays.ages
+    return arrays.ages[np.flatnonzero(arrays.covered.any(0))[-1] + 1 :]
 
 
 def with_priors(

@@ -11,15 +11,18 @@ from ._preconditioner import Matrix
 
 _UPDATES = 50  # of an inverse, before it is computed afresh to clear its rounding errors
 
+_LEVEL = 1e-7  # a hundredth of the gradient at which a search ends
+
 
 def bounds(table: Table) -> tuple[Free, Free]:
     return table.lower[table.free], table.upper[table.free]
 
 
 def at_bound(point: Trial) -> Bool[np.ndarray, " free"]:
-    """The parameters that rest on a bound and would go further."""
-    lower, upper = bounds(point.problem.table)
-    return ((point.free <= lower) & (point.gradient >= 0)) | ((point.free >= upper) & (point.gradient <= 0))
+    """The parameters that rest on a bound and would go further, or that nothing draws away from it."""
+    table = point.problem.table
+    (lower, upper), slope = bounds(table), point.gradient * table.unit[table.free]
+    return ((point.free <= lower) & (slope >= -_LEVEL)) | ((point.free >= upper) & (slope <= _LEVEL))
 
 
 def free_gradient(point: Trial) -> Free:

@@ -82,6 +82,7 @@ def test_a_graph_on_recruitment(cod):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:60 replicates")  # the failures are counted below
 def test_a_self_test_on_cod_recovers_a_simulated_effect(cod):
     """The covariate is synthetic, and made to go with the estimated deviations."""
     own = cod[0].states.query("variable == 'recruitment'").set_index("time")["estimate"].fillna(0.0)
