@@ -54,7 +54,7 @@ class Equations:
         effects = effects_of(arrays, self.varying, params, processes, len(years))
         past = effects.during(slice(n_years))
 
-        f = jnp.exp(jnp.stack([params[f"{name}_log_f"] for name in arrays.gears[:fleets]])) * arrays.fished
+        f = jnp.exp(jnp.stack([self._log_f(params, row) for row in range(fleets)])) * arrays.fished
         log_q = [jnp.full(n_years, params[f"{name}_log_q"]) for name in arrays.gears[fleets:]]
         scales = jnp.vstack([f, *map(jnp.exp, log_q)]) * jnp.exp(past.catchability.T)
         selectivity = self.curves.selectivity(params, self.curves.which, past.selectivity.T, past.curves)
@@ -96,6 +96,12 @@ class Equations:
         }
         observations = _observations.observe(arrays, self.sampling, params, rates, total, weight, numbers)
         return sceam.Prediction(observations, expected=expected, notes=self.notes, **parts)
+
+    def _log_f(self, params: Params, row: int) -> Float[Array, " year"]:
+        own, early = (params.get(f"{self.arrays.gears[row]}_{key}") for key in ("log_f", "early_log_f"))
+        if early is None:
+            return jnp.asarray(own)
+        return jnp.asarray(own).at[np.flatnonzero(self.arrays.fished[row])[: early.size]].set(early)
 
     def _first_year(
         self, params: Params, natural: Table, fishing: Table, selectivity: Float[Array, " age"], usual: Array

@@ -228,16 +228,23 @@ class Assessment(sceam.Assessment):
                 f"No index or composition tells the first year's fish of ages {unseen[0]} to {unseen[-1]} apart, so "
                 "they are taken to be at equilibrium. first_year='free' would estimate them."
             )
+        if (blind := _parameters.blind_years(arrays)) and not self._managed(arrays):
+            notes.append(
+                f"Until {arrays.years[blind - 1]} there are only catches, so F is integrated out in those years."
+            )
         if self.data.set_aside:
             notes.append(f"Set aside from the file: {'; '.join(self.data.set_aside)}.")
         return dataclasses.replace(equations, notes=tuple(notes))
 
-    def _unseen(self, arrays: Arrays) -> Int[np.ndarray, " age"]:
-        """The ages of the first year that get no parameter, unless the user has a say in those."""
+    def _managed(self, arrays: Arrays) -> bool:
+        """Whether the user has a say in what the first years' data leave open."""
+        names = [f"log_initial_numbers_age{age}" for age in _parameters.unseen_at_first(arrays)]
         given = [*by_name("overrides", self.overrides), *(self.data.priors or ())]
-        unseen = _parameters.unseen_at_first(arrays)
-        managed = any(f"log_initial_numbers_age{age}" in given for age in unseen)
-        return unseen[: 0 if self.first_year or managed else None]
+        return self.first_year == "free" or any(name in given for name in names)
+
+    def _unseen(self, arrays: Arrays) -> Int[np.ndarray, " age"]:
+        """The ages of the first year that get no parameter."""
+        return _parameters.unseen_at_first(arrays)[: 0 if self.first_year or self._managed(arrays) else None]
 
     def _defaults(self, equations: Equations) -> dict[str, sceam.Parameter]:
         """The parameters, and the sd and correlations of each random process."""
@@ -252,6 +259,8 @@ class Assessment(sceam.Assessment):
             declared |= {LOG_FIRST_R: recruits, LOG_FIRST_F: sceam.Parameter(np.log(_parameters.START_F))}
         for age in self._unseen(arrays):
             del declared[f"log_initial_numbers_age{age}"]
+        if not self._managed(arrays):
+            declared = _parameters.with_early_f(declared, arrays)
         if self.estimate_m:
             declared[LOG_M] = sceam.Parameter(np.log(arrays.natural[0].mean()))
         moved = [equations.varying.get(f"{name}_selectivity") for name in arrays.gears]

@@ -66,16 +66,30 @@ def declare(arrays: Arrays, recruitment: str, likelihoods: Mapping[str, str]) ->
     return {name: sceam.Parameter(float(start)) for name, start in starts.items()} | declared
 
 
-def unseen_at_first(arrays: Arrays) -> Int[np.ndarray, " age"]:
-    """The ages that no series counts, or all if every cohort is in the plus group before an index or ages see it.
-
-    A catch alone does not tell, since each year has its own F.
-    """
+def blind_years(arrays: Arrays) -> int:
+    """The first years with nothing but catches, if they are so many that no cohort of the first is ever seen."""
     indices = arrays.totals[arrays.n_fleets : len(arrays.gears)]
     informed = np.flatnonzero(np.isfinite(indices).any(0) | (arrays.sample_sizes > 0).any(0))
-    if informed.size and informed[0] >= arrays.ages.size - 1:
-        return arrays.ages
-    return arrays.ages[np.flatnonzero(arrays.covered.any(0))[-1] + 1 :]
+    return int(informed[0]) if informed.size and informed[0] >= arrays.ages.size - 1 else 0
+
+
+def unseen_at_first(arrays: Arrays) -> Int[np.ndarray, " age"]:
+    """The ages whose numbers in the first year no datum tells. A catch does not, since each year has its own F."""
+    return arrays.ages[0 if blind_years(arrays) else np.flatnonzero(arrays.covered.any(0))[-1] + 1 :]
+
+
+def with_early_f(declared: Mapping[str, sceam.Parameter], arrays: Arrays) -> dict[str, sceam.Parameter]:
+    """With the log F of the blind years integrated out, which lets it follow from the catch.
+
+    As a parameter it would pin each year's biomass, and leave the recruits a narrow, curved valley with many modes.
+    """
+    result, early = dict(declared), np.arange(arrays.years.size) < blind_years(arrays)
+    for name, fished in zip(arrays.gears, arrays.fished, strict=False):
+        if (moved := early & fished).any():
+            start = np.asarray(declared[f"{name}_log_f"].start)
+            result[f"{name}_early_log_f"] = sceam.Parameter(start[moved], random=True)
+            result[f"{name}_log_f"] = sceam.Parameter(np.where(moved, 0.0, start), fixed=moved | ~fished)
+    return result
 
 
 def with_priors(

@@ -52,6 +52,8 @@ def from_data(
             log_f = np.log(np.minimum(arrays.removals[row, known] / exposed[row].sum(1), _MOST_F))
             later = log_f[-1] if np.isfinite(log_f[-1]) else np.log(0.01)
             starts[f"{name}_log_f"] = np.append(log_f, np.full((~known).sum(), later))
+            if early := declared.get(f"{name}_early_log_f"):
+                starts[f"{name}_early_log_f"] = starts[f"{name}_log_f"][arrays.fished[row]][: np.size(early.start)]
         else:
             starts[f"{name}_log_q"] = np.ma.masked_invalid(
                 np.log(arrays.totals[row, known] / exposed[row].sum(1))

@@ -48,11 +48,11 @@ def _parameters(assessment: Assessment) -> dict[str, Parameter]:
     return {name: one if isinstance(one, Parameter) else Parameter(one) for name, one in given.items()}
 
 
-def _guesses(declared: Mapping[str, Parameter], others: Mapping[str, Parameter]) -> dict[str, Any]:
+def _same_as(declared: Mapping[str, Parameter], others: Mapping[str, Parameter]) -> Mapping[str, Parameter]:
     one, other = ({name: np.shape(part.start) for name, part in both.items()} for both in (declared, others))
     if one != other:
         raise InputError("`for_fitting` must return an assessment with the same parameters.")
-    return {name: part.start for name, part in others.items() if not part.random}
+    return others
 
 
 class Runner:
@@ -93,8 +93,11 @@ class Runner:
         self.standardised = list(own)
         self.sds = {one: f"sd[{name}]" for one, name in own.items()} | borrowed
 
-        parameters = _parameters(assessment)
-        self.guesses = {} if self.form is assessment else _guesses(parameters, _parameters(self.form))
+        parameters, self.guesses = _parameters(assessment), {}
+        if self.form is not assessment:
+            others = _same_as(parameters, _parameters(self.form))
+            self.guesses = {name: one.start for name, one in others.items() if not one.random}
+            parameters |= {name: one for name, one in others.items() if one.random}
         self.declared = {name: one for name, one in parameters.items() if not one.random} | sds | transitions.declared
         self.table = tabulate(self.declared | dict.fromkeys(borrowed.values(), 1.0), years=self.years.tolist())
         self.random = tabulate({name: one for name, one in parameters.items() if one.random}, years=self.years.tolist())

@@ -11,7 +11,7 @@ from ._preconditioner import Matrix
 
 _UPDATES = 50  # of an inverse, before it is computed afresh to clear its rounding errors
 
-_LEVEL = 1e-7  # a hundredth of the gradient at which a search ends
+_LEVEL = 1e-5  # the gradient at which a search ends
 
 
 def bounds(table: Table) -> tuple[Free, Free]:

@@ -15,6 +15,7 @@ from ..terms._parameter_table import Free
 
 STEP = 1e-4  # in standard errors
 _PROBE = 1e-2  # in standard errors
+_SAME_NLL = 1e-4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Curvature:
     root: Float[np.ndarray, "free z"]
     response: Float[np.ndarray, "state z"]
     flat: tuple[Free, ...]  # directions without reliable curvature, as each parameter's share in them
-    lower: Point | None = None  # a better point, where this one is a saddle
+    lower: Point | None = None  # a better point, where this one is a saddle, or an equal one on a bound
 
 
 def _inside(point: Point, step: Free) -> bool:
@@ -73,6 +74,18 @@ def _downhill(point: Point, direction: Free) -> Point | None:
     step = direction / np.max(np.abs(direction) / point.problem.table.size(point.free))
     trials = (_neighbour(point, length * step)[0] for length in (0.3, -0.3, 0.03, -0.03))
     return next((trial for trial in trials if trial.value < point.value - 1e-5), None)
+
+
+def _level_to_a_bound(point: Point, shares: Free) -> Point | None:
+    """The point with a lone flat parameter on a bound, if it is level that far and rises towards the other one."""
+    slot, ends = int(shares.argmax()), bounds(point.problem.table)
+    if (shares > 0.02 * shares[slot]).sum() > 1 or not np.isfinite([end[slot] for end in ends]).all():
+        return None
+    trials = [
+        point.structure.evaluate(np.where(np.arange(shares.size) == slot, end, point.free), point) for end in ends
+    ]
+    level = [trial for trial in trials if trial.finite and trial.value < point.value + _SAME_NLL]
+    return level[0] if len(level) == 1 and level[0].free[slot] != point.free[slot] else None
 
 
 @np.errstate(all="ignore")
@@ -129,7 +142,8 @@ def measure_curvature(
                 break  # the remaining directions are stronger still
             flat.append(basis @ vector**2)
         if flat:
-            return dataclasses.replace(failed, flat=tuple(flat))
+            lower = next(filter(None, (_level_to_a_bound(point, shares) for shares in flat)), None)
+            return dataclasses.replace(failed, flat=tuple(flat), lower=lower)
 
     turn = scipy.linalg.solve_triangular(np.linalg.cholesky(whitened).T, np.eye(count))
     full = basis @ hessian @ basis.T + np.diag(np.diagonal(guess) * held)
