@@ -1,5 +1,6 @@
 """WHAM's state-space fits of Southern New England yellowtail flounder, as sceam models."""
 
+import json
 from pathlib import Path
 
 import pandas as pd
@@ -99,3 +100,9 @@ def build(configuration, folder):
     family = sceam.Normal(sd=table["CPI_sigma"])
     dsem = sceam.DSEM(graph, table[["CPI"]], family=family, latent="effect", stationary=[] if walk else ["CPI"])
     return sceam.couple(stock, dsem, {"expected_recruitment": "effect"})
+
+
+def load(reference, name):
+    """The stored results, and the model."""
+    case = json.loads((reference / "wham" / name / "case.json").read_text())
+    return case, build(case["configuration"], reference / "yellowtail")

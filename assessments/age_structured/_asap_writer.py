@@ -48,8 +48,7 @@ def write_asap3(data: Data, path: str | os.PathLike[str]) -> None:
     lines = ["# ASAP VERSION 3.0", *[layout.SYNTHETIC] * data.synthetic]
     for name, shape in layout.fields(values.__getitem__):
         rows = np.broadcast_to(values.get(name, int(name.startswith(("phase of", "CV of")))), shape).astype(float)
-        one_a_line = name.startswith(("weight pointers", "selectivity blocks of", "CV of recruitment"))
-        rows = rows[:, None] if one_a_line else np.atleast_2d(rows)
+        rows = rows[:, None] if name == "weight pointers" else np.atleast_2d(rows)
         lines += [f"# {name}", *(" ".join(repr(one).removesuffix(".0") for one in row) for row in rows.tolist())]
     names = [f"#${' '.join(name.split())}" for name in arrays.gears]
     lines += ["######", "###### FINIS ######", "# Fleet Names", *names[: arrays.n_fleets]]

@@ -32,7 +32,12 @@ class ForFitting(sceam.Assessment):
             return self.deviations  # each is a cohort's log size already, and there are few
         names = ["numbers"] if "numbers" in varying else ["recruitment", "survival"]
         start = np.where(np.arange(self.years.size)[:, None] > 0, self.log_numbers, 0.0)
-        return {**self.deviations, STATE: sceam.State(names, start, first="process", labels=ages, reported=False)}
+        state = sceam.State(names, start, first="process", labels=ages, reported=False)
+        return {
+            **self.deviations,
+            "survival": self.deviations.get("survival", sceam.Process(labels=ages[1:])),
+            STATE: state,
+        }
 
     def predict(self, params: Params, processes: Params, years: Int[np.ndarray, " year"]) -> sceam.Prediction:
         return self.equations.predict(params, processes, years, lazily=True)

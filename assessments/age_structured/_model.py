@@ -292,8 +292,8 @@ class Assessment(sceam.Assessment):
         processes = {one.name: one.process(declared, corrected) for one in equations.varying.values()}
         of_recruits = "numbers" if "numbers" in processes else "recruitment"
         processes.setdefault("recruitment", sceam.Process(beside="numbers"))
-        processes.setdefault("survival", sceam.Process(labels=arrays.ages[1:].tolist(), beside="numbers"))
-        processes["expected_recruitment"] = sceam.Process(beside=of_recruits)
+        if self.deviations is not None:
+            processes["expected_recruitment"] = sceam.Process(beside=of_recruits)
         for name in still_processes(arrays):
             rate = "mortality" if name.startswith("mortality_age") else name
             processes[name] = sceam.Process(beside=f"{rate}_deviations")

@@ -368,10 +368,10 @@ def _check_links(population: Population, links: Mapping[str, str]) -> None:
         if process in population.transitions.states:
             names = population.transitions.states[process]._names
             raise InputError(f"{process!r} is a state. Link the deviations that disturb it: {listed(names)}.")
-        if process not in population.series:
-            if parts := [one for one, name in population.series.items() if name == process]:
+        if process not in population.linkable:
+            if parts := [one for one, name in population.linkable.items() if name == process]:
                 raise InputError(f"The process {process!r} has several series. Link any of: {listed(parts)}.")
-            raise InputError(f"The assessment has no process {process!r}. {suggest(process, population.series)}")
+            raise InputError(f"The assessment has no process {process!r}. {suggest(process, population.linkable)}")
 
 
 def as_model(model: object) -> BaseModel:

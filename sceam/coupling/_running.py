@@ -66,6 +66,7 @@ class Runner:
         form: What is run: the assessment, or what its `for_fitting` gives.
         guesses: Where that form would have the search start, by parameter.
         series: The process to which each series belongs. A process with labels has several.
+        linkable: The same, without those that only the form has.
         sds: The name in `table` of the sd of each series that needs one. Those that are not `declared` are
             borrowed from the DSEM, for a bias correction or a stationary start.
         stepped: The columns of the states, and the deviations that are correlated or have an sd each.
@@ -80,6 +81,8 @@ class Runner:
         both = checked_dict(self.form.processes(), "processes", Process, State)
         self.processes = {name: one for name, one in both.items() if isinstance(one, Process)}
         self.series = {one: name for name, process in self.processes.items() for one in series_of(name, process)}
+        declared = both if self.form is assessment else assessment.processes()
+        self.linkable = {one: name for one, name in self.series.items() if name in declared}
         self.linked = [one for one in self.series if one in linked]
         states = {name: one for name, one in both.items() if isinstance(one, State)}
         self.transitions = transitions = Transitions(states, self.processes, self.linked, self.years.size)

@@ -16,6 +16,8 @@ PARTS = (
     "dense",
     "dsem",
     "yellowtail",
+    "wham",
+    "asap3",
     "sam",
     "statsmodels",
     "scaling",
@@ -34,6 +36,8 @@ STATED = {
     "study": {"TMB, minutes": 600, "target": 10},
     **{f"{name}, empty cache": {"SAM": seconds, "target for a repeat": seconds / 5} for name, seconds in SAM.items()},
     "nscod, cache filled": {"target with an empty cache": 15, "with a filled one": 5},
+    "naa_iid, empty cache": {"target": 30, "WHAM, a repeat": 20, "target for a repeat": 2},
+    "redfish, empty cache": {"target": 60},
     "bering_sea, empty cache": {"target": 10},
     "bering_sea, cache filled": {"target": 4},
 }
@@ -102,6 +106,9 @@ def main():
     parts, calibrations = parser.parse_args().parts, [calibration()]
     cases = [(path.parent.name, "dsem") for path in sorted(REFERENCE.glob("dsem/*/data.csv"))]
     cases += [(path.stem, "yellowtail") for path in sorted(REFERENCE.glob("yellowtail/*.json"))]
+    cases += [(path.parent.name, "wham") for path in sorted(REFERENCE.glob("wham/*/case.json"))]
+    files = (path.stem for path in sorted(REFERENCE.glob("asap3/*.dat")))
+    cases += [(name, "asap3") for name in files if not name.endswith(("asap4", "ex7", "pollock"))]
     if unknown := {*parts} - {*PARTS, *dict(cases)}:
         parser.error(f"unknown, or lacking its reference data: {', '.join(sorted(unknown))}")
 

@@ -132,6 +132,22 @@ def yellowtail(reference, name):
     return times | {"gradient": one_gradient(result)[1], "nll apart": result.nll - case["nll"]}
 
 
+def wham(reference, name):
+    from .. import wham_cases
+
+    case, model = wham_cases.load(Path(reference), name)
+    result, times = first_fit(lambda: model)
+    repeats = 5 if name == "naa_iid" else 1
+    return times | {"repeat": timed(lambda: converged(model), repeats), "nll apart": result.nll - case["nll"]}
+
+
+def asap3(reference, name):
+    from assessments import age_structured
+
+    path = Path(reference) / "asap3" / f"{name}.dat"
+    return first_fit(lambda: age_structured.Assessment(age_structured.read_asap3(path, month_zero=1)))[1]
+
+
 def sam(reference, case):
     from .. import sam_cases
 

@@ -76,6 +76,7 @@ def dragged_along(point: Point, further: Point) -> tuple[dict[str, Bool[np.ndarr
     here, there = _derived(point), _derived(further)
     growth = {name: np.nan_to_num(np.abs(there[name] / value), nan=1.0, posinf=np.inf) for name, value in here.items()}
     # Rounding makes anything of an element that is nearly 0, so it is judged against its neighbours too.
+    # A difference of equal numbers, such as a deviation whose variance is 0, is rounding alone.
     sizes = {name: np.max(np.abs(value), where=np.isfinite(value), initial=0.0) for name, value in here.items()}
-    running = {name: (growth[name] > 1.05) & (np.abs(there[name]) > 1e-6 * sizes[name]) for name in here}
+    running = {name: (growth[name] > 1.05) & (np.abs(there[name]) > max(1e-6 * sizes[name], 1e-13)) for name in here}
     return running, [name for name in here if np.any(running[name] & (growth[name] > 20))]

@@ -46,3 +46,20 @@ def varied(data):
     }
     biology = {name: changing(getattr(data, name)) for name in ("natural_mortality", "maturity", "weight")}
     return dataclasses.replace(data, fleets=fleets, indices=indices, **biology)
+
+
+@pytest.fixture(scope="session")
+def discarding(data):
+    """The synthetic stock with made-up discards in the trawl, and a gillnet whose oldest fish go uncounted."""
+    trawl, gillnet = data.fleets.values()
+    released = pd.Series([0.9, 0.5, 0.2, 0.05, 0.05, 0.05], data.ages)
+    dead, weight = trawl.ages * (0.6 * released / (1 - released)), 0.8 * data.weight
+    values = (trawl.catch * (dead @ weight.to_numpy()) / (trawl.ages @ data.weight.to_numpy())).loc[1995:]
+    discards = age.Discards(
+        released, mortality=0.6, values=values, cv=0.2, ages=dead.loc[2000:], sample_size=50, weight=weight
+    )
+    fleets = {
+        "trawl": dataclasses.replace(trawl, discards=discards),
+        "gillnet": dataclasses.replace(gillnet, age_range=(1, 5), selectivity=age.ByAge([4], {6: 0.4})),
+    }
+    return dataclasses.replace(data, fleets=fleets)

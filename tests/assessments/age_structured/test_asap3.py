@@ -91,23 +91,22 @@ def test_names_are_taken_only_if_there_is_one_for_each(read, text):
         ("number of weight matrices", 0, 1e9, "from 1 to 1000"),
         ("final projection year", 0, 1e9, "whole number"),
         ("natural mortality", 0, 0, "above 0"),
-        ("fecundity option", 0, 1, "maturity times weight"),
+        ("fecundity option", 0, 2, "from 0 to 1"),
         ("spawning time", 0, 3, "from 0 to 1"),
         ("maturity", 2, 80, "from 0 to 1"),
         ("weight pointers", 0, 9, "from 1 to 5"),
         ("selectivity blocks of fleet 2", 0, 4, "from 1 to 3"),
         ("selectivity forms", 0, 4, "from 1 to 3"),
-        ("first selected ages", 0, 2, "covers all ages"),
+        ("first selected ages", 0, 7, "from 1 to 6"),
         ("catch of fleet 1", -1, -999, "every year needs a catch"),
         ("catch of fleet 1", 0, -999, "0 or more at every age"),
-        ("discards of fleet 2", -1, 12, "no discards"),
-        ("released share of fleet 1", 0, 0.5, "releases no fish"),
+        ("discards of fleet 2", -1, 12, "no released fish dies"),
+        ("released share of fleet 1", 0, 1.5, "from 0 to 1"),
         ("index units", 0, 3, "from 1 to 2"),
         ("index months", 0, 0.5, "from 1 to 13"),
         ("index fleet links", 0, 3, "to 2"),
         ("data of index 1", 0, 1991, "begin with its year"),
-        ("data of index 1", 2, 0, "CV above 0"),
-        ("catch CV", 0, 0, "CV above 0"),
+        ("index months", 0, 0, "month_zero=1"),
         ("check value", 0, -999, "-23456"),
     ],
 )
@@ -129,13 +128,80 @@ def test_a_bad_value_is_refused_with_its_line_and_field(read, text, field, colum
         ("phase of catchability deviations", 0, 0, 3),
     ],
 )
-def test_what_would_change_asaps_fit_is_refused_or_reported(read, text, varied, field, column, row, value):
+def test_without_strict_every_lambda_and_phase_is_listed_and_ignored(read, text, varied, field, column, row, value):
     text, line = changed(text, field, value, column, row)
-    with pytest.raises(sceam.InputError, match=f"line {line}, {field}: .*strict=False"):
-        read(text)
     found = read(text, strict=False)
     assert f"line {line}, {field}, WHICH WOULD CHANGE" in found.report
+    assert found.set_aside == (field,) and found.priors is None
     assert_same_model(found, varied)
+
+
+def edited(text, *changes):
+    for change in changes:
+        text = changed(text, *change)[0]
+    return text
+
+
+def test_priors_are_asaps_penalties(read, text, tmp_path):
+    changes = [
+        (f"{part} of {name}", value)
+        for name in ("catchability", "steepness")
+        for part, value in (("guess", 0.6), ("lambda", 2), ("CV", 0.3))
+    ]
+    changes += [("selectivity of block 1", value, column, 6) for column, value in ((0, 0.6), (2, 2), (3, 0.3))]
+    found = read(edited(text, *changes))
+    age.write_asap3(found, tmp_path / "again.dat")
+    values = np.array([0.3, 0.6, 0.9])
+    penalty = 2 * np.log(values / 0.6) ** 2 / 2 / np.log(1 + 0.3**2)
+    for data in (found, age.read_asap3(tmp_path / "again.dat")):
+        declared = age.Assessment(data, recruitment="beverton_holt").parameters()
+        assert len(data.priors) == 3 and not data.set_aside
+        for name in ("survey_log_q", "trawl_1990_a50", "stock_recruit_steepness"):
+            logs = declared[name].prior.log_prob(np.log(values) if name.endswith("log_q") else values)
+            np.testing.assert_allclose(logs[1] - logs, penalty, atol=1e-12)
+    assert "stock_recruit_steepness is not used" in age.Assessment(found)._equations().notes[0]
+
+
+def test_weights_fixed_catchabilities_and_missing_cvs(read, text, varied):
+    changes = ("lambda of indices", 0.25, 1), ("phase of catchability", -1), ("guess of catchability", 0.4)
+    found = read(edited(text, *changes, ("catch CV", 0)))
+    np.testing.assert_allclose(np.log1p(found.indices["cpue"].cv ** 2), 4 * np.log1p(varied.indices["cpue"].cv ** 2))
+    assert found.fleets["trawl"].cv.iloc[0] == 100 and "a CV of 0" in found.report
+    held = age.Assessment(found).parameters()["survey_log_q"]
+    assert held.fixed and held.start == pytest.approx(np.log(0.4))
+
+
+def test_what_asap_never_reads_makes_no_difference(read, text, varied):
+    assert_same_model(read(edited(text, ("data of index 2", -999, 3), ("data of index 2", 9999, 8, 1))), varied)
+    assert list(read(edited(text, ("index switches", 0), ("data of index 1", 0))).indices) == ["cpue"]
+
+
+def test_month_zero_fecundity_and_a_fleet_without_catch(read, text, varied):
+    assert read(edited(text, ("index months", 0)), month_zero=7).indices["survey"].timing == 0.5
+    assert read(edited(text, ("index months", 0)), month_zero=-1).indices["survey"].timing is None
+    eggs = age.Assessment(read(edited(text, ("fecundity option", 1), ("maturity", 40.0, -1))))._arrays().mature_weight
+    np.testing.assert_allclose(eggs.ravel(), np.where(np.arange(210) == 5, 40.0, varied.maturity.to_numpy().ravel()))
+    idle = read(edited(text, *(("catch of fleet 2", 0, -1, row) for row in range(35))))
+    assert list(idle.fleets) == ["trawl"] and "gillnet: no catch in any year" in idle.report
+    with pytest.raises(sceam.InputError, match="an ASAP 4 file"):
+        read(text.replace("VERSION 3.0", "VERSION 4.0"))
+
+
+def test_discards_and_age_ranges_are_written_and_read(discarding, tmp_path):
+    age.write_asap3(discarding, tmp_path / "stock.dat")
+    assert_same_model(age.read_asap3(tmp_path / "stock.dat"), discarding)
+
+
+def test_a_failed_write_leaves_the_earlier_file(data, tmp_path, monkeypatch):
+    (tmp_path / "stock.dat").write_text("earlier")
+
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(sceam.InputError, match="No space"):
+        age.write_asap3(data, tmp_path / "stock.dat")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 
 def test_a_truncated_file_names_the_field(read, text):
