@@ -129,7 +129,8 @@ def _series(data: Data, arrays: Arrays) -> dict[str, Any]:
 
 def _penalty(priors: dict[str, Any], name: str, kind: type, guess: Any) -> tuple[Any, int, Any]:
     """The guess, lambda and CV. A prior that they express is taken out of `priors`."""
-    if type(prior := priors.get(name)) is not kind or np.ndim(prior.sd):  # type: ignore[union-attr]
+    prior: Any = priors.get(name)
+    if type(prior) is not kind or np.ndim(priors[name].sd):
         return guess, 0, 1.0
     prior = priors.pop(name)
     mode = np.exp(prior.mean) if kind is Normal else prior.median * np.exp(-(prior.sd**2))

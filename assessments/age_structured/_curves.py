@@ -66,8 +66,7 @@ class ByAge:
         }
 
     def _limbs(self, values: Mapping[str, Array], ages: Ages) -> Limbs:
-        each = jnp.broadcast_arrays(*(values[f"selectivity_age{age}"] for age in ages))
-        return jnp.stack(each, axis=-1), np.ones(ages.size)
+        return jnp.stack([values[f"selectivity_age{age}"] for age in ages]), np.ones(ages.size)
 
     def _ranges(self, ages: Ages) -> Ranges:
         return {f"selectivity_age{age}": (0.0, 1.0) for age in ages}

@@ -59,7 +59,7 @@ class Equations:
         scales = jnp.vstack([f, *map(jnp.exp, log_q)]) * jnp.exp(past.catchability.T)
         selectivity = self.curves.selectivity(params, self.curves.which, past.selectivity.T, past.curves)
         rates = scales[..., None] * selectivity
-        usual_m = jnp.full(arrays.natural.shape, jnp.exp(params[LOG_M])) if LOG_M in params else arrays.natural
+        usual_m: Any = jnp.full(arrays.natural.shape, jnp.exp(params[LOG_M])) if LOG_M in params else arrays.natural
         natural, growth = usual_m * jnp.exp(past.mortality), jnp.exp(past.weight)
         fishing, weight = (rates[:fleets] * arrays.killed).sum(0), arrays.weight * growth
         total, mature_weight = natural + fishing, arrays.mature_weight * growth

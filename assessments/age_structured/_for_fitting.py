@@ -14,14 +14,11 @@ from ._equations import STATE, Equations, Params
 
 
 class ForFitting(sceam.Assessment):
+    years: Int[np.ndarray, " year"]
     equations: Equations
     declared: Mapping[str, sceam.Parameter]
     deviations: Mapping[str, sceam.Process]
     log_numbers: Float[np.ndarray, "year age"]
-
-    @property  # type: ignore[misc]
-    def years(self) -> Int[np.ndarray, " year"]:  # type: ignore[override]
-        return self.equations.arrays.years
 
     def parameters(self) -> Mapping[str, sceam.Parameter]:
         return self.declared

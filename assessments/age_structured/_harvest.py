@@ -108,7 +108,8 @@ def project(
 
     def advance(before: tuple[Any, ...], year: tuple[Any, ...]) -> tuple[tuple, tuple[Array, Array]]:
         (numbers, f, then, earlier), (now, deviation, target, catch, by_catch) = before, year
-        parents, *waiting = *earlier, then.ssb(numbers, f, timing)
+        spawned: list[Array] = [*earlier, then.ssb(numbers, f, timing)]
+        parents, *waiting = spawned
         survivors, youngest = next_year(numbers, then.total(f), 0.0), np.eye(deviation.size)[0]
 
         def stock(f: Array) -> Array:

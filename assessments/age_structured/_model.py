@@ -137,7 +137,7 @@ class Assessment(sceam.Assessment):
         starts = _starts.from_data(equations.arrays, equations.curves, declared, equations.form)
         given = {name: declared[name] for name in self._overrides(declared)}
         parameters = _without_processes(starts.parameters | given)
-        return ForFitting(equations, parameters, self._processes(equations), starts.log_numbers)
+        return ForFitting(self.years, equations, parameters, self._processes(equations), starts.log_numbers)
 
     def as_of(self, year: int) -> "Assessment":
         """For a peel: with no closure, selectivity block or starting value that comes from after that year."""

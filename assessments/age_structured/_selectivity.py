@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -12,7 +13,7 @@ import sceam
 
 from ._arrays import Arrays
 from ._checks import is_number
-from ._curves import ByAge, Curve, Limbs, Selectivity, rough_fit
+from ._curves import ByAge, Curve, Selectivity, rough_fit
 
 _OF_AGE = "selectivity_age"
 
@@ -68,17 +69,32 @@ class Curves:
         ):
             if (one := declared.get(f"{label}_{key}")) and not one.fixed:
                 low, high = self.curves[label]._ranges(self._ages)[key]
-                bounds = {"lower": np.maximum(one.lower, low), "upper": np.minimum(one.upper, high)}
+                bounds: dict[str, Any] = {"lower": np.maximum(one.lower, low), "upper": np.minimum(one.upper, high)}
                 declared[f"{label}_{key}"] = dataclasses.replace(one, **bounds)
         return declared
 
-    def _limbs(self, params: Mapping[str, Array], label: str, deviations: Mapping[str, Array]) -> Limbs:
-        curve, values = self.curves[label], {key: params[f"{label}_{key}"] for key in self._declared[label]}
-        for key, series in ((_key(key), series) for key, series in deviations.items()):
-            if key in values and not self._declared[label][key].fixed:
-                low, high = curve._ranges(self._ages)[key]
-                values[key] = low + (high - low) * _on_logit((values[key] - low) / (high - low), series)
-        return curve._limbs(values, self._ages)
+    def _values(self, params: Mapping[str, Array], label: str) -> dict[str, Array]:
+        return {key: params[f"{label}_{key}"] for key in self._declared[label]}
+
+    def _varied(
+        self, params: Mapping[str, Array], label: str, deviations: Mapping[str, Array], shift: Float[Array, " year"]
+    ) -> Float[Array, "year age"]:
+        """In few operations, since all of these are differentiated three times."""
+        curve, declared, ranges = self.curves[label], self._declared[label], self.curves[label]._ranges(self._ages)
+        given = {_key(key): series for key, series in deviations.items()}
+        moves = jnp.stack([0 * shift if one.fixed else given.get(key, 0 * shift) for key, one in declared.items()], 1)
+        values = jnp.stack(list(self._values(params, label).values()))
+        if isinstance(curve, ByAge):
+            return _on_logit(values, moves + shift[:, None])
+        low, high = np.transpose([ranges[key] for key in declared])
+        a50, width, *falling = jnp.split(
+            low + (high - low) * _on_logit((values - low) / (high - low), moves), len(low), 1
+        )
+        rising = jax.nn.sigmoid((self._ages - a50) / width + shift[:, None])
+        if not falling:
+            return rising / rising[:, -1:]
+        both = rising * jax.nn.sigmoid((falling[0] - self._ages) / falling[1])
+        return both / both.max(1, keepdims=True)
 
     def selectivity(
         self,
@@ -91,22 +107,22 @@ class Curves:
 
         The `deviations` of some gears are added to the logits of their curves' parameters.
         """
-        limbs = [self._limbs(params, label, {}) for label in self.curves]
+        limbs = [curve._limbs(self._values(params, label), self._ages) for label, curve in self.curves.items()]
         rising, falling = (np.eye(len(limbs))[which] @ jnp.stack(one) for one in zip(*limbs, strict=True))
+        curves = _on_logit(rising, shift[..., None]) * falling
+        scaled = np.array([not isinstance(curve, ByAge) for curve in self.curves.values()])[which, None]
+        curves /= jnp.where(scaled, curves.max(-1, keepdims=True), 1.0)
         for row, own in deviations.items():
             for place in np.unique(which[row]):
                 here = ((np.arange(len(which)) == row)[:, None] & (which == place))[..., None]
-                up, down = self._limbs(params, list(self.curves)[place], own)
-                rising, falling = jnp.where(here, up, rising), jnp.where(here, down, falling)
-        curves = _on_logit(rising, shift[..., None]) * falling
-        scaled = np.array([not isinstance(curve, ByAge) for curve in self.curves.values()])[which, None]
-        return curves / jnp.where(scaled, curves.max(-1, keepdims=True), 1.0) * self._covered[:, None]
+                curves = jnp.where(here, self._varied(params, list(self.curves)[place], own, shift[row]), curves)
+        return curves * self._covered[:, None]
 
     def fitted_to(
         self, ratios: Float[np.ndarray, "gear year age"], declared: Mapping[str, sceam.Parameter]
     ) -> tuple[dict[str, Any], Float[np.ndarray, "gear year age"]]:
         """Rough parameters, and their selectivity, from the `ratios` of the fish seen to those alive in some years."""
-        which, starts, curves = self.which[:, : ratios.shape[1]], {}, []
+        which, starts, curves = self.which[:, : ratios.shape[1]], dict[str, Any](), []
         shares = np.ma.masked_invalid(ratios * self._covered[:, None])
         shares = shares / shares.mean(-1)[..., None]
         for place, (label, curve) in enumerate(self.curves.items()):

@@ -229,9 +229,9 @@ def _of_false_tails(names: list[str]) -> list[str]:
     if not names:
         return []
     text = (
-        f"The draws of {listed(names)} may have a false tail: each runs the whole history again from normal deviations, "
-        "and in this model that is far from linear. Declare the log numbers as a sceam.State, so that the last year's "
-        "are drawn; or use the delta method (draws=0), or sceam.mcmc."
+        f"The draws of {listed(names)} may have a false tail: each runs the whole history again from normal "
+        "deviations, and in this model that is far from linear. Declare the log numbers as a sceam.State, so that the "
+        "last year's are drawn; or use the delta method (draws=0), or sceam.mcmc."
     )
     warnings.warn(text, stacklevel=3)
     return [text]

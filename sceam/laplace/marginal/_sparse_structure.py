@@ -69,10 +69,14 @@ class Sparse(Structure):
         variances = quadratic_forms(
             system.matrix(), layout.units, layout.keys, layout.dual, (rows, places[columns], slopes), count
         )
-        for column in np.flatnonzero(sds) if crowded.any() else ():
-            step = sds * (np.arange(places.size) == column)
-            response = system.solve(np.bincount(places, step, point.states.size))[places] / sds[column] ** 2
-            variances += np.where(crowded, slope(step) * slope(response), 0.0)
+        if crowded.any():
+            # The others read all, as an unfished biomass does, and take a solve each.
+            full = np.column_stack(
+                [slope(sd * (np.arange(sds.size) == at))[crowded] / (sd or 1.0) for at, sd in enumerate(sds)]
+            )
+            variances[crowded] += [
+                row @ system.solve(np.bincount(places, row, point.states.size))[places] for row in full
+            ]
         # A slope that is not finite was no entry.
         return np.maximum(variances, 0.0) + 0 * slope(sds * np.cos(np.arange(sds.size)))
 

@@ -219,7 +219,7 @@ def test_wrong_options_are_refused(data, options, message):
 def test_a_self_test_recovers_the_stock(data, discarding, feature):
     stock = age.Assessment(discarding) if feature == "discards" else age.Assessment(data, ageing_error=MISREAD)
     study = sceam.self_test(sceam.fit(stock), 40, seed=1)
-    print(study.bias.loc[["ssb", "f", "recruitment"]] if "ssb" in study.bias.index else study.bias)
     for name in ("ssb", "f", "recruitment"):
-        rows = study.errors.query("name == @name and kind == 'derived'")
+        rows = study.errors.query(f"name == '{name}' and kind == 'derived'")
+        print(feature, name, rows[["relative_error", "covered"]].astype(float).mean().to_dict())
         assert abs(rows["relative_error"].mean()) < 0.02 and 0.9 < rows["covered"].mean() < 0.99

@@ -9,6 +9,8 @@ from assessments import age_structured as age
 
 from ... import wham_cases
 
+NUTS = {"all": (2522, 14226), "recruits": (3609, 7760)}  # next year's SSB, from 1,500 draws with BlackJAX
+
 
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[] if name == "naa_2dar1" else pytest.mark.slow) for name in wham_cases.CASES]
@@ -25,7 +27,7 @@ def test_whams_fit_is_reached_from_our_own_starts(reference, name):
         harvest = age.Harvest(catch={2017: 200}, f=projection["F"]["estimate"][-1])
         table = sceam.forecast(fit, 3, assessment=dataclasses.replace(model, harvest=harvest)).table
         for ours in ("ssb", "recruitment", "catch"):
-            assert_allclose(table.query("variable == @ours")["estimate"], projection[ours]["estimate"], rtol=1e-5)
+            assert_allclose(table.query(f"variable == '{ours}'")["estimate"], projection[ours]["estimate"], rtol=1e-5)
         assert_allclose(table.query("variable == 'recruitment'")["std_error"], projection["recruitment"]["se"], 1e-3)
 
 
