@@ -108,14 +108,14 @@ def observe(
     timing = arrays.timing[:, None, None]
     # The share of the fish of 1 January that is alive at each series' time, or on average over the year.
     alive = jnp.where(np.isnan(timing), caught_fraction(1.0, total), jnp.exp(-np.nan_to_num(timing) * total))
-    seen = (rates if len(rates) == len(timing) else rates[arrays.gear_of]) * alive * arrays.counted
+    seen = (rates if len(rates) == len(timing) else rates[arrays.gear_of]) * alive * numbers
     in_totals, in_ages = (
-        seen * jnp.where(is_biomass[:, None, None], weight, 1.0)
+        seen * (arrays.counted * jnp.where(is_biomass[:, None, None], weight, 1.0))
+        if np.any(is_biomass) or (arrays.counted < 1).any()
+        else seen
         for is_biomass in (arrays.total_is_biomass, arrays.ages_are_biomass)
     )
-    return _totals(arrays, in_totals, numbers, sampling.bias_correction) | _ages(
-        arrays, in_ages, numbers, params, sampling
-    )
+    return _totals(arrays, in_totals, sampling.bias_correction) | _ages(arrays, in_ages, params, sampling)
 
 
 def _by_series(stacked: Float[Array, "row ..."], observed: Bool[np.ndarray, "series year"]) -> list[Array]:
@@ -123,11 +123,11 @@ def _by_series(stacked: Float[Array, "row ..."], observed: Bool[np.ndarray, "ser
     return list(jax.lax.split(stacked, observed.sum(1).tolist()))
 
 
-def _totals(arrays: Arrays, seen: Seen, numbers: Table, bias_correction: bool) -> dict[str, sceam.Observation]:
-    """The logs of the catches, indices and discards. `seen` is what each fish of 1 January adds to them."""
+def _totals(arrays: Arrays, seen: Seen, bias_correction: bool) -> dict[str, sceam.Observation]:
+    """The logs of the catches, indices and discards."""
     observed = ~np.isnan(arrays.totals)
     variances = np.log1p(arrays.cv**2)
-    totals = jnp.einsum("sya,ya->sy", seen, numbers).ravel()[np.flatnonzero(observed)]
+    totals = seen.sum(-1).ravel()[np.flatnonzero(observed)]
     means = _by_series(jnp.log(totals) - bias_correction * variances[observed] / 2, observed)
     endings = ["_catch"] * arrays.n_fleets + ["_index"] * (len(arrays.gears) - arrays.n_fleets) + [""] * arrays.n_fleets
     return {
@@ -138,15 +138,13 @@ def _totals(arrays: Arrays, seen: Seen, numbers: Table, bias_correction: bool) -
     }
 
 
-def _ages(
-    arrays: Arrays, seen: Seen, numbers: Table, params: Mapping[str, Array], sampling: Sampling
-) -> dict[str, sceam.Observation]:
+def _ages(arrays: Arrays, seen: Seen, params: Mapping[str, Array], sampling: Sampling) -> dict[str, sceam.Observation]:
     """Proportions at age, under the likelihood of each series."""
     observed, likelihoods = arrays.sample_sizes > 0, sampling.likelihoods
     rows = np.flatnonzero(observed)
     if not rows.size:
         return {}
-    at_age = seen.reshape(-1, arrays.ages.size)[rows] * numbers[rows % arrays.years.size]
+    at_age = seen.reshape(-1, arrays.ages.size)[rows]
     if not all(kind.startswith("logistic_normal") for kind in likelihoods.values()):  # which reads only ratios
         at_age *= 1 / at_age.sum(1, keepdims=True)
     predicted = _by_series(at_age, observed)

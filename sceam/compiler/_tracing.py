@@ -67,6 +67,12 @@ class Traced(eqx.Module):
         pairs = zip(self.constants, other.constants, strict=True)
         return self.code == other.code and all(_bytes(one) == _bytes(two) for one, two in pairs)
 
+    def split(self, flat: np.ndarray) -> PyTree:
+        """The results, from all their numbers end to end."""
+        shapes = [atom.aval.shape for atom in self.code.jaxpr.outvars]  # type: ignore[union-attr]
+        parts = np.split(flat, np.cumsum([np.prod(shape, dtype=int) for shape in shapes]))
+        return jax.tree.unflatten(self.code.output, [*map(np.reshape, parts, shapes)])
+
     def plainly(self, *arguments: PyTree) -> PyTree:
         """Run it in NumPy, without compiling."""
         outputs = interpret(self.code.jaxpr, *self.constants, *jax.tree.leaves(arguments))

@@ -51,16 +51,13 @@ def never_negative_series(fit: Fit) -> set[str]:
     if report is None or not has_errors(fit):
         return set()
     inputs, count = problem.cells + report.inputs, estimate.root.shape[1]
-    like = report.code.plainly(report.parameters(estimate.values), estimate.states[inputs])
-    ends = np.cumsum([value.size for value in like.values()])[:-1]
 
     def series_at(noise: Column) -> dict[str, Column]:
         values = np.clip(estimate.values + estimate.root @ noise[:count], table.lower, table.upper)
         states = estimate.states[inputs] + estimate.state_errors[inputs] * noise[count:]
         # The standard errors have compiled this program already.
         flat = _dense.report_pair(report.code, np.tile(report.parameters(values), (2, 1)), np.tile(states, (2, 1)))[0]
-        derived = {name: part.reshape(like[name].shape) for name, part in zip(like, np.split(flat, ends), strict=True)}
-        return _rows(fit, None, without_processes(derived))
+        return _rows(fit, None, without_processes(report.code.split(flat)))
 
     return never_negative(series_at, count + inputs.size)
 

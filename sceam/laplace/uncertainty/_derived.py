@@ -22,8 +22,8 @@ def derive(point: Point, root: Float[np.ndarray, "element z"], curvature: Curvat
         return {}, True
     inputs = problem.cells + report.inputs
     parameters, unknowns = report.parameters(point.joint.values), point.unknowns[inputs]
-    values = report.code.plainly(parameters, unknowns)
     if curvature is None or not (np.isfinite(root).all() and np.isfinite(curvature.response).all()):
+        values = report.code.plainly(parameters, unknowns)
         return {name: (value, np.full(value.shape, np.nan)) for name, value in values.items()}, True
 
     # Central differences along each independent source of error. Unlike reverse-mode derivatives they keep the
@@ -34,6 +34,11 @@ def derive(point: Point, root: Float[np.ndarray, "element z"], curvature: Curvat
     def slope(of_inputs: Float[np.ndarray, " input"], of_parameters: Any = 0.0) -> Float[np.ndarray, " value"]:
         return np.subtract(*pair(of_inputs, of_parameters)) / (2 * STEP)
 
+    def alike(compiled: Any, plain: Any) -> bool:
+        return agree(*(list(report.code.split(both[0]).values()) for both in (compiled, plain)))
+
+    sound = _dense.report_pair.passes(alike, report.code, np.tile(parameters, (2, 1)), np.tile(unknowns, (2, 1)))
+    values = report.code.split(np.array(pair(0.0, 0.0)[0])) if sound else report.code.plainly(parameters, unknowns)
     ends = np.cumsum([0, *(value.size for value in values.values())])
     variances = point.structure.delta_variances(point, inputs, slope, ends[-1])
     of_parameters = np.vstack([root, np.zeros(root.shape[1])])[report.parameters.index]
@@ -44,4 +49,4 @@ def derive(point: Point, root: Float[np.ndarray, "element z"], curvature: Curvat
         name: (value, np.where(np.isfinite(value), errors[name].reshape(value.shape), np.nan))
         for name, value in values.items()
     }
-    return derived, agree(np.split(pair(0.0, 0.0)[0], ends[1:])[:-1], [value.ravel() for value in values.values()])
+    return derived, sound
