@@ -13,7 +13,6 @@ from jaxtyping import Array, Bool, Float, Int
 from .._errors import InputError, listed, suggest
 from ..distributions import Normal
 from ..dsem._dsem import DSEM, Params
-from ..dsem._graph import is_deviation
 from ..dsem._masking import without_trailing
 from ..dsem._review import reviewed
 from ..laplace._estimate import Estimate
@@ -23,6 +22,7 @@ from ..laplace.terms._problem import Gather, Problem, Report
 from ..laplace.uncertainty._verdict import Verdict
 from ._contract import Assessment
 from ._densities import Observed
+from ._links import check_links, covering, own_sd
 from ._order import elimination_order
 from ._population import Population, without_processes
 from ._targets import shortfalls, spans
@@ -54,7 +54,7 @@ class Coupled(BaseModel):
             raise InputError(f"forecast_years is a number of years from 0 to 1000, not {forecast_years!r}.")
         self._population, self._own_data, self._forecast_years = population, data, int(forecast_years)
         self.assessment, self.links, self._recording = assessment, dict(links), population.recording
-        self.dsem = dsem and _covering(dsem, self.years)
+        self.dsem = dsem and covering(dsem, self.years)
 
         theirs = [*self.dsem._declared, *self.dsem.random_effects] if self.dsem else []
         names = pd.Index([*population.declared, *population.random.elements, *theirs])
@@ -79,7 +79,7 @@ class Coupled(BaseModel):
             index[population.table.elements[name]] = elements[name]
         for name in population.sds.keys() & population.linked:
             assert self.dsem
-            place, sd = population.table.elements[population.sds[name]], _own_sd(self.dsem, name, self.links[name])
+            place, sd = population.table.elements[population.sds[name]], own_sd(self.dsem, name, self.links[name])
             index[place], constant[place] = (elements[sd], 0.0) if isinstance(sd, str) else (-1, sd)
         return Gather(index, constant)
 
@@ -137,7 +137,7 @@ class Coupled(BaseModel):
 
     def _rebuilt(self) -> "Coupled":
         population, dsem = Population(self.assessment, self.links), self.dsem and self.dsem._now()
-        _check_links(population, self.links)
+        check_links(population, self.links)
         return Coupled(self.assessment, population, dsem, self.links, self._forecast_years, self._own_data)
 
     def _record(self) -> None:
@@ -317,29 +317,6 @@ class Coupled(BaseModel):
         return own
 
 
-def _own_sd(dsem: DSEM, process: str, column: str) -> str | float:
-    """The name, or the fixed value, of the sd of a column's innovations."""
-    (arrow,) = (arrow for arrow in dsem._graph.arrows if is_deviation(arrow) and arrow.source == column)
-    if arrow.moderator or any(column in (other.source, other.target) for other in dsem._graph.covariances):
-        raise InputError(
-            f"The bias correction or stationary start of {process!r} needs one sd for {column!r}, whose innovations "
-            "are moderated or covary with others. Switch that off, or write the dependence as one-headed arrows."
-        )
-    return arrow.name or float(arrow.start or 0.0)
-
-
-def _covering(dsem: DSEM, years: Int[np.ndarray, " year"]) -> DSEM:
-    """The DSEM with rows of gaps added until it spans the years."""
-    times = dsem.times
-    if times.dtype.kind != "i" or times[0] > years[-1] or times[-1] < years[0]:
-        raise InputError(
-            f"The DSEM's times run from {times[0]} to {times[-1]} and the assessment's years from {years[0]} to "
-            f"{years[-1]}. They are joined by label, so index the covariates by year: data.set_index('year')."
-        )
-    span = np.arange(min(times[0], years[0]), max(times[-1], years[-1]) + 1)
-    return dsem if span.size == times.size else dsem._replace(data=dsem.data.reindex(span))
-
-
 def couple(
     assessment: Assessment, dsem: DSEM, links: Mapping[str, str], *, forecast_years: int | None = None
 ) -> Coupled:
@@ -355,23 +332,12 @@ def couple(
     if not isinstance(dsem, DSEM) or not isinstance(links, Mapping):
         raise InputError("Write couple(assessment, dsem, links={'process': 'column'}), in that order.")
     population = Population(assessment, links)
-    _check_links(population, links)
+    check_links(population, links)
     for process, column in links.items():
         if column not in dsem.variables:
             cure = suggest(column, dsem.variables)
             raise InputError(f"{process!r} is linked to {column!r}, which is not a column of the DSEM. {cure}")
     return Coupled(assessment, population, dsem, links, forecast_years)
-
-
-def _check_links(population: Population, links: Mapping[str, str]) -> None:
-    for process in links:
-        if process in population.transitions.states:
-            names = population.transitions.states[process]._names
-            raise InputError(f"{process!r} is a state. Link the deviations that disturb it: {listed(names)}.")
-        if process not in population.linkable:
-            if parts := [one for one, name in population.linkable.items() if name == process]:
-                raise InputError(f"The process {process!r} has several series. Link any of: {listed(parts)}.")
-            raise InputError(f"The assessment has no process {process!r}. {suggest(process, population.linkable)}")
 
 
 def as_model(model: object) -> BaseModel:
