@@ -204,7 +204,7 @@ def _index(grid: Grid, name: str, index: Any, weight: object) -> dict[str, Any]:
 
 def _series(grid: Grid, name: str, given: Any, totals: np.ndarray, covered: np.ndarray, weight: object) -> dict:
     """What fleets and indices have in common."""
-    if np.isnan(totals).all():
+    if np.isnan(totals).all() and getattr(getattr(given, "discards", None), "values", None) is None:
         raise sceam.InputError(f"{name!r} has no value above 0 in any year. Leave it out.")
     cv = grid.by_year(what := f"The cv of {name!r}", given.cv)
     grid.require(what, cv, (cv > 1e-9) & (cv < 1e6) | np.isnan(totals), "every value needs a cv above 0, such as 0.2")

@@ -42,7 +42,11 @@ def read_asap3(
     n_fleets, n_indices = int(fields["number of fleets"].values), int(fields["number of indices"].values)
     names, used = _names(tokens.rest(), n_fleets, n_indices), np.flatnonzero(fields["index switches"].whole(0, 1))
     # Any other number than 0 is data, or an error that must be named.
-    fishing = np.flatnonzero([fields[f"catch of fleet {row + 1}"].values[:, -1].any() for row in range(n_fleets)])
+    totals = [
+        [fields[f"{kind} of fleet {row + 1}"].values[:, -1] for kind in ("catch", "discards")]
+        for row in range(n_fleets)
+    ]
+    fishing = np.flatnonzero([landed.any() or (discarded > 0).any() for landed, discarded in totals])
     selectivities = file.fleet_selectivities(fishing, used)
     fleets = {names[row]: file.fleet(row, selectivities[row]) for row in fishing.tolist()}
     seen = [row for row in used.tolist() if (fields[f"data of index {row + 1}"].values[:, 1] > 0).any()]

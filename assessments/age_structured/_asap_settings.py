@@ -67,7 +67,7 @@ class Settings:
             self.note(weight, weight.values != 0, "has no such penalty")
             return None
         guess.require((guess.values > 1e-30) & (guess.values < 1e30), "a value with a prior must be above 0")
-        weight.between(1e-3, 1e12)
+        weight.between(1e-12, 1e12)
         return float(np.sqrt(np.log1p(_cv_of(cv.between(-np.inf, 1e6)) ** 2) / weight.values))
 
     def prior(self, guess: Field, weight: Field, cv: Field) -> Distribution | None:

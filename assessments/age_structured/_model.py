@@ -221,7 +221,11 @@ class Assessment(sceam.Assessment):
             unfished,
             (),
         )
-        unused = [name for name in self.data.priors or () if name not in self._defaults(equations)]
+        return dataclasses.replace(equations, notes=self._notes(equations))
+
+    def _notes(self, equations: Equations) -> tuple[str, ...]:
+        arrays, declared = equations.arrays, self._defaults(equations) if self.data.priors else {}
+        unused = [name for name in self.data.priors or () if name not in declared]
         notes = [f"The data's prior on {name} is not used, as this model has no such parameter." for name in unused]
         if (unseen := self._unseen(arrays)).size:
             notes.append(
@@ -234,7 +238,7 @@ class Assessment(sceam.Assessment):
             )
         if self.data.set_aside:
             notes.append(f"Set aside from the file: {'; '.join(self.data.set_aside)}.")
-        return dataclasses.replace(equations, notes=tuple(notes))
+        return tuple(notes)
 
     def _managed(self, arrays: Arrays) -> bool:
         """Whether the user has a say in what the first years' data leave open."""

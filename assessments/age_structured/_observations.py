@@ -135,6 +135,7 @@ def _totals(arrays: Arrays, seen: Seen, bias_correction: bool) -> dict[str, scea
             arrays.years[at], np.log(arrays.totals[row, at]), distributions.Normal(mean, variances[row, at] ** 0.5)
         )
         for row, (name, at, mean) in enumerate(zip(arrays.names, observed, means, strict=True))
+        if at.any()
     }
 
 

@@ -37,7 +37,8 @@ def without_later_closures(data: Data, arrays: Arrays, year: int) -> Data:
     """The data with a stand-in for each later catch of 0. A peel gives it no weight, but fishes on in that year."""
     fleets, grid = dict(data.fleets), grid_of(data)
     for row, (name, fleet) in enumerate(data.fleets.items()):
-        if (closed := np.isnan(arrays.totals[row]) & (arrays.years > year)).any():
+        closed = np.isnan(arrays.totals[row]) & (arrays.years > year)
+        if (closed & ~arrays.fished[row]).any():
             catch, weight = np.nan_to_num(arrays.totals[row]), arrays.weight[row].copy()
             # A file may give no weights for a year without catch.
             known = arrays.years <= max(year, arrays.years[arrays.fished[row]][0])
@@ -49,7 +50,7 @@ def without_later_closures(data: Data, arrays: Arrays, year: int) -> Data:
             fleets[name] = dataclasses.replace(
                 fleet,
                 discards=discards,
-                catch=pd.Series(np.where(closed, np.nanmean(arrays.totals[row]), catch), arrays.years),
+                catch=pd.Series(np.where(closed, arrays.removals[row, arrays.fished[row]].mean(), catch), arrays.years),
                 cv=pd.Series(np.nan_to_num(arrays.cv[row], nan=1.0), arrays.years),
                 weight=pd.DataFrame(weight, arrays.years, arrays.ages),
             )

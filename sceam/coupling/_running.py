@@ -117,10 +117,10 @@ class Runner:
         return [
             *self.standardised,
             *(c.series for c in columns if c.own),
-            *(c.label for c in columns if self._shown(c)),
+            *(c.label for c in columns if self.shows(c)),
         ]
 
-    def _shown(self, column: Column) -> bool:
+    def shows(self, column: Column) -> bool:
         return bool(column.state and self.transitions.states[column.state].reported)
 
     def start(self, n_years: int) -> Float[np.ndarray, " input"]:
@@ -207,5 +207,5 @@ class Runner:
                 self.transitions.columns, *map(jnp.unstack, (deviations.T, run.cells.T)), strict=True
             ):
                 result |= {column.series: own} if column.own else {}
-                result |= {column.label: state} if self._shown(column) else {}
+                result |= {column.label: state} if self.shows(column) else {}
         return result

@@ -129,9 +129,8 @@ def places_at(model: BaseModel, time: Any) -> dict[str, int]:
         places |= dict(zip(dsem.variables, dsem._layout.cells[dsem.times.get_loc(time)], strict=True))
     if isinstance(model, Coupled) and np.ndim(time) == 0 and time in (years := model._population.years.tolist()):
         cells = model._population.cells_in(model._places(len(years)), len(years))[years.index(time)]
-        places |= {
-            one.label: cell for one, cell in zip(model._population.transitions.columns, cells, strict=True) if one.state
-        }
+        columns = zip(model._population.transitions.columns, cells, strict=True)
+        places |= {one.label: cell for one, cell in columns if model._population.shows(one)}
     if not places:
         raise InputError(f"The fit has no DSEM variable and no State at {time!r:.40}. Choose a time from fit.states.")
     return places

@@ -223,3 +223,17 @@ def test_a_self_test_recovers_the_stock(data, discarding, feature):
         rows = study.errors.query(f"name == '{name}' and kind == 'derived'")
         print(feature, name, rows[["relative_error", "covered"]].astype(float).mean().to_dict())
         assert abs(rows["relative_error"].mean()) < 0.02 and 0.9 < rows["covered"].mean() < 0.99
+
+
+def test_a_fleet_may_release_all_that_it_catches(data, tmp_path):
+    gillnet = data.fleets["gillnet"]
+    dead = age.Discards(1.0, values=gillnet.catch, cv=gillnet.cv, ages=gillnet.ages, sample_size=gillnet.sample_size)
+    fleet = age.Fleet(0 * gillnet.catch, cv=0.1, selectivity=gillnet.selectivity, discards=dead)
+    age.write_asap3(replace(data, fleets=data.fleets | {"gillnet": fleet}), tmp_path / "stock.dat")
+    landing, releasing = age.Assessment(data), age.Assessment(age.read_asap3(tmp_path / "stock.dat"))
+    (before, was), (after, now) = (predict(stock, *inputs(landing, 35)) for stock in (landing, releasing))
+    assert "gillnet_catch" not in after
+    assert_allclose(after["gillnet_discards"].mean, before["gillnet_catch"].mean)
+    assert_allclose(now["catch"] + now["discards"], was["catch"])
+    starts = [stock.as_of(2020).overrides["gillnet_log_f"].start[:31] for stock in (landing, releasing)]
+    assert_allclose(*starts, atol=0.5)
