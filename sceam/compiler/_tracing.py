@@ -69,7 +69,7 @@ class Traced(eqx.Module):
 
     def split(self, flat: np.ndarray) -> PyTree:
         """The results, from all their numbers end to end."""
-        shapes = [atom.aval.shape for atom in self.code.jaxpr.outvars]  # type: ignore[union-attr]
+        shapes = [atom.aval.shape for atom in self.code.jaxpr.outvars]  # type: ignore[attr-defined]
         parts = np.split(flat, np.cumsum([np.prod(shape, dtype=int) for shape in shapes]))
         return jax.tree.unflatten(self.code.output, [*map(np.reshape, parts, shapes)])
 
