@@ -289,6 +289,7 @@ class Coupled(BaseModel):
             spreads=tuple(
                 table.labels[place] for name in transitions.declared for place in np.ravel(table.elements[name])
             ),
+            correlations=transitions.correlations(table),
             order=elimination_order(population, dsem, years) if dsem or population.stepped else None,
         )
         return without_trailing(problem, dsem, self._informed_cells()) if dsem else problem

@@ -19,6 +19,7 @@ from .._errors import InputError, suggest
 from ..compiler._programs import AnyArray
 from ..distributions import Distribution, Normal, ar1_correlation, unstructured_correlation
 from ..laplace.terms._declaration import Parameter
+from ..laplace.terms._parameter_table import Table
 from ._columns import Column, columns_of, is_single, parameters_of
 from ._processes import Process, State
 
@@ -79,6 +80,19 @@ class Transitions:
     @property
     def sds(self) -> list[str]:
         return [name for name in self.declared if name.startswith("sd[")]
+
+    def correlations(self, table: Table) -> tuple[tuple[str, tuple[str, ...], int], ...]:
+        """As a `Problem` takes them."""
+
+        def labels(name: str) -> tuple[str, ...]:
+            return tuple(table.labels[place] for place in np.ravel(table.elements.get(name, [])))
+
+        return tuple(
+            (label, labels(f"sd[{name}]"), min(needed, len(labels(f"sd[{name}]"))))
+            for name in self._groups
+            for kind, needed in (("years", 1), ("labels", 2))
+            for label in labels(f"rho_{kind}[{name}]")
+        )
 
     @property
     def borrowing(self) -> list[str]:

@@ -20,7 +20,7 @@ from .terms._problem import Problem
 from .uncertainty._compiler_check import compiled_correctly
 from .uncertainty._curvature import Curvature, measure_curvature
 from .uncertainty._derived import derive
-from .uncertainty._verdict import MISCOMPILED, Verdict, cannot_start, judge
+from .uncertainty._verdict import MISCOMPILED, Verdict, cannot_start, idle_correlations, judge
 
 _SEARCHES = 4
 
@@ -137,7 +137,7 @@ def _measure(
     """The curvature in all that is not on a bound or a plateau. It can show plateaus that the search's guess hid."""
 
     def measured(plateaus: Plateaus) -> Curvature:
-        held = at_bound(point) | (plateaus.sides != 0)
+        held = at_bound(point) | (plateaus.sides != 0) | idle_correlations(point, guess)
         return measure_curvature(point, guess, held, lambda done, of: progress(f"standard errors, {done} of {of}"))
 
     curvature = measured(plateaus)

@@ -352,3 +352,11 @@ def test_expected_values_that_are_no_model_are_refused(rule, first, message):
 def test_wrong_declarations_are_refused(build, message):
     with pytest.raises(sceam.InputError, match=message):
         build()
+
+
+def test_a_correlation_of_no_variance_is_named_and_spoils_nothing():
+    data = moments(np.zeros((3, 3)), 0.0, "fixed")[0].reshape(16, 3) + 0.1 * (-1.0) ** np.arange(16)[:, None]
+    process = Process(Parameter(0.4), labels=AGES, over_years="walk", over_labels="ar1")
+    fit = sceam.fit(Linear(process, "flat", data))
+    assert fit.converged and len(fit.zero_variances) == 1 and "rho_labels[" in fit.message.splitlines()[-1]
+    assert fit.parameters["std_error"].filter(like="rho").isna().all()

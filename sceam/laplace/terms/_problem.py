@@ -128,6 +128,8 @@ class Problem:
     duals: Int[np.ndarray, " equation"] = dataclasses.field(default_factory=lambda: np.zeros(0, dtype=int))
     """Where those multipliers lie in the border."""
     spreads: tuple[str, ...] = ()  # the parameters of the variances and correlations in that density
+    correlations: tuple[tuple[str, tuple[str, ...], int], ...] = ()
+    """Each of those correlations, the sds that it joins, and how many of them must be above 0 for it to matter."""
     order: Float[np.ndarray, " unknown"] | None = None  # of elimination, as `ranks` takes it
 
     @property

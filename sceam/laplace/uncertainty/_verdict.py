@@ -32,6 +32,7 @@ class Verdict:
     without_errors: tuple[str, ...] = ()  # derived quantities that run off with those
     unknown_signs: tuple[str, ...] = ()
     unknown_labels: tuple[str, ...] = ()
+    idle: tuple[str, ...] = ()  # the correlations of variances at zero
     notes: tuple[str, ...] = ()  # what the model wants said, which is no cause for a warning
 
     @property
@@ -45,11 +46,11 @@ class Verdict:
     @property
     def dead_ends(self) -> tuple[str, ...]:
         """The parameters that a search would never move from their estimates, so that a refit starts them afresh."""
-        return *self.zero_variances, *self.on_plateaus
+        return *self.zero_variances, *self.idle, *self.on_plateaus
 
     def unremarked(self) -> "Verdict":
         """The same without dead ends, for a refit that is to stay where it is."""
-        return dataclasses.replace(self, zero_variances=(), to_minus_infinity=(), to_plus_infinity=())
+        return dataclasses.replace(self, zero_variances=(), idle=(), to_minus_infinity=(), to_plus_infinity=())
 
     def __str__(self) -> str:
         hessian = "the Hessian is positive definite" if self.hessian_checked else "the Hessian was not checked"
@@ -76,6 +77,8 @@ class Verdict:
                 f"Variance at zero: {listed(self.zero_variances)}. The data show no variation of that kind, and "
                 "intervals that depend on it may be too narrow. Consider fixing it at a plausible value."
             )
+        if self.idle:
+            lines.append(f"Without that variance, the estimate of {listed(self.idle)} means nothing.")
         if self.at_bounds:
             lines.append(
                 f"On a bound: {listed(self.at_bounds)}. Standard errors treat these as known. Widen the bounds "
@@ -171,6 +174,16 @@ def zero_variances(point: Point, curvature: Matrix) -> tuple[str, ...]:
     )
 
 
+def idle_correlations(point: Point, curvature: Matrix) -> Bool[np.ndarray, " free"]:
+    """Those on which nothing depends, since the variances that they join are at zero."""
+    table = point.problem.table
+    zero = np.append(np.isin(table.names, zero_variances(point, curvature)), False)[table.slot]
+    varying = dict(zip(table.labels, ~zero & (table.expand(point.free) != 0), strict=True))
+    needed = {name: sum(varying[sd] for sd in sds) >= least for name, sds, least in point.problem.correlations}
+    idle = np.array([not needed.get(label, True) for label in table.labels])
+    return table.collect(1.0 * ~idle) == 0
+
+
 def _steepness(point: Point, hessian: Matrix, held: Bool[np.ndarray, " free"]) -> Free:
     """What must be small at an optimum, whatever the units: each gradient, for a change of one unit.
 
@@ -210,6 +223,7 @@ def judge(point: Point, guess: Matrix, curvature: Curvature | None, plateaus: Pl
         problems=tuple(problems),
         zero_variances=zero_variances(point, hessian),
         at_bounds=tuple(names[at_bound(point)].tolist()),
+        idle=tuple(names[idle_correlations(point, hessian)].tolist()),
         hessian_checked=curvature is not None,
         scaled_gradient=None if scaled == raw else scaled,
         to_minus_infinity=tuple(names[plateaus.sides < 0].tolist()),
