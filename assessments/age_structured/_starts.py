@@ -41,7 +41,8 @@ def from_data(
     weight = arrays.weight[: len(alive), known]
 
     seen = np.nan_to_num(arrays.proportions[: len(alive), known])
-    seen[:fleets] = caught * (arrays.sample_sizes[:fleets, known, None] > 0) / arrays.killed[:, known]
+    aged = (arrays.gear_of == np.arange(fleets)[:, None]) @ (arrays.sample_sizes[:, known] > 0)
+    seen[:fleets] = caught * aged[..., None] / arrays.killed[:, known]
     exposed = alive * np.where(arrays.ages_are_biomass[: len(alive), None, None], weight, 1.0)
     starts, selectivity = curves.fitted_to(seen / exposed, declared)
 

@@ -236,4 +236,4 @@ def test_a_fleet_may_release_all_that_it_catches(data, tmp_path):
     assert_allclose(after["gillnet_discards"].mean, before["gillnet_catch"].mean)
     assert_allclose(now["catch"] + now["discards"], was["catch"])
     starts = [stock.as_of(2020).overrides["gillnet_log_f"].start[:31] for stock in (landing, releasing)]
-    assert_allclose(*starts, atol=0.5)
+    assert_allclose(*starts, rtol=1e-9)
