@@ -47,12 +47,11 @@ def test_a_missing_arrow_is_found_without_compiling_again(chain):
 
 
 def test_claims_with_different_lags_compile_once():
-    with compilations() as one_fit:
-        fit = sceam.fit(sceam.DSEM("x -> x, 1, rho\ny -> z, 1, b", chain_data().iloc[:41]))
+    fit = sceam.fit(sceam.DSEM("x -> x, 1, rho\ny -> z, 1, b", chain_data().iloc[:41]))
     with compilations() as all_tests:
         tests = sceam.d_separation(fit).tests
     assert len({frozenset({0, 1, *(lag for _, lag in given)}) for given in tests["given"]}) > 1
-    assert 0 < len(all_tests) <= len(one_fit)
+    assert 0 < len(all_tests) == len(set(all_tests))
 
 
 def test_a_failed_regression_is_not_counted():

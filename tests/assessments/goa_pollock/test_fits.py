@@ -127,7 +127,9 @@ def test_the_pollock_command_prints_table_2(reference, capsys):
     assert "Fitting moderate (2 of 2)" in printed.err
 
 
-@pytest.mark.parametrize(("file", "last"), [("pk21_goa_pk.dat", 2021), ("pk24_12.txt", 2024)])
+@pytest.mark.parametrize(
+    ("file", "last"), [pytest.param("pk21_goa_pk.dat", 2021, marks=pytest.mark.slow), ("pk24_12.txt", 2024)]
+)
 def test_other_years_converge(reference, file, last):
     fit = sceam.fit(model_of(reference, "moderate", file))
     assert fit.converged and fit.derived("ssb").index[-1] == last + 5

@@ -17,7 +17,9 @@ def cod(reference):
     return sceam.fit(model), expected
 
 
-@pytest.mark.parametrize("case", sam_cases.CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[] if case.startswith("ns") else pytest.mark.slow) for case in sam_cases.CASES]
+)
 def test_sams_fit_is_reached_from_our_own_starts(reference, case):
     model, expected = sam_cases.load(reference, case)
     fit = sceam.fit(model)
