@@ -180,7 +180,7 @@ def idle_correlations(point: Point, curvature: Matrix) -> Bool[np.ndarray, " fre
     zero = np.append(np.isin(table.names, zero_variances(point, curvature)), False)[table.slot]
     varying = dict(zip(table.labels, ~zero & (table.expand(point.free) != 0), strict=True))
     needed = {name: sum(varying[sd] for sd in sds) >= least for name, sds, least in point.problem.correlations}
-    idle = np.array([not needed.get(label, True) for label in table.labels])
+    idle = np.array([not needed.get(label, True) for label in table.labels], dtype=bool)
     return table.collect(1.0 * ~idle) == 0
 
 
