@@ -42,7 +42,7 @@ def cohort_analysis(
         f = -np.log1p(-np.minimum(catches * np.exp(m / 2) / numbers, 0.8))
         last_f[: max(oldest - 1, 0)] = np.clip(np.median(f[-10:-1], axis=0), 1e-3, 1.0)[: max(oldest - 1, 0)]
     members = (np.arange(keys.f_sd.size)[:, None] == keys.f_state).T
-    return np.log(numbers), np.log(np.where(caught, f, _USUAL_F)) @ (members / members.sum(0))
+    return np.log(numbers), np.log(np.where(caught, np.maximum(f, 1e-12), _USUAL_F)) @ (members / members.sum(0))
 
 
 def _recruitment(stock: Year, keys: Keys, years: Int[np.ndarray, " year"]) -> sceam.Parameter:
