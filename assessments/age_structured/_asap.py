@@ -62,9 +62,8 @@ def read_asap3(
         raise sceam.InputError(f"{path}: {error}") from None
     left_out = [f"{name}: no catch in any year" for name in names[:n_fleets] if name not in fleets]
     for row, name in enumerate(names[n_fleets:]):
-        left_out += [f"{name}: {'no value in any year' if row in used else 'switched off in the file'}"] * (
-            row not in seen
-        )
+        if row not in seen:
+            left_out.append(f"{name}: {'no value in any year' if row in used else 'switched off in the file'}")
     left_out += [
         f"line {one.lines}, {one.name}: a CV of 0, for which ASAP's 100 is taken" for one in file.settings.without_cv
     ]

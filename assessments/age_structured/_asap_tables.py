@@ -71,16 +71,12 @@ class Tables:
         counts.require((counts.values >= 0) | ~sampled | ~counted, "a sampled year needs 0 or more at every age")
         counts.refuse_codes(self.real, sampled & counted & (counts.values > 0))
         sizes.refuse_codes(self.real, sizes.values > 0)
-        values = np.where(
-            counted | ((counts.values > 0) & ~np.isin(counts.values, self._codes(counts))), counts.values, 0.0
-        )
+        codes = list(gap_codes(counts.values[counts.values > 0], self.real))
+        values = np.where(counted | ((counts.values > 0) & ~np.isin(counts.values, codes)), counts.values, 0.0)
         return {
             "ages": self.at_age(np.where(sampled, values, np.nan)),
             "sample_size": self.by_year(np.maximum(sizes.values, 0.0)),
         }
-
-    def _codes(self, field: Field) -> list[float]:
-        return list(gap_codes(field.values[field.values > 0], self.real))
 
     def curve(self, form: Field, table: Field, shared: str | None = None) -> Curve:
         """Only what is fixed, or has a prior, is taken from the table. The model finds its own starting values."""
@@ -132,10 +128,8 @@ class Tables:
 
     def fleet(self, row: int, selectivity: Selectivity) -> Fleet:
         fields = self.fields
-        table, ages = (
-            fields[f"catch of fleet {row + 1}"],
-            self.age_range(*(fields[f"{end} selected ages"][row] for end in ("first", "last"))),
-        )
+        table = fields[f"catch of fleet {row + 1}"]
+        ages = self.age_range(fields["first selected ages"][row], fields["last selected ages"][row])
         catch = table[:, -1]
         catch.require(catch.values >= 0, "every year needs a catch: 0 for no fishing, or a guess with a large CV")
         catch.refuse_codes(self.real, catch.values > 0)
