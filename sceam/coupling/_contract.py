@@ -23,7 +23,9 @@ class Assessment(eqx.Module):
     The subclass needs `years`, the consecutive years with data, as a field or a property. It may also have
     `forecast_years`, the number of years that a fit projects by default, and a method `as_of(year)`, which gives a
     peel the assessment without the structure and starting values that come from later data. A method `for_fitting()`
-    may give the same model in a form that suits the search better: in states, or with nearer starting values.
+    may give the same model in a form that suits the search better: in states, or with nearer starting values. A
+    method `extended(catch)` lets a closed loop refit it: it gives the assessment with a further year for each catch,
+    and with any valid value for each observation in those years.
     """
 
     years: eqx.AbstractVar[Int[np.ndarray, " year"]]

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._errors import InputError, listed, suggest
 from ..distributions import Normal
 from ..dsem._dsem import DSEM, Params
+from ..dsem._long_run import LongRun
 from ..dsem._masking import without_trailing
 from ..dsem._review import reviewed
 from ..laplace._estimate import Estimate
@@ -25,6 +26,8 @@ from ._densities import Observed
 from ._links import check_links, covering, own_sd
 from ._order import elimination_order
 from ._population import Population, without_processes
+from ._recruitment_gain import WithGain, without_gain
+from ._running import GAIN
 from ._targets import shortfalls, spans
 
 _INNOVATIONS = "forecast innovations"
@@ -81,7 +84,11 @@ class Coupled(BaseModel):
             assert self.dsem
             place, sd = population.table.elements[population.sds[name]], own_sd(self.dsem, name, self.links[name])
             index[place], constant[place] = (elements[sd], 0.0) if isinstance(sd, str) else (-1, sd)
-        return Gather(index, constant)
+        columns = [self.links[name] for name in population.recruiting if name in population.linked]
+        if not (columns and self.dsem):
+            return Gather(index, constant)
+        at, long_run = int(population.table.elements[GAIN]), LongRun(self.dsem, columns)
+        return WithGain(index, constant, place=at, dsem=self.dsem, table=self._table, columns=columns, long_run=long_run)
 
     @property
     def years(self) -> Int[np.ndarray, " year"]:
@@ -272,7 +279,7 @@ class Coupled(BaseModel):
             deviations += dsem._deviations
 
         read = np.append(self._inputs(population.years.size), first + duals)
-        term = dataclasses.replace(population.likelihood(self._data), parameters=self._own, inputs=read)
+        term = dataclasses.replace(population.likelihood(self._data), parameters=without_gain(self._own), inputs=read)
         problem = Problem(
             table,
             band,

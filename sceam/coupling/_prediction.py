@@ -1,11 +1,12 @@
 """What an assessment's `predict` returns."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
-from jaxtyping import ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..distributions import Distribution
+from ._dynamics import Dynamics
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -57,7 +58,8 @@ class Prediction:
     an array with one row for each of the `years` given to `predict` (or for the years with data alone). `caps` has
     the most that some derived quantities can be, as a number or by year, and their intervals end there. `expected`
     has the mean of each `State` in each year, given the states of earlier years. `notes` are sentences that every
-    fit's message, summary and report repeat.
+    fit's message, summary and report repeat. `dynamics` is for catch advice and closed loops: a function from the row
+    of a year with data, as a JAX integer, to the `Dynamics` after that year.
     """
 
     observations: Mapping[str, Observation]
@@ -67,3 +69,4 @@ class Prediction:
     caps: Mapping[str, Float[ArrayLike, "..."]] = dataclasses.field(default_factory=dict)
     expected: Mapping[str, Float[ArrayLike, "year ..."]] = dataclasses.field(default_factory=dict)
     notes: Sequence[str] = ()
+    dynamics: Callable[[Int[Array, ""]], Dynamics] | None = None

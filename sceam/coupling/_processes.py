@@ -33,6 +33,9 @@ class Process:
         rho_labels: The same for `over_labels`. For "unstructured" it is what `unstructured_correlation` takes.
         beside: The name of another process that moves the same rate. While that one has an estimated sd, this one may
             be linked to a column without a variance of its own.
+        recruits: It is added to log recruitment (with `labels`, its first series is). Long-run reference points then
+            take the mean of its exponential. While it is linked, `params["recruitment_gain"]` has what the graph
+            adds in the long run: the column's mean, and half the variance that its drivers give it.
     """
 
     sd: Parameter | Float[ArrayLike, "*label"] = 0.0
@@ -44,9 +47,10 @@ class Process:
     rho_years: Parameter | float | None = None
     rho_labels: Parameter | Float[ArrayLike, "*pair"] | None = None
     beside: str | None = None
+    recruits: bool = False
 
     def __post_init__(self) -> None:
-        check_flags(bias_correction=self.bias_correction)
+        check_flags(bias_correction=self.bias_correction, recruits=self.recruits)
         if self.over_years is not None:
             check_choice("over_years", self.over_years, ("ar1", "walk"))
         if self.over_labels is not None:

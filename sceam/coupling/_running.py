@@ -26,6 +26,8 @@ Values = Float[AnyArray, " element"]
 Inputs = Float[AnyArray, " input"]
 Series = dict[str, Float[AnyArray, " year"]]
 
+GAIN = "recruitment_gain"
+
 
 class Run(NamedTuple):
     prediction: Prediction
@@ -69,6 +71,7 @@ class Runner:
         linkable: The same, without those that only the form has.
         sds: The name in `table` of the sd of each series that needs one. Those that are not `declared` are
             borrowed from the DSEM, for a bias correction or a stationary start.
+        recruiting: The series that are added to log recruitment. If any is linked, `table` has their `GAIN` too.
         stepped: The columns of the states, and the deviations that are correlated or have an sd each.
     """
 
@@ -94,6 +97,7 @@ class Runner:
         corrected = [one for one in self.linked if self.processes[self.series[one]].bias_correction]
         borrowed = {one: f"sd[{one}] by link" for one in corrected + transitions.borrowing}
         self.standardised = list(own)
+        self.recruiting = [series_of(name, one)[0] for name, one in self.processes.items() if one.recruits]
         self.sds = {one: f"sd[{name}]" for one, name in own.items()} | borrowed
 
         parameters, self.guesses = _parameters(assessment), {}
@@ -102,7 +106,10 @@ class Runner:
             self.guesses = {name: one.start for name, one in others.items() if not one.random}
             parameters |= {name: one for name, one in others.items() if one.random}
         self.declared = {name: one for name, one in parameters.items() if not one.random} | sds | transitions.declared
-        self.table = tabulate(self.declared | dict.fromkeys(borrowed.values(), 1.0), years=self.years.tolist())
+        lent = dict.fromkeys(borrowed.values(), 1.0) | ({GAIN: 0.0} if {*self.recruiting} & {*self.linked} else {})
+        if GAIN in lent and GAIN in parameters:
+            raise InputError(f"{GAIN!r} is what a linked recruitment gives to predict. Rename that parameter.")
+        self.table = tabulate(self.declared | lent, years=self.years.tolist())
         self.random = tabulate({name: one for name, one in parameters.items() if one.random}, years=self.years.tolist())
         check_random(self.random)
 
@@ -156,6 +163,10 @@ class Runner:
             for one, values in series.items()
         }
         processes, linked = transitions.as_taken(cells), {one: taken[one] for one in self.linked if one in taken}
+        if gaining := [taken[one][: self.years.size] for one in self.recruiting if one in linked]:
+            # Where the graph has no long run, the years with data stand in for it.
+            so_far = jnp.log(jnp.mean(jnp.exp(sum(gaining))))
+            params = {**params, GAIN: jnp.where(jnp.isnan(params[GAIN]), so_far, params[GAIN])}
         if deviations := [place for place, column in enumerate(transitions.columns) if not column.state]:
             corrected = cells - transitions.corrections(params, n_years)
             taken |= {self.stepped[place]: corrected[:, place] for place in deviations}

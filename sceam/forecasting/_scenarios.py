@@ -1,5 +1,6 @@
 """What a user may change for a forecast: future values of the DSEM, and the assessment's harvest setting."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +43,8 @@ def harvest_of(fit: Fit, assessment: Assessment | None) -> Harvest | None:
             raise InputError(f"`assessment` differs from the fitted one in its {what}. {cure}")
     # A fixed parameter may itself be the harvest setting.
     free = changed.table.slot >= 0
-    parameters = Gather(np.where(free, own.index, -1), np.where(free, own.constant, changed.table.start))
+    constant = np.where(free, own.constant, changed.table.start)
+    parameters = dataclasses.replace(own, index=np.where(free, own.index, -1), constant=constant)
     values, table = fit._estimate.values, model._table
     inputs = fit._estimate.states[model._places(fitted.years.size)]
     # A second point, since a term may happen to vanish at the estimates.

@@ -13,6 +13,7 @@ from jaxtyping import Float
 from ..compiler._tracing import trace
 from ..coupling._coupled import Coupled
 from ..coupling._population import nudged
+from ..coupling._recruitment_gain import without_gain
 from ..coupling._targets import without_targets
 from ..fitting._inputs import fields_of
 from ..fitting._result import Fit
@@ -99,6 +100,7 @@ def _probe(model: BaseModel) -> Float[np.ndarray, " number"]:
     numbers = trace(lambda: model._components(params, random)).plainly()
     derived = {}
     if report := problem.report:
-        derived = report.code.plainly(report.parameters(values), nudged(problem.start[problem.cells + report.inputs]))
+        inputs = nudged(problem.start[problem.cells + report.inputs])
+        derived = report.code.plainly(without_gain(report.parameters)(values), inputs)
     sums = [np.sum(np.arcsinh(value), where=np.isfinite(value)) for value in without_targets(derived).values()]
     return np.array([*numbers.values(), *sums], dtype=float)

@@ -1,5 +1,6 @@
 """Joining a saved fit to its model, once that is known to be the same model with the same data."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from .._errors import InputError, listed
 from ..coupling._coupled import Coupled
+from ..coupling._recruitment_gain import WithGain, without_gain
 from ..coupling._targets import without_targets
 from ..fitting._inputs import inputs_of
 from ..fitting._loaded import Detached
@@ -47,12 +49,24 @@ def rejoined(saved: Detached, model: BaseModel, path: str) -> Fit:
     problem = model._problem
     start = np.array(estimate.unknowns) if estimate.unknowns.shape == problem.start.shape else None
     point = evaluate(problem, estimate.values[problem.table.free], start)
-    _refuse(path, list(_other_results(estimate, point)))
+    differences = list(_other_results(estimate, point))
+    outdated = bool(differences) and _saved_without_gain(estimate, point)
+    _refuse(path, [] if outdated else differences)
     pairs = ((point.states, estimate.states), (point.mode.unknowns, estimate.unknowns))
-    if point.finite and not all(_close(now, was, 1e-5) for now, was in pairs):
+    if outdated or (point.finite and not all(_close(now, was, 1e-5) for now, was in pairs)):
         # Another version of sceam may keep the same states in another order.
         estimate = estimate_at(point, estimate.root if np.isfinite(estimate.root).all() else None, estimate)
     return Fit(model, estimate, saved._labels)
+
+
+def _saved_without_gain(estimate: Estimate, point: Point) -> bool:
+    """Whether its reference points left out the long run of a linked recruitment, and are to be derived anew."""
+    problem = point.problem
+    if problem.report is None or not isinstance(problem.report.parameters, WithGain):
+        return False
+    report = dataclasses.replace(problem.report, parameters=without_gain(problem.report.parameters))
+    again = evaluate(dataclasses.replace(problem, report=report), point.free, np.array(point.unknowns))
+    return not list(_other_results(estimate, again))
 
 
 def _with_new_bounds(saved: Detached, model: BaseModel) -> Mapping[str, Any]:

@@ -37,6 +37,12 @@ class Gather:
         """How this vector moves when the elements do."""
         return np.append(change, 0.0)[self.index]
 
+    def along(
+        self, values: Float[np.ndarray, " element"], change: Float[np.ndarray, " element"]
+    ) -> Float[np.ndarray, " parameter"]:
+        """The same at given values, for a subclass that computes some of its entries."""
+        return self.direction(change)
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class BandTerm:

@@ -1,0 +1,51 @@
+"""What a graph adds to log recruitment in the long run, for the reference points that an assessment derives."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from ..compiler._programs import AnyArray
+from ..dsem._dsem import DSEM
+from ..dsem._long_run import LongRun
+from ..laplace.terms._parameter_table import Table
+from ..laplace.terms._problem import Gather
+from ..laplace.uncertainty._curvature import STEP
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class WithGain(Gather):
+    """An assessment's parameters, with the gain at `place`: the columns' mean, and half their drivers' variance.
+
+    It is NaN if the columns have no long run, or a mean that is integrated out and so is no parameter.
+    """
+
+    _: dataclasses.KW_ONLY
+    place: int
+    dsem: DSEM
+    table: Table
+    columns: Sequence[str]
+    long_run: LongRun
+
+    def __call__(self, values: Float[AnyArray, " element"], xp: Any = np) -> Float[AnyArray, " parameter"]:
+        dsem, (own, fill) = self.dsem, self.dsem._slots
+        places = np.array([self.table.elements.get(name, -1) for name in own.labels], dtype=int)
+        coefficients = dsem._process.unpack(fill(Gather(places, np.nan)(values, xp), xp))
+        columns = np.array([dsem.variables.index(name) for name in self.columns])
+        drivers = self.long_run.covariance(coefficients, xp).sum() - (coefficients.gamma[:, columns] ** 2).sum()
+        gain = coefficients.mu[columns].sum() + drivers / 2
+        return xp.where(np.arange(self.index.size) == self.place, gain, super().__call__(values, xp))
+
+    def along(
+        self, values: Float[np.ndarray, " element"], change: Float[np.ndarray, " element"]
+    ) -> Float[np.ndarray, " parameter"]:
+        result, slopes = self.direction(change), (self(values + STEP * change) - self(values - STEP * change))
+        result[self.place] = np.nan_to_num(slopes[self.place] / (2 * STEP))
+        return result
+
+
+def without_gain(parameters: Gather) -> Gather:
+    """For the likelihood, which does not read it."""
+    return Gather(parameters.index, parameters.constant)
