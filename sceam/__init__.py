@@ -8,10 +8,10 @@ from .compiler._settings import start as _start
 _start()
 
 
-def _save_fit(fit: object, path: object, overwrite: bool) -> None:
-    from .saving._save_and_load import save_fit  # when first used, like the public names
+def _save(result: object, path: object, overwrite: bool) -> None:
+    from .saving._save_and_load import save  # when first used, like the public names
 
-    save_fit(fit, path, overwrite)
+    save(result, path, overwrite)
 
 
 def _in_notebook(fit: object) -> str:
@@ -20,7 +20,7 @@ def _in_notebook(fit: object) -> str:
     return in_notebook(fit)
 
 
-_outputs.save_fit, _outputs.in_notebook = _save_fit, _in_notebook
+_outputs.save, _outputs.in_notebook = _save, _in_notebook
 
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 __all__ = [name for name in __all__ if name not in ("cli", "io", "plots")]  # too slow to load for `import *`

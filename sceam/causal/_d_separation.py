@@ -16,6 +16,7 @@ from ..coupling._coupled import Coupled
 from ..dsem._dsem import DSEM
 from ..fitting._fit_arguments import check_fit, fitted_dsem
 from ..fitting._result import Fit
+from ..fitting._saveable import Saveable
 from ..fitting._tables import as_text
 from ..running._progress import counted
 from ..simulation._drawing import Simulator
@@ -25,7 +26,7 @@ from ._independences import independence_claims
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class DSeparation:
+class DSeparation(Saveable):
     """The result of `sceam.d_separation`.
 
     Attributes:
@@ -37,6 +38,8 @@ class DSeparation:
         n_failed: The number of tests that failed, and were left out.
         message: What went wrong, if anything did.
     """
+
+    _kind = "d-separation test"
 
     fisher_c: float
     df: int
@@ -51,18 +54,23 @@ class DSeparation:
         """Each claim: source, target, lag, given, estimate, std_error, p_value, converged and message."""
         return self._tests.copy()
 
+    def _heading(self) -> str:
+        outcome = (
+            f"Fisher's C {self.fisher_c:.2f} on {self.df} df, p = {self.p_value:.3g}, CIC {self.cic:.2f}. "
+            "A small p is evidence against the graph."
+        )
+        if self._tests.empty:
+            outcome = "The graph claims no independence, so there is nothing to test."
+        return "\n\n".join(filter(None, [self.message, outcome]))
+
     def __repr__(self) -> str:
-        tests, parts = self.tests, [self.message] if self.message else []
+        tests = self.tests
         if tests.empty:
-            return "\n\n".join([*parts, "The graph claims no independence, so there is nothing to test."])
+            return self._heading()
         tests["given"] = [", ".join(at_lag(*member) for member in given) for given in tests["given"]]
         tests[""] = np.where(tests["converged"], "", "FAILED")
-        parts += [
-            f"Fisher's C {self.fisher_c:.2f} on {self.df} df, p = {self.p_value:.3g}, CIC {self.cic:.2f}. "
-            "A small p is evidence against the graph.",
-            as_text(tests.sort_values("p_value").drop(columns=["converged", "message"]), index=False),
-        ]
-        return "\n\n".join(parts)
+        shown = tests.sort_values("p_value").drop(columns=["converged", "message"])
+        return f"{self._heading()}\n\n{as_text(shown, index=False)}"
 
 
 def d_separation(
@@ -124,6 +132,7 @@ def d_separation(
         n_failed=failed,
         message="\n".join(messages),
         _tests=tests,
+        _labels=fit._labels,
     )
 
 

@@ -19,6 +19,7 @@ from ..dsem.notation._syntax import lines_of
 from ..fitting._at_estimates import problem_of
 from ..fitting._fit import fit_quietly
 from ..fitting._result import Fit
+from ..fitting._saveable import Saveable
 from ..fitting._tables import dsem_of
 from ..running._progress import counted
 from ._padded_graphs import padded
@@ -29,13 +30,15 @@ _TIE = 1e-6  # a smaller gain in AIC is the optimiser's noise
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Selection:
+class Selection(Saveable):
     """The result of `sceam.stepwise`.
 
     Attributes:
         fit: The fit of the selected model.
         selected: The options that it includes.
     """
+
+    _kind = "selection"
 
     fit: Fit
     selected: tuple[str, ...]
@@ -44,9 +47,14 @@ class Selection:
     @property
     def sem(self) -> str:
         """The selected graph."""
-        dsem = dsem_of(self.fit.model)
-        assert dsem
-        return dsem.sem
+        return str(self.fit._inputs["graph"])
+
+    @property
+    def message(self) -> str:
+        """What was selected, after any reason to distrust it."""
+        failed = "" if self._steps["converged"].all() else "Candidates that failed were passed over."
+        chosen = f"{len(self.selected)} of the options are in the selected graph, whose AIC is {self.fit.aic:.2f}."
+        return "\n".join(filter(None, ["" if self.fit.converged else self.fit.message, failed, chosen]))
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -157,7 +165,8 @@ def stepwise(
     if failed or not final.converged:
         text = f"{failed} of {len(trials)} candidates failed and were passed over: see .steps['message']."
         warnings.warn(text if final.converged else f"{final.message}\n{text}", ConvergenceWarning, stacklevel=2)
-    return Selection(final, tuple(texts[place] for place in sorted(current)), pd.DataFrame(rows))
+    selected = tuple(texts[place] for place in sorted(current))
+    return Selection(final, selected, pd.DataFrame(rows), _labels=final._labels)
 
 
 def _read(options: str | Iterable[str], dsem: DSEM) -> tuple[list[str], list[tuple[Arrow, ...]]]:

@@ -33,6 +33,8 @@ class Jitter(Diagnostic):
         best: The fit itself or, if a run converged to a lower nll, a fit at that optimum.
     """
 
+    _kind = "jitter"
+
     best: Fit
 
     def _shown(self) -> pd.DataFrame:
@@ -118,4 +120,4 @@ def jitter(
         problem = "NO RUN CONVERGED, so nothing was checked. See .table['message'], or lower `spread`."
     if problem:
         warnings.warn(problem, ConvergenceWarning, stacklevel=2)
-    return Jitter(verdict_on(fit, problem, *lines), table.rename_axis("run"), best)
+    return Jitter(verdict_on(fit, problem, *lines), table.rename_axis("run"), best, _labels=fit._labels)

@@ -43,6 +43,8 @@ class LaplaceCheck(Diagnostic):
         verdict: "no bias found", "small bias", "biased" or "inconclusive".
     """
 
+    _kind = "Laplace check"
+
     verdict: str
 
     def _shown(self) -> pd.DataFrame:
@@ -149,4 +151,4 @@ def laplace_check(
     t = table["relative_bias"].abs() / table["mc_error"].clip(lower=1e-4)
     table["p_value"] = np.minimum(2 * len(table) * stats.t.sf(t, max(len(gradients) - 1, 1)), 1.0)
     verdict, reason = _judge(table, len(gradients), replicates)
-    return LaplaceCheck(verdict_on(fit, f"{verdict.upper()}. {reason}"), table, verdict)
+    return LaplaceCheck(verdict_on(fit, f"{verdict.upper()}. {reason}"), table, verdict, _labels=fit._labels)

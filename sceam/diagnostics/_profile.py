@@ -33,10 +33,16 @@ class Profile(Diagnostic):
             quantity that is one number.
         interval: Where the profile rises above the fit by half the chi-squared quantile. An end that the values do
             not reach is NaN.
+        level: Of that interval.
+        estimated: False for a parameter that the fit had fixed.
     """
+
+    _kind = "profile"
 
     interval: tuple[float, float]
     _components: pd.DataFrame
+    level: float
+    estimated: bool
 
     @property
     def components(self) -> pd.DataFrame:
@@ -141,4 +147,5 @@ def profile(
         line = f"{name} is {estimate:.4g}, with a {100 * level:g}% likelihood-ratio interval of {ends}."
     if problems:
         warnings.warn("\n".join(problems), ConvergenceWarning, stacklevel=2)
-    return Profile(verdict_on(fit, *problems, line), result, interval, components)
+    message, estimated = verdict_on(fit, *problems, line), bool(table.owner[place] >= 0)
+    return Profile(message, result, interval, components, level, estimated, _labels=fit._labels)

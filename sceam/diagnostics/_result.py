@@ -1,17 +1,18 @@
-"""What the results of jitter, profiles and the Laplace check have in common."""
+"""What the results of jitter, profiles and the other diagnostics have in common."""
 
 import dataclasses
 
 import pandas as pd
 
 from ..fitting._result import Fit
+from ..fitting._saveable import Saveable
 from ..fitting._tables import as_text
 
 _ROWS = 15
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Diagnostic:
+class Diagnostic(Saveable):
     """A verdict in words, and the table behind it."""
 
     message: str

@@ -165,7 +165,7 @@ class Fit:
 
         An earlier saved fit is replaced, in one step. Any other file is kept unless `overwrite` is True.
         """
-        _outputs.save_fit(self, path, overwrite)
+        _outputs.save(self, path, overwrite)
 
     def summary(self) -> str:
         """The verdict, the likelihood and the estimates, as text."""

@@ -63,13 +63,13 @@ class Hindcast(PeelResult):
             rows = rows[rows["last_year"].isin(list(chosen))]
         if not rows["converged"].all():
             warn_of(self.message)
-        return self._shown(_skill(rows))
+        return self._shown(scores_of(rows))
 
     def __repr__(self) -> str:
-        return self._as_text(self._shown(_skill(self._forecasts)))
+        return self._as_text(self._shown(scores_of(self._forecasts)))
 
 
-def _skill(rows: pd.DataFrame) -> pd.DataFrame:
+def scores_of(rows: pd.DataFrame) -> pd.DataFrame:
     usable = rows["converged"].groupby(rows["last_year"]).transform("all") & rows["target"].notna()
     scores = []
     for labels, group in rows.assign(usable=usable).groupby(["model", "variable", "horizon"], sort=False):

@@ -5,6 +5,7 @@ from ._diagram import graph
 from ._dot import dot
 from ._effects import total_effects
 from ._observations import compositions, indices, residuals
+from ._review import profile
 from ._series import compare, derived, states
 from ._studies import peels, self_test
 
@@ -17,6 +18,7 @@ __all__ = [
     "graph",
     "indices",
     "peels",
+    "profile",
     "residuals",
     "self_test",
     "states",

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from .._errors import InputError, listed, suggest
 from ..fitting import _tables
 from ..fitting._result import Fit
+from ..fitting._saveable import Saveable
 from ..laplace.terms._parameter_table import Table
 
 # The limits of Vehtari et al. (2021). Among hundreds of random effects some pass 1.01 by chance.
@@ -23,22 +24,48 @@ def _summarised(draws: Float[np.ndarray, "chain draw ..."]) -> dict[str, Float[n
     return {"mean": pooled.mean(0), "sd": pooled.std(0, ddof=1), "lower": lower, "median": median, "upper": upper}
 
 
+class Layout(TypedDict):
+    """Where everything lies among the draws, as plain data, so that the tables need no model."""
+
+    names: list[str]  # of the estimated parameters. As in a fit, REML's means count among them
+    places: Int[np.ndarray, " parameter"]  # theirs, among all that was sampled
+    parameters: dict[str, Int[np.ndarray, "..."]]
+    effects: dict[str, Int[np.ndarray, "..."]]
+    effect_labels: list[str]
+    means: list[str]
+
+
+def layout_of(fit: Fit, random: Table) -> Layout:
+    table, dsem = fit.model._table, _tables.dsem_of(fit.model)
+    means = [name for name in (dsem._integrated if dsem else ()) if name in random.elements]
+    return Layout(
+        names=[*table.names, *means],
+        places=np.array([*table.free, *(table.start.size + random.elements[name] for name in means)], dtype=int),
+        parameters={name: np.asarray(at) for name, at in table.elements.items() if (table.slot[at] >= 0).any()},
+        effects={name: np.asarray(at) for name, at in random.elements.items() if at.size},
+        effect_labels=list(random.labels),
+        means=means,
+    )
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Saveable):
     """The result of `sceam.mcmc`. In its tables, `lower` and `upper` enclose the central 95%."""
 
+    _kind = "posterior"
+
     _fit: Fit
-    _random: Table
+    _layout: Layout
     _draws: Mapping[str, Any]  # arrays whose first axes are chain and draw
     _r_hat: Float[np.ndarray, " sampled"]  # for the model's elements, and then for the random effects
     _effective: Float[np.ndarray, " sampled"]
 
     def _parameter_places(self) -> tuple[list[str], Int[np.ndarray, " parameter"]]:
-        """The estimated parameters among all that was sampled. As in a fit, REML's means count among them."""
-        table, dsem = self._fit.model._table, _tables.dsem_of(self._fit.model)
-        means = [name for name in (dsem._integrated if dsem else ()) if name in self._random.elements]
-        places = [*table.free, *(table.start.size + self._random.elements[name] for name in means)]
-        return [*table.names, *means], np.array(places, dtype=int)
+        return self._layout["names"], self._layout["places"]
+
+    @property
+    def _derived_names(self) -> list[str]:
+        return [name for name in self._fit.derived_names if name in self._draws["derived"]]
 
     def _of_parameters(self) -> Float[np.ndarray, "chain draw parameter"]:
         return np.concatenate([self._draws["values"], self._draws["effects"]], -1)[..., self._parameter_places()[1]]
@@ -48,9 +75,9 @@ class Posterior:
         return int(self._draws["statistics"]["diverging"].sum())
 
     def _problems(self) -> list[str]:
-        (names, places), first = self._parameter_places(), self._fit.model._table.start.size
+        (names, places), first = self._parameter_places(), self._draws["values"].shape[-1]
         unmixed = [*np.array(names)[~(self._r_hat[places] < _R_HAT)]]
-        unmixed += [*np.array(self._random.labels)[~(self._r_hat[first:] < _R_HAT_OF_EFFECTS)]]
+        unmixed += [*np.array(self._layout["effect_labels"])[~(self._r_hat[first:] < _R_HAT_OF_EFFECTS)]]
         scarce = np.array(names)[~(self._effective[places] >= _EFFECTIVE_DRAWS)]
         problems = {
             f"{self.divergences} steps diverged, so part of the posterior was missed. Raise target_acceptance, or if "
@@ -91,10 +118,10 @@ class Posterior:
     @property
     def states(self) -> pd.DataFrame:
         """Each state of the DSEM, by time and variable. Empty without one, or with laplace=True."""
-        dsem, states = _tables.dsem_of(self._fit.model), self._draws["states"]
-        if not (dsem and states):
+        series, states = self._fit._inputs.get("series"), self._draws["states"]
+        if series is None or not states:
             return pd.DataFrame(columns=["time", "variable", *_summarised(np.zeros((1, 2, 1)))])
-        parts = [{"time": dsem.times, "variable": name} | _summarised(states[name]) for name in dsem.variables]
+        parts = [{"time": series.index, "variable": name} | _summarised(states[name]) for name in series]
         return pd.concat(map(pd.DataFrame, parts), ignore_index=True)
 
     def derived(self, name: str) -> pd.DataFrame:
@@ -111,8 +138,9 @@ class Posterior:
         import arviz  # both come with the mcmc extra
         import xarray
 
-        model, draws = self._fit.model, self._draws
-        table, dsem, years = model._table, _tables.dsem_of(model), getattr(model, "years", np.zeros(0))
+        inputs, layout, draws = self._fit._inputs, self._layout, self._draws
+        years = inputs.get("years", np.zeros(0))
+        years = years[:1] + np.arange(years.size + inputs.get("forecast_years", 0))
 
         def group(arrays: Mapping[str, np.ndarray], first_axis: str = "", labels: Any = ()) -> Any:
             """The first axis after the draws is named and labelled, where its length fits."""
@@ -125,15 +153,14 @@ class Posterior:
             known = {axis: np.arange(size) for axis, size in data.sizes.items()}
             return data.assign_coords(known | ({first_axis: np.asarray(labels)} if first_axis in known else {}))
 
-        estimated = {name: index for name, index in table.elements.items() if (table.slot[index] >= 0).any()}
-        parameters = {name: draws["values"][..., index] for name, index in estimated.items()}
-        effects = {name: draws["effects"][..., index] for name, index in self._random.elements.items() if index.size}
-        parameters |= {name: effects.pop(name) for name in self._parameter_places()[0][table.free.size :]}
+        parameters = {name: draws["values"][..., index] for name, index in layout["parameters"].items()}
+        effects = {name: draws["effects"][..., index] for name, index in layout["effects"].items()}
+        parameters |= {name: effects.pop(name) for name in layout["means"]}
         groups = {
             "posterior": group(parameters),
             "sample_stats": group(draws["statistics"]),
             "random_effects": group(effects, "year", years),
-            "states": group(draws["states"], "time", dsem.times if dsem else ()),
+            "states": group(draws["states"], "time", inputs["series"].index if "series" in inputs else ()),
             "derived": group(draws["derived"], "year", years),
         }
         groups = {name: data for name, data in groups.items() if data.data_vars}

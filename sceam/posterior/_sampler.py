@@ -22,7 +22,7 @@ from ..fitting._result import Fit
 from ..fitting._tables import dsem_of
 from ..laplace.uncertainty._compiler_check import agree
 from ..laplace.uncertainty._verdict import MISCOMPILED
-from ._draws import Posterior
+from ._draws import Posterior, layout_of
 from ._whitening import Position, Whitening
 
 _TRIES = 30  # at a start where the density is finite
@@ -141,7 +141,8 @@ def mcmc(
     stacked = jax.tree.map(lambda *parts: np.stack(parts), *results)
     sampled = np.concatenate([stacked["values"], stacked["effects"]], axis=-1)
     checks = jax.jit(lambda x: (blackjax.diagnostics.rhat(x), blackjax.diagnostics.ess_bulk(x)))(sampled)
-    posterior = Posterior(fit, whitening.random, stacked, *(np.atleast_1d(check) for check in checks))
+    r_hat, effective = (np.atleast_1d(check) for check in checks)
+    posterior = Posterior(fit, layout_of(fit, whitening.random), stacked, r_hat, effective, _labels=fit._labels)
     if not posterior.converged:
         warnings.warn(posterior.message, ConvergenceWarning, stacklevel=2)
     return posterior

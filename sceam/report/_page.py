@@ -34,6 +34,7 @@ class Table(NamedTuple):
     numeric: list[bool]
     rows: list[list[str]]
     folded: bool
+    marks: tuple[str, ...] = ()  # a class for each row
     kind: str = "table"
 
 

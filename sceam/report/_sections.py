@@ -112,7 +112,7 @@ def of_retrospective(result: Retrospective, fit: Fit) -> Section:
     return Section("Retrospective", [plotted(plots.peels, result), rho, _peels(result)])
 
 
-def of_hindcast(result: Hindcast) -> Section:
+def of_hindcast(result: Hindcast, fit: Fit) -> Section:
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the page starts with it
         skill = listing(f"Skill (lower is better; coverage should be {result.level:g})", result.skill())
     return Section("Hindcast", [plotted(plots.peels, result), skill, _peels(result)])

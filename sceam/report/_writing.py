@@ -1,14 +1,15 @@
 """The public function. It imports matplotlib and Jinja only when it is called."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from .._arguments import as_names, check_flags
+from .._arguments import as_list, as_names, check_flags
 from .._errors import InputError, suggest
 from .._files import FilePath, check_target, write_whole
 from ..diagnostics.peels._retrospective import Retrospective
 from ..fitting._fit_arguments import Names
 from ..fitting._result import Fit
+from ..fitting._saveable import Saveable
 from ..forecasting._forecast import Forecast
 from ..forecasting._hindcast import Hindcast
 from ..simulation.self_test._result import SelfTest
@@ -35,10 +36,31 @@ def _by_fit(argument: str, given: Any, kind: type, fits: Mapping[str, Fit]) -> d
     return results
 
 
+def _results_by_fit(given: Any, fits: Mapping[str, Fit]) -> dict[str | None, list[Any]]:
+    """Those of several fits go under None, wherever they were given."""
+    first, sorted_out = next(iter(fits)), dict[str | None, list[Any]]()
+    for name, results in (given if isinstance(given, Mapping) else {first: given}).items():
+        if name not in fits:
+            raise InputError(f"`results` names {name!r}, which is not among the fits. {suggest(name, fits)}")
+        for result in as_list("results", () if results is None else results):
+            if not isinstance(result, Saveable):
+                raise InputError(
+                    f"`results` takes a list of results that can be saved, such as [sceam.jitter(fit, seed=1)], not a "
+                    f"{type(result).__name__}. Open a saved one with sceam.load."
+                )
+            shared = result._of_several and len(fits) > 1
+            if len(fits) > 1 and not shared and not isinstance(given, Mapping):
+                raise InputError(f"Say which fit the {result._kind} belongs to, as in results={{{first!r}: [result]}}.")
+            if result not in (own := sorted_out.setdefault(None if shared else name, [])):
+                own.append(result)
+    return sorted_out
+
+
 def write_report(
     fit: Fit | Mapping[str, Fit],
     path: FilePath,
     *,
+    results: Iterable[Saveable] | Mapping[str, Iterable[Saveable]] | None = None,
     forecast: Forecast | Mapping[str, Forecast] | None = None,
     retrospective: Retrospective | Mapping[str, Retrospective] | None = None,
     hindcast: Hindcast | None = None,
@@ -52,6 +74,9 @@ def write_report(
     Args:
         fit: A fit, or several by name to compare. With several, give each study by the name of its fit too. A
             hindcast covers several by itself.
+        results: A list of any results that can be saved, such as a jitter, a profile or a retrospective. With
+            several fits, such lists by the name of the fit. Each gets a section, and each check a row in the table
+            of checks. `forecast`, `retrospective`, `hindcast` and `self_test` take one kind each, to the same effect.
         detail: The fits to show in full, where there are several. The default is the best by AIC. The others show
             their graph, their paths and their studies.
         overwrite: An earlier report is replaced in any case. True replaces any other file too.
@@ -69,6 +94,12 @@ def write_report(
         "retrospective": _by_fit("retrospective", retrospective, Retrospective, fits),
         "self_test": _by_fit("self_test", self_test, SelfTest, fits),
     }
+    by_fit = _results_by_fit(results, fits)
+    for study in studies.values():
+        for name, result in study.items():
+            by_fit.setdefault(name, []).append(result)
+    if hindcast:
+        by_fit.setdefault(None if len(fits) > 1 else next(iter(fits)), []).append(hindcast)
     detail = None if detail is None else as_names("detail", detail)
     for name in detail or ():
         if name not in fits:
@@ -77,4 +108,4 @@ def write_report(
 
     from ._contents import page_of
 
-    write_whole(path, BEGINNING + page_of(fits, studies, hindcast, title, detail))
+    write_whole(path, BEGINNING + page_of(fits, by_fit, title, detail))

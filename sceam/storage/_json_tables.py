@@ -48,15 +48,15 @@ def _cell(value: Any) -> Any:
     return None if value is pd.NA or value is pd.NaT else value
 
 
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
+
+
 def _values(column: Column) -> pd.Series:
     kind, values = column["type"], column["values"]
     if kind == "object":
         values = [
-            pd.Period(value["period"], value["frequency"])
-            if isinstance(value, dict)
-            else tuple(value)
-            if isinstance(value, list)
-            else value
+            pd.Period(value["period"], value["frequency"]) if isinstance(value, dict) else _as_tuples(value)
             for value in values
         ]
     # Before version 3, pandas has no type "str", and would turn a missing value into text.

@@ -161,3 +161,14 @@ def test_a_coupled_model_gives_draws_of_its_biomass():
     assert ((ssb["median"] - laplace["estimate"]).abs() < laplace["std_error"]).all()
     np.testing.assert_allclose(ssb["sd"], laplace["std_error"], rtol=0.35)
     assert posterior.to_arviz()["derived"]["ssb"].dims == ("chain", "draw", "year")
+
+
+def test_saved_draws_need_no_model(fit, posterior, tmp_path):
+    posterior.save(tmp_path / "draws.json")
+    loaded = sceam.load(tmp_path / "draws.json")
+    assert repr(loaded) == repr(posterior)
+    pd.testing.assert_frame_equal(loaded.draws, posterior.draws)
+    for name in fit.derived_names:
+        pd.testing.assert_frame_equal(loaded.derived(name), posterior.derived(name))
+    sceam.write_report(fit, tmp_path / "report.html", results=[loaded])
+    assert f"R-hat up to {posterior.parameters['r_hat'].max():.3f}" in (tmp_path / "report.html").read_text()

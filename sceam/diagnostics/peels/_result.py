@@ -27,6 +27,10 @@ class PeelResult(Saveable):
         """A row for each peel: last_year, converged, nll, zero_variances, without_data, frozen and more."""
         return self._shown(self._peels)
 
+    @property
+    def _of_several(self) -> bool:
+        return self._named
+
     def _shown(self, table: pd.DataFrame) -> pd.DataFrame:
         return table.drop(columns=[] if self._named else ["model"]).reset_index(drop=True)
 

@@ -61,8 +61,12 @@ class SelfTest(Saveable):
     def _from_contents(cls, contents: Mapping[str, Any]) -> Self:
         errors, saved = object.__new__(Errors), dict(contents["errors"])
         vars(errors).update(_z=saved.pop("z"), **saved)
-        lines = {name: tuple(contents.get(name, ())) for name in ("notes", "limits")}
-        return super()._from_contents({**contents, "errors": errors, **lines})
+        return super()._from_contents({"notes": (), **contents, "errors": errors})
+
+    @property
+    def converged(self) -> bool:
+        """Whether every replicate did."""
+        return bool(self._replicates["converged"].all())
 
     @property
     def replicates(self) -> pd.DataFrame:
