@@ -1,5 +1,5 @@
 # The public names. Each is imported when it is first used.
-from . import cli, distributions, io, plots
+from . import cli, distributions, io, plots, rules
 from ._errors import ConvergenceWarning, InputError
 from .causal._adjustment import backdoor_sets, frontdoor_sets
 from .causal._d_separation import d_separation
@@ -8,6 +8,7 @@ from .causal._total_effects import total_effects
 from .causal._variance_partition import variance_explained, variance_partition
 from .coupling._contract import Assessment
 from .coupling._coupled import couple
+from .coupling._dynamics import Dynamics
 from .coupling._prediction import Observation, Prediction, Prior, Target
 from .coupling._processes import Process, State
 from .diagnostics._compare import compare
@@ -29,6 +30,9 @@ from .forecasting._hindcast import hindcast
 from .io import load, read_series, yearly
 from .laplace._model import Model
 from .laplace.terms._declaration import Parameter
+from .management._basis import Basis
+from .management._catch_options import catch_options
+from .management._status import reference_points, status
 from .posterior._sampler import mcmc
 from .report import write_report
 from .simulation._predict import predict
@@ -38,8 +42,10 @@ from .simulation.self_test._study import self_test
 __all__ = [
     "DSEM",
     "Assessment",
+    "Basis",
     "Bernoulli",
     "ConvergenceWarning",
+    "Dynamics",
     "Fit",
     "Fixed",
     "Gamma",
@@ -57,6 +63,7 @@ __all__ = [
     "Target",
     "Tweedie",
     "backdoor_sets",
+    "catch_options",
     "cli",
     "compare",
     "conditional_aic",
@@ -79,11 +86,14 @@ __all__ = [
     "predict",
     "profile",
     "read_series",
+    "reference_points",
     "replicate_graph",
     "residuals",
     "retrospective",
+    "rules",
     "self_test",
     "simulate",
+    "status",
     "stepwise",
     "total_effects",
     "var_graph",

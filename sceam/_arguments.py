@@ -57,6 +57,19 @@ def check_count(name: str, value: object, least: int, most: int | None = None) -
     return int(value)
 
 
+def check_number(name: str, value: Any, least: float, most: float = math.inf) -> float:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not least <= value <= most
+        or value == math.inf
+    ):
+        lower = "above 0" if 0 < least < 1e-100 else f"from {least:g}"
+        label = name if " " in name else f"`{name}`"
+        raise InputError(f"{label} must be a number {lower}{f' to {most:g}' * (most < math.inf)}, not {value!r:.60}.")
+    return float(value)
+
+
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"`{name}` cannot be {value!r}. {suggest(value, choices)}")

@@ -1,6 +1,6 @@
 """Reference points: the stock at equilibrium under constant conditions."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,9 @@ class Conditions(NamedTuple):
     catch_weight: Float[Array, "*year age"]  # landed, for each fish killed
     discard_weight: Float[Array, "*year age"]
     mature_weight: Float[Array, "*year age"]
+
+    def rows(self, index: Any) -> "Conditions":
+        return Conditions(*(jnp.asarray(one)[index] for one in self))
 
     def total(self, f: Float[ArrayLike, "*year"]) -> Float[Array, "*year age"]:
         return self.natural + jnp.asarray(f)[..., None] * self.selectivity
@@ -59,9 +62,13 @@ def conditions_of(
 
 
 def reference_points(
-    conditions: Conditions, recruitment: Recruitment, timing: float, spr: float
+    conditions: Conditions, recruitment: Recruitment, gain: Float[ArrayLike, ""], timing: float, spr: float
 ) -> tuple[dict[str, Float[Array, ""]], dict[str, sceam.Target]]:
-    """Each is NaN where no F below `MAX_F` meets its definition, which the targets then show."""
+    """Each is NaN where no F below `MAX_F` meets its definition, which the targets then show.
+
+    `gain` is added to log recruitment.
+    """
+    recruitment = recruitment.times(jnp.exp(gain))
 
     def spawners(f: Float[ArrayLike, "..."]) -> Array:
         return conditions.ssb(per_recruit(conditions.total(f)), f, timing)

@@ -87,6 +87,7 @@ class Varying:
             over_labels=self.settings.over_ages if len(self.moved) > 1 else None,
             rho_years=declared.get(f"rho_years[{self.name}]"),
             rho_labels=declared.get(f"rho_labels[{self.name}]"),
+            recruits=self.rate in ("recruitment", "numbers"),
         )
 
     def columns(self, processes: Mapping[str, Any]) -> dict[int | str, Any]:

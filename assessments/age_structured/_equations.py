@@ -12,18 +12,20 @@ from jaxtyping import Array, Float, Int
 import sceam
 
 from ..population import per_recruit, spawning_biomass
-from . import _observations
+from . import _going_on, _observations
 from ._advice import conditions_of
 from ._arrays import Arrays
+from ._conditions import History
 from ._deviations import Varying
 from ._dynamics import Effects, Table, effects_of, expected_log_numbers, numbers_by_year
 from ._observations import Sampling
-from ._quantities import Advice, History, derive
+from ._quantities import Advice, derive
 from ._recruitment import LOG_R0, Recruitment
 from ._selectivity import Curves
 
 Params = Mapping[str, Float[Array, "..."]]
 STATE, LOG_M, LOG_FIRST_F, LOG_FIRST_R = "log_numbers", "log_natural_mortality", "log_initial_f", "log_initial_recruits"
+GAIN = "recruitment_gain"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Equations:
     """Attributes:
     form: Of the stock-recruit curve, whose recruits come `lag` years after spawning.
     unfished: The years whose biology defines steepness.
+    new_year: Gives the arrays of one year after the data.
     """
 
     arrays: Arrays
@@ -41,6 +44,7 @@ class Equations:
     form: str
     lag: int
     unfished: slice
+    new_year: Callable[[], Arrays]
     notes: tuple[str, ...]
 
     def predict(
@@ -77,12 +81,20 @@ class Equations:
         else:
             numbers = numbers_by_year(first, *dynamics, past.numbers)
 
-        @functools.cache
-        def outlook() -> sceam.Prediction:
+        def history() -> History:
             weights = arrays.landed * weight[:fleets], arrays.discarded * arrays.discard_weight * growth
             conditions = conditions_of(natural, rates[:fleets], arrays.killed, *weights, mature_weight)
-            history = History(numbers, f, fishing, conditions, recruitment, usual_m)
-            result = derive(arrays, history, effects, last_selectivity, np.asarray(years)[n_years:], self.advice)
+            rates_of = fishing, conditions, recruitment, usual_m, self._random_m(params, processes)
+            return History(arrays, numbers, f, *rates_of, effects, last_selectivity)
+
+        def dynamics(last: Int[Array, ""]) -> sceam.Dynamics:
+            of_year = functools.partial(effects_of, arrays, self.varying, params, n_years=1)
+            recent, new_year = self.advice.recent_years, self.new_year()
+            return _going_on.dynamics(history(), last, recent, params, of_year, new_year, self.sampling)
+
+        @functools.cache
+        def outlook() -> sceam.Prediction:
+            result = derive(history(), params.get(GAIN, 0.0), np.asarray(years)[n_years:], self.advice)
             return dataclasses.replace(
                 result, derived={**result.derived, **self._of_options(params, natural, effects, usual_m)}
             )
@@ -95,7 +107,14 @@ class Equations:
             for name in ("derived", "targets", "caps")
         }
         observations = _observations.observe(arrays, self.sampling, params, rates, total, weight, numbers)
-        return sceam.Prediction(observations, expected=expected, notes=self.notes, **parts)
+        return sceam.Prediction(observations, expected=expected, notes=self.notes, dynamics=dynamics, **parts)
+
+    def _random_m(self, params: Params, processes: Params) -> Table | None:
+        if (one := self.varying.get("mortality")) is None:
+            return None
+        n_years = self.arrays.years.size
+        own = {one.name: processes[one.name][:n_years]}
+        return effects_of(self.arrays, {"mortality": one}, params, own, n_years).mortality
 
     def _log_f(self, params: Params, row: int) -> Float[Array, " year"]:
         own, early = (params.get(f"{self.arrays.gears[row]}_{key}") for key in ("log_f", "early_log_f"))

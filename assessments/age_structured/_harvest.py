@@ -1,7 +1,7 @@
 """How the stock is fished in the forecast years, and its projection."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -89,6 +89,25 @@ def _targets(given: Any, years: Int[np.ndarray, " forecast"], last: Array, point
     return targets
 
 
+def entering(
+    before: tuple[Any, ...], now: Conditions, deviation: Float[Array, " age"], recruitment: Recruitment, timing: float
+) -> tuple[Callable[[Array], Float[Array, " age"]], list[Array]]:
+    """A year's numbers as a function of its F, on which recruits of age 0 depend, and the spawners still to count.
+
+    `before` has the last year's numbers, F and conditions, and lists the spawning biomasses whose recruits are to come.
+    """
+    numbers, last_f, then, earlier = before
+    spawned: list[Array] = [*earlier, then.ssb(numbers, last_f, timing)]
+    parents, *waiting = spawned
+    survivors, youngest = next_year(numbers, then.total(last_f), 0.0), np.eye(deviation.size)[0]
+
+    def stock(f: Array) -> Array:
+        ssb = parents if recruitment.lag else now.ssb(survivors * jnp.exp(deviation), f, timing)
+        return (survivors + recruitment(ssb) * youngest) * jnp.exp(deviation)
+
+    return stock, waiting
+
+
 def project(
     harvest: Harvest,
     years: Int[np.ndarray, " forecast"],
@@ -99,23 +118,13 @@ def project(
     timing: float,
     points: Mapping[str, Array],
 ) -> tuple[Float[Array, "forecast age"], Float[Array, " forecast"]]:
-    """Numbers at age and F, from the numbers, F and conditions of the last year with data.
-
-    After those, `last_year` lists the earlier spawning biomasses whose recruits are still to come.
-    """
+    """Numbers at age and F, from the last year with data as `entering` takes it."""
     catches = harvest._catches(years)
     trigger = points[harvest.trigger] if isinstance(harvest.trigger, str) else harvest.trigger
 
     def advance(before: tuple[Any, ...], year: tuple[Any, ...]) -> tuple[tuple, tuple[Array, Array]]:
-        (numbers, f, then, earlier), (now, deviation, target, catch, by_catch) = before, year
-        spawned: list[Array] = [*earlier, then.ssb(numbers, f, timing)]
-        parents, *waiting = spawned
-        survivors, youngest = next_year(numbers, then.total(f), 0.0), np.eye(deviation.size)[0]
-
-        def stock(f: Array) -> Array:
-            ssb = parents if recruitment.lag else now.ssb(survivors * jnp.exp(deviation), f, timing)
-            return (survivors + recruitment(ssb) * youngest) * jnp.exp(deviation)
-
+        now, deviation, target, catch, by_catch = year
+        stock, waiting = entering(before, now, deviation, recruitment, timing)
         f = target
         if trigger is not None:
             f = harvest_rule(lambda f: now.ssb(stock(f), f, timing) / trigger, target, harvest.cut_off)

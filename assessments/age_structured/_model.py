@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 import sceam
 
@@ -20,6 +20,7 @@ from ._dynamics import still_processes
 from ._equations import LOG_FIRST_F, LOG_FIRST_R, LOG_M, Equations, Params
 from ._for_fitting import ForFitting
 from ._harvest import Harvest
+from ._new_years import last_year_of, padded, with_years
 from ._peels import blocks_until, known_until, without_later_closures
 from ._quantities import Advice
 from ._recruitment import FORMS, LOG_R0, STEEPNESS, StockRecruit, check_steepness
@@ -158,8 +159,15 @@ class Assessment(sceam.Assessment):
         starts = _starts.from_data(equations.arrays, equations.curves, declared, equations.form, years.size).parameters
         return dataclasses.replace(plain, overrides=starts | {name: own[name] for name in own if name in starts})
 
-    def _arrays(self) -> Arrays:
-        arrays = stack(self.data)
+    def extended(self, catch: Float[np.ndarray, " new"]) -> "Assessment":
+        """For a closed loop: with a further year for each catch, which is an observation like the others."""
+        yearly, count = [f"{name}_log_f" for name in self.data.fleets], len(catch)
+        overrides = {k: padded(one, count) if k in yearly else one for k, one in (self.overrides or {}).items()}
+        data = with_years(self.data, count, self.recent_years)
+        return dataclasses.replace(self, data=data, overrides=overrides, harvest=Harvest(), forecast_years=0)
+
+    def _arrays(self, data: Data | None = None) -> Arrays:
+        arrays = stack(data or self.data)
         weights = by_name("composition_weights", self.composition_weights, [f"{name}_ages" for name in arrays.aged])
         for name, weight in weights.items():
             if not is_number(weight, 1e-300):
@@ -219,6 +227,7 @@ class Assessment(sceam.Assessment):
             form,
             lag,
             unfished,
+            lambda: last_year_of(self._arrays(with_years(self.data, 1, self.recent_years))),
             (),
         )
         return dataclasses.replace(equations, notes=self._notes(equations))
@@ -295,9 +304,9 @@ class Assessment(sceam.Assessment):
         corrected = self.bias_correction in (True, "process")
         processes = {one.name: one.process(declared, corrected) for one in equations.varying.values()}
         of_recruits = "numbers" if "numbers" in processes else "recruitment"
-        processes.setdefault("recruitment", sceam.Process(beside="numbers"))
+        processes.setdefault("recruitment", sceam.Process(beside="numbers", recruits=True))
         if self.deviations is not None:
-            processes["expected_recruitment"] = sceam.Process(beside=of_recruits)
+            processes["expected_recruitment"] = sceam.Process(beside=of_recruits, recruits=True)
         for name in still_processes(arrays):
             rate = "mortality" if name.startswith("mortality_age") else name
             processes[name] = sceam.Process(beside=f"{rate}_deviations")

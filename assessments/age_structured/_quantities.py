@@ -1,33 +1,18 @@
 """The derived quantities: the history, its continuation, and the reference points."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import ArrayLike, Float, Int
 
 import sceam
 
-from ._advice import Conditions, conditions_of, reference_points
-from ._arrays import Arrays
-from ._dynamics import Effects, numbers_by_year
+from ._advice import reference_points
+from ._conditions import History, recent_weights
+from ._dynamics import numbers_by_year
 from ._harvest import Harvest, project
-from ._recruitment import Recruitment
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class History:
-    """The stock over the years with data."""
-
-    numbers: Float[Array, "year age"]
-    f: Float[Array, "fleet year"]
-    fishing: Float[Array, "year age"]  # of all fleets
-    conditions: Conditions
-    recruitment: Recruitment
-    usual_m: Float[Array, "year age"]  # before any effect
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,53 +25,23 @@ class Advice:
     at_age: bool
 
 
-def _held(
-    arrays: Arrays, history: History, effects: Effects, selectivity: Float[Array, "fleet year age"], recent: slice
-) -> Conditions:
-    """The data's recent means and the fleets' recent shares of F, under these effects."""
-    growth = jnp.exp(effects.weight)
-    # Should no fleet have fished lately, they get equal shares.
-    shares = history.f[:, recent].mean(1) + 1e-100
-    killed, landed, weight, discarded, discard_weight = (
-        one[: arrays.n_fleets, recent].mean(1, keepdims=True)
-        for one in (arrays.killed, arrays.landed, arrays.weight, arrays.discarded, arrays.discard_weight)
-    )
-    return conditions_of(
-        history.usual_m[recent].mean(0) * jnp.exp(effects.mortality),
-        (shares / shares.sum())[:, None, None] * selectivity,
-        killed,
-        landed * weight * growth,
-        discarded * discard_weight * growth,
-        arrays.mature_weight[recent].mean(0) * growth,
-    )
-
-
-def _rows(conditions: Conditions, rows: Any) -> Conditions:
-    return Conditions(*(one[rows] for one in conditions))
-
-
 def derive(
-    arrays: Arrays,
-    history: History,
-    effects: Effects,
-    last_selectivity: Callable[[Effects], Float[Array, "gear year age"]],
-    future: Int[np.ndarray, " forecast"],
-    advice: Advice,
+    history: History, gain: Float[ArrayLike, ""], future: Int[np.ndarray, " forecast"], advice: Advice
 ) -> sceam.Prediction:
-    """All of a prediction but its observations. `last_selectivity` gives the last year's curves under other effects."""
-    n_years, timing, recruitment = arrays.years.size, arrays.spawning_time, history.recruitment
-    harvest, recent = advice.harvest, slice(max(n_years - advice.recent_years, 0), n_years)
-    # One row for each forecast year, and a last one for the reference points.
-    later = jax.tree.map(lambda one: jnp.concatenate([one[n_years:], one[recent].mean(0, keepdims=True)]), effects)
-    held = _held(arrays, history, later, last_selectivity(later)[: arrays.n_fleets], recent)
-    points, targets = reference_points(_rows(held, -1), recruitment, timing, advice.spr)
+    """All of a prediction but its observations. `gain` is what a link adds to log recruitment in the long run."""
+    arrays, effects, recruitment, harvest = history.arrays, history.effects, history.recruitment, advice.harvest
+    n_years, timing = arrays.years.size, arrays.spawning_time
+    recent = recent_weights(n_years, advice.recent_years, n_years - 1)
+    points, targets = reference_points(history.usual(recent), recruitment, gain, timing, advice.spr)
 
     numbers, f, conditions = history.numbers, history.fishing.max(1), history.conditions
     if future.size:
-        ahead, last = _rows(held, slice(-1)), (numbers[-1], f[-1], _rows(conditions, -1))
+        later = effects.during(slice(n_years, None))
+        ahead = history.held(recent, later, history.last_selectivity(later))
+        last = numbers[-1], f[-1], conditions.rows(-1)
         ssb = conditions.ssb(numbers, f, timing)
         earlier = [ssb[max(year, 0)] for year in range(n_years - recruitment.lag, n_years - 1)]
-        projected = project(harvest, future, (*last, earlier), ahead, later.numbers[:-1], recruitment, timing, points)
+        projected = project(harvest, future, (*last, earlier), ahead, later.numbers, recruitment, timing, points)
         numbers, f, conditions = jax.tree.map(
             lambda *parts: jnp.concatenate(parts), (numbers, f, conditions), (*projected, ahead)
         )

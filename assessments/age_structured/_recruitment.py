@@ -6,7 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 import sceam
 
@@ -92,11 +92,14 @@ class Recruitment:
             return self.a
         return self.a * ssb * (jnp.exp(-self.b * ssb) if self.form == "ricker" else 1 / (1 + self.b * ssb))
 
-    def equilibrium(self, per_recruit: Float[Array, "..."]) -> Float[Array, "..."]:
+    def times(self, factor: Float[Array, ""]) -> "Recruitment":
+        return dataclasses.replace(self, a=self.a * factor)
+
+    def equilibrium(self, per_recruit: Float[Array, "..."], factor: Float[ArrayLike, ""] = 1.0) -> Float[Array, "..."]:
         """The recruits that replace themselves at so many spawners per recruit. Negative where none do."""
         if self.form == "mean":
-            return self.a
-        slope = self.a * per_recruit
+            return self.a * factor
+        slope = self.a * factor * per_recruit
         return (jnp.log(slope) if self.form == "ricker" else slope - 1) / (self.b * per_recruit)
 
 

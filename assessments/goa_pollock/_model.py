@@ -1,5 +1,6 @@
 """The Gulf of Alaska pollock assessment."""
 
+import functools
 import math
 import numbers
 from collections.abc import Mapping
@@ -12,9 +13,10 @@ from jaxtyping import Array, Float, Int
 
 import sceam
 
-from ..population import caught_fraction, numbers_at_age, per_recruit
-from . import _observations, _parameters
+from ..population import numbers_at_age, per_recruit
+from . import _going_on, _observations, _parameters
 from ._data import NATURAL_MORTALITY, Data, check_rows, levelled_after
+from ._new_years import with_years
 from ._projection import project, quantities
 
 
@@ -90,13 +92,18 @@ class Assessment(sceam.Assessment):
             return self
         return eqx.tree_at(lambda stock: stock.data, self, earlier.data)
 
+    def extended(self, catch: Float[np.ndarray, " new"]) -> "Assessment":
+        """For a closed loop: with a further year for each catch, which is an observation like the others."""
+        return eqx.tree_at(lambda stock: stock.data, self, with_years(self.data, len(catch)))
+
     def parameters(self) -> dict[str, sceam.Parameter]:
         return _parameters.declare(self.data, _observations.indices(self.data, self.age12_sd_multiplier))
 
     def processes(self) -> dict[str, sceam.Process]:
         indices = [name for name in _observations.indices(self.data, self.age12_sd_multiplier) if name != "fishery"]
         still = ["mortality", *(f"{name}_catchability" for name in indices)]
-        return {"recruitment": sceam.Process(sd=sceam.Parameter(1.0))} | dict.fromkeys(still, sceam.Process())
+        recruitment = sceam.Process(sd=sceam.Parameter(1.0), recruits=True)
+        return {"recruitment": recruitment} | dict.fromkeys(still, sceam.Process())
 
     def predict(
         self,
@@ -113,39 +120,23 @@ class Assessment(sceam.Assessment):
         f = _parameters.fishing_mortality(params)
         fishing = f[:, None] * selectivity["fishery"]
         total = fishing + natural[:n_years]
-        seen = {
-            "fishery": caught_fraction(fishing, total),
-            "age1": _observations.single_age(data, 1),
-            "age2": _observations.single_age(data, 2),
-        }
-        for name, survey in data.surveys.items():
-            seen[name] = selectivity[name] * jnp.exp(-survey.timing[:, None] * total)
 
         recruitment = jnp.exp(params["log_mean_recruitment"] + processes["recruitment"])
         at_age = numbers_at_age(recruitment[:n_years], total, _first_year())
-        series = _observations.indices(data, self.age12_sd_multiplier)
         log_q = {
             name: value + processes.get(f"{name}_catchability", still)[:n_years]
             for name, value in _parameters.log_catchability(params).items()
         }
-        observations = _observations.observe_totals(data, series, seen, log_q, at_age)
-        observations |= _observations.observe_compositions(data, seen, at_age)
+        observations = _observations.observe(data, self.age12_sd_multiplier, selectivity, fishing, total, log_q, at_age)
 
-        derived = quantities(
-            at_age,
-            f,
-            selectivity["fishery"],
-            natural[:n_years],
-            mature_weight=data.shelikof.weight * data.maturity,
-            stock_weight=data.bottom_trawl.weight,
-            catch_weight=data.fishery.weight,
-        )
+        derived = quantities(data, at_age, f, selectivity["fishery"], natural[:n_years])
         if len(years) > n_years:
             future = project(
                 data, at_age[-1], total[-1], selectivity["fishery"], recruitment[n_years:], natural[n_years:]
             )
             derived = {name: jnp.concatenate([history, future[name]]) for name, history in derived.items()}
-        return sceam.Prediction(observations, _parameters.priors(data, params), derived)
+        dynamics = functools.partial(_going_on.dynamics, data, self.age12_sd_multiplier, params, at_age, total)
+        return sceam.Prediction(observations, _parameters.priors(data, params), derived, dynamics=dynamics)
 
 
 def _first_year() -> Float[Array, " age"]:

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Int
 import sceam
 from sceam.distributions import Multinomial, Normal
 
+from ..population import caught_fraction
 from ._data import AGES, TONNES, Compositions, Data, Index
 
 _OFFSET = 1e-5
@@ -30,7 +31,24 @@ def indices(data: Data, age12_sd_multiplier: float | None) -> dict[str, Index]:
     return {name: _rows(index, index.log_sd > 0) for name, index in series.items() if index.log_sd.any()}
 
 
-def observe_totals(
+def observe(
+    data: Data,
+    age12_sd_multiplier: float | None,
+    selectivity: Mapping[str, Float[Array, "*year age"]],
+    fishing: Float[Array, "year age"],
+    total: Float[Array, "year age"],
+    log_q: Mapping[str, Float[Array, "*year"]],
+    numbers: Float[Array, "year age"],
+) -> dict[str, sceam.Observation]:
+    """All of the data, from the surveys' selectivity, and fishing and total mortality."""
+    seen = {"fishery": caught_fraction(fishing, total), "age1": _single_age(data, 1), "age2": _single_age(data, 2)}
+    for name, survey in data.surveys.items():
+        seen[name] = selectivity[name] * jnp.exp(-survey.timing[:, None] * total)
+    totals = _observe_totals(data, indices(data, age12_sd_multiplier), seen, log_q, numbers)
+    return totals | _observe_compositions(data, seen, numbers)
+
+
+def _observe_totals(
     data: Data,
     series: Mapping[str, Index],
     seen: Mapping[str, Float[Array, "year age"]],
@@ -63,12 +81,12 @@ def observe_totals(
     }
 
 
-def observe_compositions(
+def _observe_compositions(
     data: Data,
     seen: Mapping[str, Float[Array, "year age"]],
     numbers: Float[Array, "year age"],
 ) -> dict[str, sceam.Observation]:
-    """Proportions at age and at length. The arguments are those of `observe_totals`."""
+    """Proportions at age and at length. The arguments are those of `_observe_totals`."""
     listed: dict[tuple[str, str], Compositions | None] = {("fishery", "ages"): data.fishery.ages}
     for name, survey in data.surveys.items():
         listed |= {(name, "ages"): survey.ages, (name, "lengths"): survey.lengths}
@@ -104,7 +122,7 @@ def observe_compositions(
     return observations
 
 
-def single_age(data: Data, age: int) -> Float[Array, "year age"]:
+def _single_age(data: Data, age: int) -> Float[Array, "year age"]:
     """What an index of one age on 1 January sees."""
     return jnp.broadcast_to(jnp.asarray(age == AGES, dtype=float), (data.years.size, AGES.size))
 

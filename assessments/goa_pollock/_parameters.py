@@ -78,6 +78,11 @@ def fishing_mortality(params: Params) -> Float[Array, " year"]:
     return jnp.exp(_LOG_F + params["log_f_dev"])
 
 
+def of_fishing_mortality(f: Float[Array, ""]) -> dict[str, Float[Array, ""]]:
+    """The parameter of a year with this F."""
+    return {"log_f_dev": jnp.log(f) - _LOG_F}
+
+
 def log_catchability(params: Params) -> dict[str, Float[Array, "*year"]]:
     """Log q of each index."""
     return {

@@ -3,10 +3,11 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..population import caught_fraction, harvest_rule, next_year, spawning_biomass
-from ._data import AGES, FEMALE_SHARE, SPAWNING_TIME, TONNES, Data, Survey
+from ._data import AGES, FEMALE_SHARE, SPAWNING_TIME, TONNES, Data
+from ._new_years import with_years
 
 
 def _spawners(
@@ -18,25 +19,29 @@ def _spawners(
 
 
 def quantities(
+    data: Data,
     numbers: Float[Array, "year age"],
     f: Float[Array, " year"],
     selectivity: Float[Array, "*year age"],
     natural: Float[Array, "year age"],
-    *,
-    mature_weight: Float[ArrayLike, "*year age"],
-    stock_weight: Float[ArrayLike, "*year age"],
-    catch_weight: Float[ArrayLike, "*year age"],
 ) -> dict[str, Float[Array, " year"]]:
-    """The reported series, defined once for the history and the projection."""
+    """The reported series, with the weights of the data's years. Data of one year serve for any number."""
     fishing = f[:, None] * selectivity
     total = fishing + natural
     return {
         "recruitment": numbers[:, 0],
-        "ssb": _spawners(numbers, total, mature_weight),
-        "biomass_3plus": (numbers * stock_weight * (AGES >= 3)).sum(-1),
+        "ssb": _spawners(numbers, total, data.shelikof.weight * data.maturity),
+        "biomass_3plus": (numbers * data.bottom_trawl.weight * (AGES >= 3)).sum(-1),
         "f": f,
-        "catch": TONNES * (numbers * caught_fraction(fishing, total) * catch_weight).sum(-1),
+        "catch": TONNES * (numbers * caught_fraction(fishing, total) * data.fishery.weight).sum(-1),
     }
+
+
+def recent_selectivity(past: Float[Array, "year age"], last: Int[ArrayLike, ""]) -> Float[Array, " age"]:
+    """Of the five years before the row `last`, whose own catch has not been aged yet."""
+    rows = np.arange(len(past))
+    selectivity = (1.0 * ((rows < last) & (rows >= last - 5))) @ past  # type: ignore[operator]
+    return selectivity / selectivity.max()
 
 
 def project(
@@ -48,10 +53,8 @@ def project(
     natural: Float[Array, "forecast age"],
 ) -> dict[str, Float[Array, " forecast"]]:
     """The reported series in the forecast years, from the last year's numbers and total mortality."""
-    # The last year's selectivity is left out: its catch has not been aged yet.
-    selectivity = past_selectivity[-6:-1].mean(0)
-    selectivity = selectivity / selectivity.max()
-    mature_weight = _recent_weight(data, data.shelikof, 5) * data.maturity
+    year, selectivity = with_years(data, 1, past=False), recent_selectivity(past_selectivity, data.years.size - 1)
+    mature_weight = year.shelikof.weight[0] * data.maturity
     targets = data.target_f[np.minimum(np.arange(recruitment.size), data.target_f.size - 1)]
 
     def advance(last: tuple[Array, Array], given: tuple[Array, ...]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
@@ -62,18 +65,4 @@ def project(
 
     given = (recruitment, jnp.asarray(targets, dtype=float), natural)
     future, f = jax.lax.scan(advance, (numbers, mortality), given)[1]
-    return quantities(
-        future,
-        f,
-        selectivity,
-        natural,
-        mature_weight=mature_weight,
-        stock_weight=_recent_weight(data, data.bottom_trawl, 3),
-        catch_weight=data.fishery.weight[-1],
-    )
-
-
-def _recent_weight(data: Data, survey: Survey, count: int) -> Float[np.ndarray, " age"]:
-    """Mean weight over the last years in which fish were aged, since those of other years are filled in."""
-    years = np.unique(survey.ages.years) if survey.ages.years.size else data.years
-    return survey.weight[years[-count:] - data.years[0]].mean(0)
+    return quantities(year, future, f, selectivity, natural)

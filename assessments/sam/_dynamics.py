@@ -65,9 +65,8 @@ class Year(NamedTuple):
     def ssb(self) -> Yearly:
         own = self.biology
         mature = self.n * (own.mo * own.sw)
-        return (
-            mature * self.xp.exp(-own.pf * self.f - own.pm * own.nm) if own.pf.any() or own.pm.any() else mature
-        ).sum(-1)
+        at_once = isinstance(own.pf, np.ndarray) and not (own.pf.any() or own.pm.any())
+        return (mature if at_once else mature * self.xp.exp(-own.pf * self.f - own.pm * own.nm)).sum(-1)
 
     @property
     def caught(self) -> ByAge:
@@ -112,6 +111,10 @@ def recruits(stock: Year, keys: Keys, years: Int[np.ndarray, " year"], pars: Any
         return stock.log_n[:-1, 0]
     if keys.recruitment == 3:
         return pars[periods(keys, years[1:])]
-    xp, ssb = stock.xp, spawners(stock.ssb, keys.ages[0])
+    return from_spawners(stock.xp, spawners(stock.ssb, keys.ages[0]), keys, pars)
+
+
+def from_spawners(xp: Any, ssb: Yearly, keys: Keys, pars: Any) -> Yearly:
+    """Log recruitment on Ricker's curve, or on Beverton and Holt's."""
     crowding = xp.exp(pars[1]) * ssb
     return pars[0] + xp.log(ssb) - (crowding if keys.recruitment == 1 else xp.log1p(crowding))

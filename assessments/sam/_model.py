@@ -1,16 +1,17 @@
 """SAM as an assessment of states: log numbers at age, and log F."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 import sceam
 
-from . import _starts, _targets
+from . import _going_on, _starts, _targets
 from ._config import Config
 from ._dynamics import Year, biology, fishing, recruits
 from ._keys import Keys, resolved
@@ -75,6 +76,12 @@ class Assessment(sceam.Assessment):
     def synthetic(self) -> bool:
         return self.stock.synthetic
 
+    def extended(self, catch: Float[np.ndarray, " new"]) -> "Assessment":
+        """For a closed loop: with a further year for each catch, which is an observation like the others."""
+        ages, averaged = self._keys.ages, self._keys.ages[self._keys.fbar > 0]
+        config = Config(self.config, fbarRange=averaged[[0, -1]])
+        return type(self)(_going_on.with_years(self.stock, ages, len(catch)), config)
+
     def parameters(self) -> dict[str, sceam.Parameter]:
         own = biology(self.stock, self._keys.ages, self.years)
         return _starts.parameters(self._keys, self.years, own, *_starts.cohort_analysis(self._keys, self.years, own))
@@ -85,7 +92,9 @@ class Assessment(sceam.Assessment):
         youngest = [ages[np.argmax(keys.f_state == state)] for state in range(keys.f_sd.size)]
         shared = keys.n_sd[0] in keys.n_sd[1:]
         return {
-            "recruitment": sceam.Process(_sd(0.4 if shared else 0.6, keys.n_sd[:1], "logSdLogN", shared)),
+            "recruitment": sceam.Process(
+                _sd(0.4 if shared else 0.6, keys.n_sd[:1], "logSdLogN", shared), recruits=True
+            ),
             "survival": sceam.Process(_sd(0.4 if shared else 0.2, keys.n_sd[1:], "logSdLogN", shared), labels=ages[1:]),
             "fishing": sceam.Process(
                 _sd(0.25, keys.f_sd, "logSdLogFsta"), labels=youngest, over_labels=keys.f_correlation
@@ -130,4 +139,5 @@ class Assessment(sceam.Assessment):
         if self.stock.lf is not None and self.stock.lw is not None:
             derived["landings"] = stock.landings
         observations, priors = observed(params, stock, years, keys)
-        return sceam.Prediction(observations, priors, derived, targets, expected=expected)
+        dynamics = functools.partial(_going_on.dynamics, self.stock, keys, params, stock)
+        return sceam.Prediction(observations, priors, derived, targets, expected=expected, dynamics=dynamics)

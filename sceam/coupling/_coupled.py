@@ -88,7 +88,9 @@ class Coupled(BaseModel):
         if not (columns and self.dsem):
             return Gather(index, constant)
         at, long_run = int(population.table.elements[GAIN]), LongRun(self.dsem, columns)
-        return WithGain(index, constant, place=at, dsem=self.dsem, table=self._table, columns=columns, long_run=long_run)
+        return WithGain(
+            index, constant, place=at, dsem=self.dsem, table=self._table, columns=columns, long_run=long_run
+        )
 
     @property
     def years(self) -> Int[np.ndarray, " year"]:

@@ -1,6 +1,7 @@
 """What a graph adds to log recruitment in the long run, for the reference points that an assessment derives."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -29,10 +30,13 @@ class WithGain(Gather):
     columns: Sequence[str]
     long_run: LongRun
 
+    @functools.cached_property
+    def _of_graph(self) -> Gather:
+        return Gather(np.array([self.table.elements.get(name, -1) for name in self.dsem._slots[0].labels]), np.nan)
+
     def __call__(self, values: Float[AnyArray, " element"], xp: Any = np) -> Float[AnyArray, " parameter"]:
-        dsem, (own, fill) = self.dsem, self.dsem._slots
-        places = np.array([self.table.elements.get(name, -1) for name in own.labels], dtype=int)
-        coefficients = dsem._process.unpack(fill(Gather(places, np.nan)(values, xp), xp))
+        dsem = self.dsem
+        coefficients = dsem._process.unpack(dsem._slots[1](self._of_graph(values, xp), xp))
         columns = np.array([dsem.variables.index(name) for name in self.columns])
         drivers = self.long_run.covariance(coefficients, xp).sum() - (coefficients.gamma[:, columns] ** 2).sum()
         gain = coefficients.mu[columns].sum() + drivers / 2

@@ -26,7 +26,7 @@ from ..fitting._tables import as_text, dsem_of
 from ..laplace._model import BaseModel
 from ..simulation._predict import as_response
 from ._false_tails import bent
-from ._future import Future, Noise, Series, flat
+from ._future import Future, Series, flat
 from ._scenarios import given_cells, harvest_of
 from ._shortfalls import Shortfalls
 
@@ -34,7 +34,6 @@ Draws = Float[np.ndarray, "draw row"]
 Summary = Float[np.ndarray, "4 row"]
 
 _COLUMNS = ("estimate", "std_error", "lower", "upper")
-_ATTEMPTS = 1000
 _AT_ONCE = 5_000_000
 
 
@@ -101,17 +100,6 @@ def _from_draws(draws: Draws, statistic: str, level: float) -> Summary:
     centred = draws - np.nan_to_num(quantiles[1], posinf=0.0, neginf=0.0)
     estimate = quantiles[1] + centred.mean(axis=0) if statistic == "mean" else quantiles[1]
     return np.array([estimate, centred.std(axis=0, ddof=1), quantiles[0], quantiles[2]])
-
-
-def _noise(future: Future, seed: int, number: int) -> Noise:
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
-    for _ in range(_ATTEMPTS):
-        if future.allows(noise := rng.standard_normal(future.size)):
-            return noise
-    raise InputError(
-        "Hardly any draw of the parameters lies within their bounds. Fix the most uncertain or give them priors "
-        "(see fit.parameters), or use parameter_uncertainty=False."
-    )
 
 
 def check_size(source: Fit | BaseModel, years: int, draws: int, scenarios: int) -> None:
@@ -192,7 +180,7 @@ def forecast(
         series(np.zeros(future.size))
         shortfalls = Shortfalls(future.reported, future.times, harvest.population.years[0]) if harvest else None
         for number in range(draws):
-            values[number] = flat(series(_noise(future, seed, number)))
+            values[number] = flat(series(future.noise(seed, number)))
             if shortfalls:
                 shortfalls.count(future.reported)
         summary = values if draws else _by_delta_method(series, future, cells[name], level, families)
