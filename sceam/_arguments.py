@@ -58,12 +58,8 @@ def check_count(name: str, value: object, least: int, most: int | None = None) -
 
 
 def check_number(name: str, value: Any, least: float, most: float = math.inf) -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not least <= value <= most
-        or value == math.inf
-    ):
+    number = float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
+    if not least <= number <= most or number == math.inf:
         lower = "above 0" if 0 < least < 1e-100 else f"from {least:g}"
         label = name if " " in name else f"`{name}`"
         raise InputError(f"{label} must be a number {lower}{f' to {most:g}' * (most < math.inf)}, not {value!r:.60}.")

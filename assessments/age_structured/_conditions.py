@@ -20,7 +20,7 @@ ByGear = Float[Array, "gear year age"]
 
 def recent_weights(n_years: int, count: int, last: ArrayLike) -> Weights:
     """Equal for the `count` years up to the row `last`."""
-    inside = (np.arange(n_years) <= last) & (np.arange(n_years) > last - count)  # type: ignore[operator]
+    inside = (np.arange(n_years) <= last) & (np.arange(n_years) > last - count)
     return inside / inside.sum()
 
 

@@ -73,13 +73,13 @@ class Equations:
         recruitment = Recruitment.of(self.form, params, self.lag, unfished)
         at_first = ((f[:, :1] + 1e-100) * (selectivity[:fleets] * arrays.killed)[:, 0]).sum(0)
         first = self._first_year(params, natural, fishing, at_first, recruitment.equilibrium(unfished))
-        dynamics, expected = (total, mature_weight, arrays.spawning_time, recruitment), {}
+        course, expected = (total, mature_weight, arrays.spawning_time, recruitment), {}
         if STATE in processes:
             logs = jnp.where(np.arange(n_years)[:, None] > 0, processes[STATE][:n_years], jnp.log(first))
             numbers = jnp.exp(logs)
-            expected[STATE], effects = _of_states(processes[STATE], expected_log_numbers(logs, *dynamics), effects)
+            expected[STATE], effects = _of_states(processes[STATE], expected_log_numbers(logs, *course), effects)
         else:
-            numbers = numbers_by_year(first, *dynamics, past.numbers)
+            numbers = numbers_by_year(first, *course, past.numbers)
 
         def history() -> History:
             weights = arrays.landed * weight[:fleets], arrays.discarded * arrays.discard_weight * growth

@@ -50,7 +50,8 @@ def with_years(data: Data, count: int, recent: int) -> Data:
         return dataclasses.replace(series, **others)
 
     fleets = {}
-    for (name, fleet), fished in zip(data.fleets.items(), arrays.fished[:, -recent:].any(1), strict=True):
+    for row, (name, fleet) in enumerate(data.fleets.items()):
+        fished = arrays.fished[row, -recent:].any()
         if discards := fleet.discards:
             tables = {"released": at_age(discards.released), "weight": at_age(discards.weight)}
             dying = arrays.discarded[arrays.names.index(name), -recent:].any()
@@ -84,7 +85,7 @@ def padded(given: float | sceam.Parameter, count: int) -> sceam.Parameter:
     def pad(values: Any, new: Any) -> np.ndarray:
         return np.append(np.broadcast_to(values, np.shape(one.start)), np.full(count, new))
 
-    bounds = {
-        name: pad(value, np.ravel(value)[-1]) for name in ("start", "lower", "upper") for value in [getattr(one, name)]
-    }
-    return dataclasses.replace(one, **bounds, fixed=pad(one.fixed, False), shared=pad(one.shared, None))  # type: ignore[arg-type]
+    changes: dict[str, Any] = {"fixed": pad(one.fixed, False), "shared": pad(one.shared, None)}
+    for name in ("start", "lower", "upper"):
+        changes[name] = pad(getattr(one, name), np.ravel(getattr(one, name))[-1])
+    return dataclasses.replace(one, **changes)

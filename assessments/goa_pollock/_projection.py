@@ -40,7 +40,7 @@ def quantities(
 def recent_selectivity(past: Float[Array, "year age"], last: Int[ArrayLike, ""]) -> Float[Array, " age"]:
     """Of the five years before the row `last`, whose own catch has not been aged yet."""
     rows = np.arange(len(past))
-    selectivity = (1.0 * ((rows < last) & (rows >= last - 5))) @ past  # type: ignore[operator]
+    selectivity = (1.0 * ((rows < last) & (rows >= last - 5))) @ past
     return selectivity / selectivity.max()
 
 

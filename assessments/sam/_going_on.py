@@ -54,7 +54,7 @@ def dynamics(stock: Stock, keys: Keys, params: Params, past: Year, last: Int[Arr
     """F is Fbar. Its pattern over the ages walks on, and reference points take the means of the last five years."""
     if stock.cw is None:
         raise sceam.InputError("Catch advice needs the stock's catch weights (cw).")
-    known, pars, lag = stock.years, params.get("rec_pars"), int(keys.ages[0])
+    known, pars, lag = stock.years, params.get("rec_pars", jnp.zeros(0)), int(keys.ages[0])
     # The tables may go on after the fleets. Their last row is the mean that all later years take.
     ends = max(table.index[-1] for name in Biology._fields if (table := getattr(stock, name)) is not None)
     years = np.arange(known[0], max(ends, known[-1]) + 2)

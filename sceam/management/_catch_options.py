@@ -92,7 +92,7 @@ def _as_rules(name: object, option: Any, fit: Fit) -> list[Rule]:
 
 
 class _Projector:
-    """From a stock to the paths of all options. The variables are `names`, the biomass over its limit, and shortfall."""
+    """From a stock to the paths of all options: of `names`, of the biomass over its limit, and of any shortfall."""
 
     def __init__(self, uncertain: Uncertain, options: Sequence[Sequence[Rule]]) -> None:
         self._uncertain, self._options, shape = uncertain, options, uncertain.shape
@@ -182,7 +182,8 @@ def catch_options(
     check_fit(fit, "catch_options")
     years, seed = check_count("years", years, 2, MOST_FORECAST_YEARS), check_count("seed", seed, 0)
     draws = check_count("draws", draws, 2 if isinstance(draws, numbers.Integral) and draws else 0, MOST_DRAWS)
-    level, _ = check_level(level), check_flags(parameter_uncertainty=parameter_uncertainty)
+    level = check_level(level)
+    check_flags(parameter_uncertainty=parameter_uncertainty)
     if scenarios is not None and (given is not None or not isinstance(scenarios, Mapping) or not scenarios):
         raise InputError("Give either `given`, one table, or `scenarios`, tables by name: {'warm': table}.")
     if options is not None and not (isinstance(options, Mapping) and options):

@@ -1,5 +1,8 @@
 """The stock at equilibrium under a constant F and constant deviations."""
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
@@ -9,6 +12,11 @@ from ..coupling._dynamics import Deviations, Dynamics
 from ._roots import Scalar, crossing, peak
 
 _YEARS, _SETTLED, _GONE = 3000, 1e-14, 1e-9
+
+
+def flat_state(one: Dynamics) -> tuple[Float[Array, " cell"], Callable[[Any], Any]]:
+    """The state as a vector, and the function that turns such a vector back."""
+    return ravel_pytree(jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), one.state))
 
 
 def _recruits(one: Dynamics, spawners: Scalar, multiplier: Scalar) -> Scalar:
@@ -32,7 +40,7 @@ def by_spr(one: Dynamics, deviations: Deviations, numbers: Float[Array, "2"]) ->
 
 def _by_stepping(one: Dynamics, deviations: Deviations, f: Scalar) -> tuple[Scalar, Scalar]:
     """The biomass and the catch where the steps end up. NaN if they go on cycling."""
-    first, unravel = ravel_pytree(jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), one.state))
+    first, unravel = flat_state(one)
 
     def year(state: Array) -> tuple[Array, Array]:
         after, quantities, *_ = one.step(unravel(state), f, deviations)

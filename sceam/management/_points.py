@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from .._errors import InputError, listed, suggest
@@ -138,7 +139,7 @@ class Reference:
         basis, rows = self.basis, years[self.basis._rows(years)]
         what = "Recruitment is" if self._shape.recruitment else "Production is"
         if basis.given is not None:
-            setting = listed(f"{name} at {mean:.4g}" for name, mean in basis.given.mean().items())
+            setting = listed(f"{name} at {mean:.4g}" for name, mean in pd.DataFrame(basis.given).mean().items())
             where = f"with {setting}" + f" on average over a cycle of {len(basis.given)} years" * (len(basis.given) > 1)
         else:
             where = f"in the environment of {rows[0]} to {rows[-1]}"

@@ -45,7 +45,7 @@ class Past(NamedTuple):
 
     values: Values
     inputs: Inputs
-    last: int
+    last: Any  # a whole number, which may be traced
 
 
 class Shape(NamedTuple):
@@ -82,7 +82,7 @@ class Programs:
             )
         return run, one
 
-    def _by_process(self, deviations: BySeries) -> dict[str, Array]:
+    def _by_process(self, deviations: BySeries) -> dict[str, Any]:
         result, first = {}, 0
         for name, process in self.runner.processes.items():
             own = deviations[first : (first := first + len(series_of(name, process)))]
@@ -112,12 +112,18 @@ class Programs:
                     f"Dynamics takes {name!r} for its {field}, but predict derives no such series. Derive it with a "
                     f"value for each year, or give Dynamics({field}=...) its name. {suggest(name, yearly)}"
                 )
-        state = ravel_pytree(jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), one.state))[0]
+        state = _equilibrium.flat_state(one)[0]
         fish = ravel_pytree(one.state[0])[0].size if isinstance(one.state, tuple) else state.size
         self._shape = Shape(
-            *(one.biomass, one.f, one.catch, recruitment),
-            *(one.recruits is not None, callable(one.recruits)),
-            *(int(one.recent_years), float(one.most_f), np.arange(state.size) < fish),
+            one.biomass,
+            one.f,
+            one.catch,
+            recruitment,
+            has_recruits=one.recruits is not None,
+            has_curve=callable(one.recruits),
+            recent_years=int(one.recent_years),
+            most_f=float(one.most_f),
+            fish=np.arange(state.size) < fish,
         )
         return yearly, state, noise_of(self.runner, run, past.last)
 
@@ -133,7 +139,7 @@ class Programs:
 
     def _stepper(self, one: Dynamics, state: Flat, deviations: BySeries) -> Callable[[Scalar], tuple]:
         """From F to the next flat state, the year's quantities and its observations."""
-        before = ravel_pytree(jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), one.state))[1](state)
+        before = _equilibrium.flat_state(one)[1](state)
 
         def step(f: Scalar) -> tuple:
             result = one.step(before, f, self._by_process(deviations))
@@ -180,7 +186,7 @@ class Programs:
             check_distribution(name, distribution)
         arrays, others = eqx.partition(observations, eqx.is_array)
         leaves, structure = jax.tree.flatten(arrays)
-        self._rebuilt = lambda leaves: eqx.combine(structure.unflatten(leaves), others)
+        self._rebuilt = lambda leaves: eqx.combine(jax.tree.unflatten(structure, leaves), others)
         return [jnp.asarray(leaf) for leaf in leaves]
 
     def observe(self, past: Past, state: Flat, deviations: BySeries, f: float) -> dict[str, Distribution]:

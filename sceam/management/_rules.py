@@ -20,7 +20,8 @@ class Rule(abc.ABC):
     """Called with a fit, a rule gives the next year's catch, under the default `Basis` or that of its procedure."""
 
     @abc.abstractmethod
-    def _order(self, points: Points, last_f: float) -> Order: ...
+    def _order(self, points: Points, stock: Stock) -> Order:
+        """`stock` is that of the last year with data."""
 
     def __call__(self, fit: Any) -> float:
         if hasattr(fit, "_catches"):
@@ -36,9 +37,9 @@ def followed(
     stock: Stock, rules: Sequence[Rule], deviations: Ahead, points: Points
 ) -> Iterator[tuple[Stock, Order, Quantities]]:
     """The stock year by year, under a rule for each. The last rule carries on."""
-    last_f = stock.last(stock.programs.shape.f)
+    assessed = stock
     for step, row in enumerate(deviations):
-        order = rules[min(step, len(rules) - 1)]._order(points, last_f)
+        order = rules[min(step, len(rules) - 1)]._order(points, assessed)
         stock, values = stock.after(row, order)
         yield stock, order, values
 
@@ -68,10 +69,10 @@ class F(Rule):
         if self.of is not None:
             check_choice("of", self.of, ("last", "f_spr", "f_msy", "f_target"))
 
-    def _order(self, points: Points, last_f: float) -> Order:
-        return Order(
-            self.value * (1.0 if self.of is None else last_f if self.of == "last" else _point(points(), self.of))
-        )
+    def _order(self, points: Points, stock: Stock) -> Order:
+        if self.of == "last":
+            return Order(self.value * stock.last(stock.programs.shape.f))
+        return Order(self.value * (_point(points(), self.of) if self.of else 1.0))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,7 +88,7 @@ class Catch(Rule):
     def __post_init__(self) -> None:
         check_number("Catch", self.value, 0.0)
 
-    def _order(self, points: Points, last_f: float) -> Order:
+    def _order(self, points: Points, stock: Stock) -> Order:
         return Order(catch=self.value)
 
 
@@ -112,12 +113,11 @@ class Tier3(Rule):
         check_number("closure", self.closure, 0.0, 0.4)
         check_number("spr", self.spr, 0.01, 0.99)
 
-    def _order(self, points: Points, last_f: float) -> Order:
+    def _order(self, points: Points, stock: Stock) -> Order:
         f, at_40 = _point(points(self.spr), "f_spr"), points(0.4)
-        b40 = next(
-            value for name, value in at_40.items() if name.endswith("_spr") and name not in ("f_spr", "yield_spr")
+        return Order(
+            f, trigger=at_40[f"{stock.programs.shape.biomass}_spr"], cut_off=0.05, closure=self.closure * at_40["b0"]
         )
-        return Order(f, trigger=b40, cut_off=0.05, closure=self.closure * at_40["b0"])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -142,7 +142,7 @@ class ICES(Rule):
             if value is not None:
                 check_number(name, value, 1e-300)
 
-    def _order(self, points: Points, last_f: float) -> Order:
+    def _order(self, points: Points, stock: Stock) -> Order:
         f, trigger = self.f_msy or points()["f_target"], self.b_trigger or points()["biomass_target"]
         return Order(f, trigger=trigger, closure=self.b_lim or 0.0)
 

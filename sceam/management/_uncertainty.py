@@ -45,7 +45,7 @@ class Uncertain:
         if isinstance(rho, Retrospective):
             if not rho.converged:
                 raise InputError("Not all peels converged, so their Mohn's rho is not to be used. Give it as a number.")
-            rho = tuple(rho.mohns_rho["rho"].get(name, np.nan) for name in (self.shape.biomass, self.shape.f))  # type: ignore[assignment]
+            rho = tuple(rho.mohns_rho["rho"].get(name, np.nan) for name in (self.shape.biomass, self.shape.f))
         pair = (rho or 0.0, 0.0) if isinstance(rho, numbers.Real | None) else rho
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise InputError("`rho` takes the result of sceam.retrospective, or Mohn's rho of the biomass and of F.")

@@ -1,0 +1,41 @@
+"""The sections for reference points, status, catch options and closed loops."""
+
+import pandas as pd
+
+from .. import plots
+from ..fitting._result import Fit
+from ..management._catch_options import CatchOptions
+from ..management._status import ReferencePoints, Status
+from ._page import Block, Section, Text, table
+from ._sections import plotted
+
+
+def _points(result: ReferencePoints) -> Block:
+    return table(f"Reference points, with {100 * result.level:g}% intervals", result._points.reset_index())
+
+
+def _in_percent(rows: pd.DataFrame, **forms: str) -> pd.DataFrame:
+    return rows.assign(**{name: rows[name].map(form.format, na_action="ignore") for name, form in forms.items()})
+
+
+def of_reference_points(result: ReferencePoints, fit: Fit) -> Section:
+    return Section("Reference points", [Text(result.message), _points(result)])
+
+
+def of_status(result: Status, fit: Fit) -> Section:
+    years = _in_percent(result.table, p_overfished="{:.1%}", p_overfishing="{:.1%}").filter(regex="^(?!.*log_sd)")
+    blocks = [Text(result.message), plotted(plots.kobe, result), _points(result), table("Status by year", years, True)]
+    return Section("Status", blocks)
+
+
+def of_catch_options(result: CatchOptions, fit: Fit) -> Section:
+    rows = _in_percent(result.table, change="{:+.1%}", risk="{:.1%}")
+    scenarios = rows["scenario"].unique() if "scenario" in rows else [None]
+    units = {name: result._labels.with_unit(name) for name in result.names}
+    blocks = [
+        Text(result.message),
+        table("", rows.rename(columns=units)),
+        *(plotted(plots.catch_options, result, scenario) for scenario in scenarios),
+        table(f"Projections, with {100 * result.level:g}% intervals", result.projections, True),
+    ]
+    return Section(f"Catch options for {result.year}", blocks)
