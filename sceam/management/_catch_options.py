@@ -54,7 +54,7 @@ class CatchOptions(Saveable):
     message: str
     converged: bool
     level: float
-    names: list[str]
+    names: tuple[str, ...]
     year: int
     _table: pd.DataFrame
     _projections: pd.DataFrame
@@ -227,7 +227,7 @@ def catch_options(
     )
     table, every = (pd.concat(map(pd.DataFrame, parts), ignore_index=True) for parts in (tables, projections))
     message, year = uncertain.message(*lines), int(times[at])
-    return CatchOptions(message, fit.converged, level, project.names[:3], year, table, every, _labels=fit._labels)
+    return CatchOptions(message, fit.converged, level, (catch, f, biomass), year, table, every, _labels=fit._labels)
 
 
 def _shortfalls(chances: Mapping[str, np.ndarray], times: pd.Index, scenario: str, drawn: bool) -> list[str]:

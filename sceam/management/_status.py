@@ -59,7 +59,7 @@ class Status(ReferencePoints):
 
     _kind = "status"
 
-    names: list[str]
+    names: tuple[str, ...]
     limit: float
     _years: pd.DataFrame
 
@@ -162,7 +162,7 @@ def status(fit: Fit, basis: Basis | None = None, *, rho: Rho = None, level: floa
     """
     check_fit(fit, "status")
     level, uncertain = check_level(level), Uncertain(fit, "status", basis, rho=rho)
-    (points, years, lines), names = _assessed(uncertain, level), [uncertain.shape.biomass, uncertain.shape.f]
+    (points, years, lines), names = _assessed(uncertain, level), (uncertain.shape.biomass, uncertain.shape.f)
     last, limit = years.iloc[-1], points["estimate"]["biomass_limit"] / points["estimate"]["biomass_target"]
     verdict = f"In {last['time']:.0f}, {names[0]} is {last['biomass_ratio']:.2f} times its target"
     verdict += f" and {names[1]} is {last['f_ratio']:.2f} times its target."

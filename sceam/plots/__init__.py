@@ -1,5 +1,6 @@
 """Plots of fits and studies. Each returns a matplotlib figure, which a notebook shows and `.savefig(path)` writes."""
 
+from ._advice import catch_options, kobe
 from ._data import data
 from ._diagram import graph
 from ._dot import dot
@@ -10,6 +11,7 @@ from ._series import compare, derived, states
 from ._studies import peels, self_test
 
 __all__ = [
+    "catch_options",
     "compare",
     "compositions",
     "data",
@@ -17,6 +19,7 @@ __all__ = [
     "dot",
     "graph",
     "indices",
+    "kobe",
     "peels",
     "profile",
     "residuals",

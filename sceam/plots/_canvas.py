@@ -168,4 +168,4 @@ def zero_line(axes: Axes) -> None:
 
 def spelt(name: str) -> str:
     """A derived quantity as assessors write it."""
-    return {"ssb": "SSB", "f": "F"}.get(name, name)
+    return {"ssb": "SSB", "f": "F", "fbar": "Fbar"}.get(name, name)

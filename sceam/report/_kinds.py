@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..fitting._result import Fit
-from . import _checks, _review, _sections
+from . import _checks, _management, _review, _sections
 from ._checks import Check
 from ._page import Section
 
@@ -26,6 +26,9 @@ class Shown(NamedTuple):
 
 # By the `_kind` of the result, in the order of the page.
 SHOWN = {
+    "status": Shown(_management.of_status, leads=True),
+    "reference points": Shown(_management.of_reference_points, leads=True),
+    "catch options": Shown(_management.of_catch_options, leads=True),
     "forecast": Shown(_sections.of_forecast),
     "retrospective": Shown(_sections.of_retrospective, _checks.of_retrospective, announced=True),
     "hindcast": Shown(_sections.of_hindcast, _checks.of_hindcast, announced=True),

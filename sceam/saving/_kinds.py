@@ -9,10 +9,13 @@ from ..diagnostics.peels._retrospective import Retrospective
 from ..fitting._saveable import Saveable
 from ..forecasting._forecast import Forecast
 from ..forecasting._hindcast import Hindcast
+from ..management._catch_options import CatchOptions
+from ..management._status import ReferencePoints, Status
 from ..posterior._draws import Posterior
 from ..simulation.self_test._result import SelfTest
 
 _CLASSES: tuple[type[Saveable], ...] = (
+    CatchOptions,
     DSeparation,
     Forecast,
     Hindcast,
@@ -20,8 +23,10 @@ _CLASSES: tuple[type[Saveable], ...] = (
     LaplaceCheck,
     Posterior,
     Profile,
+    ReferencePoints,
     Retrospective,
     Selection,
     SelfTest,
+    Status,
 )
 KINDS = {one._kind: one for one in _CLASSES}
