@@ -33,6 +33,8 @@ from .laplace.terms._declaration import Parameter
 from .management._basis import Basis
 from .management._catch_options import catch_options
 from .management._status import reference_points, status
+from .management.loop._procedure import Procedure
+from .management.loop._study import mse
 from .posterior._sampler import mcmc
 from .report import write_report
 from .simulation._predict import predict
@@ -58,6 +60,7 @@ __all__ = [
     "Poisson",
     "Prediction",
     "Prior",
+    "Procedure",
     "Process",
     "State",
     "Target",
@@ -82,6 +85,7 @@ __all__ = [
     "laplace_check",
     "load",
     "mcmc",
+    "mse",
     "plots",
     "predict",
     "profile",

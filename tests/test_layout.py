@@ -12,7 +12,8 @@ from .conftest import ROOT
 # As in docs/architecture.md. The modules at the top of the package come before all of these.
 LAYERS = """
     compiler linalg distributions laplace.terms laplace.marginal laplace.search laplace.uncertainty laplace
-    dsem.notation dsem coupling storage fitting running simulation causal diagnostics forecasting management rules
+    dsem.notation dsem coupling storage fitting running simulation causal diagnostics forecasting management
+    management.loop rules
     posterior saving io plots report cli
 """
 SOURCES = [path for package in ("sceam", "assessments") for path in sorted((ROOT / package).rglob("*.py*"))]

@@ -24,8 +24,8 @@ class Rule(abc.ABC):
         """`stock` is that of the last year with data."""
 
     def __call__(self, fit: Any) -> float:
-        if hasattr(fit, "_catches"):
-            return float(fit._catches(self)[0])
+        if hasattr(fit, "_catch_under"):
+            return float(fit._catch_under(self))
         check_fit(fit, "catch_options")
         uncertain = Uncertain(fit, "A rule", None, parameters=False)
         stock = uncertain.under()(np.zeros(uncertain.sources.size))

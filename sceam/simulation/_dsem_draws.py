@@ -62,10 +62,10 @@ class Generator:
         for part in (cells & seen, cells & ~seen):
             for column in np.flatnonzero(part.any(axis=0)).tolist():
                 rows = np.flatnonzero(part[:, column])
-                data[rows, column] = self._column(coefficients, states[rows, column], column, rows, rng)
+                data[rows, column] = self.column(coefficients, states[rows, column], column, rows, rng)
         return data
 
-    def _column(
+    def column(
         self,
         coefficients: Coefficients,
         states: np.ndarray,

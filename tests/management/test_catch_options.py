@@ -112,7 +112,7 @@ def test_a_catch_that_the_stock_cannot_give_is_said():
 
 def test_advice_is_saved_and_opens_the_report(tmp_path):
     fit = cases.plug_in()
-    results = [sceam.catch_options(fit, {"<b>": F(0.1)}, draws=20), sceam.reference_points(fit), sceam.status(fit)]
+    results = [sceam.catch_options(fit, {"<q>": F(0.1)}, draws=20), sceam.reference_points(fit), sceam.status(fit)]
     loaded = []
     for result in results:
         result.save(tmp_path / "one.sceam", overwrite=True)
@@ -122,7 +122,7 @@ def test_advice_is_saved_and_opens_the_report(tmp_path):
     sceam.write_report(fit, tmp_path / "report.html", results=loaded)
     page = (tmp_path / "report.html").read_text()
     places = [page.index(f">{title}</h") for title in ("Status", "Catch options for 2025", "Checks", "Stock")]
-    assert places == sorted(places) and "<b>" not in page and "Kobe plot" in page
+    assert places == sorted(places) and "<q>" not in page and "Kobe plot" in page
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Closed-loop management strategy evaluation."""
