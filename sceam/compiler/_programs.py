@@ -54,11 +54,12 @@ _RECENT: dict[int, tuple[Any, list, object]] = {}
 
 def _flattened(model: Any) -> tuple[Any, list, object]:
     """Walking a model's modules anew would double the cost of a small call."""
-    if (entry := _RECENT.get(id(model))) is None:
-        if len(_RECENT) >= 8:
-            _RECENT.clear()
+    if (entry := _RECENT.pop(id(model), None)) is None:
+        for oldest in list(_RECENT)[:-15]:
+            _RECENT.pop(oldest, None)
         leaves, structure = jax.tree.flatten(model)
-        entry = _RECENT[id(model)] = model, placed(leaves), _token(_signature(leaves, structure))
+        entry = model, placed(leaves), _token(_signature(leaves, structure))
+    _RECENT[id(model)] = entry
     return entry
 
 

@@ -1,26 +1,37 @@
 """Whether normal draws of an assessment's past deviations give its last year a false tail."""
 
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
 import numpy as np
 
-from ..coupling._targets import without_targets
-from ._future import Future, Series
+from .._errors import listed
+from ._sources import Noise, Sources
 
 _PAIRS = 24
 _BENT, _MATERIAL = 0.35, 0.05  # the curvature's size beside the slope's, and beside the value itself
 
 
+def false_tails(sources: Sources, last: Callable[[Noise], Mapping[str, Any]], cure: str) -> list[str]:
+    """Warn of any false tail in the quantities that `last` gives for the last year with data, and give that line."""
+    if not (names := _bent(sources, last)):
+        return []
+    text = (
+        f"The draws of {listed(names)} may have a false tail: each runs the whole history again from normal "
+        "deviations, and in this model that is far from linear. Declare the log numbers as a sceam.State, so that the "
+        f"last year's are drawn{cure}."
+    )
+    warnings.warn(text, stacklevel=3)
+    return [text]
+
+
 @np.errstate(all="ignore")
-def bent(future: Future, series: Series, years: int) -> list[str]:
-    """The derived series whose last fitted value is far from linear in the draws, and so is its log.
+def _bent(future: Sources, last: Callable[[Noise], Mapping[str, Any]]) -> list[str]:
+    """The quantities that are far from linear in the draws, and whose logs are too.
 
     A draw runs the whole history again, and feedback or a nonlinear loss can then compound over the years.
     """
-
-    def last(noise: np.ndarray) -> dict[str, np.ndarray]:
-        series(noise)
-        yearly = without_targets(future.reported).items()
-        return {name: value[years - 1] for name, value in yearly if value.ndim == 1 and len(value) > years}
-
     tried = np.random.default_rng(0).standard_normal((10 * _PAIRS, future.size))
     usable = [noise for noise in tried if future.allows(noise) and future.allows(-noise)][:_PAIRS]
     centre, found = last(np.zeros(future.size)), []

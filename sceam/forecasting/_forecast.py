@@ -1,6 +1,7 @@
 """Forecasts of states and derived quantities, at a fit's parameters."""
 
 import dataclasses
+import functools
 import numbers
 import warnings
 from collections.abc import Mapping
@@ -25,7 +26,7 @@ from ..fitting._saveable import Saveable
 from ..fitting._tables import as_text, dsem_of
 from ..laplace._model import BaseModel
 from ..simulation._predict import as_response
-from ._false_tails import bent
+from ._false_tails import false_tails
 from ._future import Future, Series, flat
 from ._scenarios import given_cells, harvest_of
 from ._shortfalls import Shortfalls
@@ -202,7 +203,8 @@ def forecast(
             tables[-1] = tables[-1] if draws else shortfalls.capped(tables[-1])
             unmet += shortfalls.lines(level, None if scenarios is None else name)
     if draws and harvest and not harvest.population.transitions.states:
-        unmet += _of_false_tails(bent(future, next(iter(functions.values())), harvest.population.years.size))
+        last = functools.partial(future.last_fitted, next(iter(functions.values())))
+        unmet += false_tails(future, last, "; or use the delta method (draws=0), or sceam.mcmc")
     table = pd.concat(tables, ignore_index=True)
     message = _message(fit, table, unmet, draws, seed, level, parameter_uncertainty)
     if future.left_out:
@@ -211,18 +213,6 @@ def forecast(
             "over all of `years`, with inputs such as catch extended to them."
         )
     return Forecast(message, fit.converged, statistic, level, table, drawn, _labels=fit._labels)
-
-
-def _of_false_tails(names: list[str]) -> list[str]:
-    if not names:
-        return []
-    text = (
-        f"The draws of {listed(names)} may have a false tail: each runs the whole history again from normal "
-        "deviations, and in this model that is far from linear. Declare the log numbers as a sceam.State, so that the "
-        "last year's are drawn; or use the delta method (draws=0), or sceam.mcmc."
-    )
-    warnings.warn(text, stacklevel=3)
-    return [text]
 
 
 def _message(

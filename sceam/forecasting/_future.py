@@ -67,6 +67,12 @@ class Future(Sources):
         drawn = self.given(given)
         return lambda noise: self._series(drawn(noise))
 
+    def last_fitted(self, series: Series, noise: Noise) -> dict[str, float]:
+        """Each projected series in the last year with data."""
+        series(noise)
+        yearly, years = without_targets(self.reported).items(), self._years
+        return {name: value[years - 1] for name, value in yearly if value.ndim == 1 and len(value) > years}
+
     @np.errstate(all="ignore")
     def variances(self, series: Series, given: Cells | None) -> Column:
         """Of all the series that `under(given)` gives, end to end, by the delta method."""

@@ -20,6 +20,7 @@ from ..fitting._intervals import interval
 from ..fitting._result import Fit
 from ..fitting._saveable import Saveable
 from ..fitting._tables import as_text
+from ..forecasting._false_tails import false_tails
 from ..forecasting._sources import Noise
 from ._basis import Basis
 from ._rules import Catch, F, Rule, followed
@@ -220,6 +221,10 @@ def catch_options(
         lines += _shortfalls(dict(zip(rules, summary[0, :, -1], strict=True)), times, scenario, bool(draws))
     if lines:
         warnings.warn("\n".join(lines), stacklevel=2)
+    if draws:
+        biomass, first_stock = uncertain.shape.biomass, next(iter(stocks.values()))
+        cure = "; or use the delta method (draws=0)"
+        lines += false_tails(uncertain.sources, lambda noise: {biomass: first_stock(noise).last(biomass)}, cure)
     how = f"medians of {draws} draws (seed {seed})" if draws else "the projection of the estimates"
     lines.append(
         f"Advice for {times[at]}, as {how}. The risk is that of {project.names[2]} below its limit in {times[at + 1]}."

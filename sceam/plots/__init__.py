@@ -1,6 +1,7 @@
 """Plots of fits and studies. Each returns a matplotlib figure, which a notebook shows and `.savefig(path)` writes."""
 
 from ._advice import catch_options, kobe
+from ._closed_loop import trade_off, trajectories
 from ._data import data
 from ._diagram import graph
 from ._dot import dot
@@ -26,4 +27,6 @@ __all__ = [
     "self_test",
     "states",
     "total_effects",
+    "trade_off",
+    "trajectories",
 ]

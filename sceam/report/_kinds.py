@@ -29,6 +29,7 @@ SHOWN = {
     "status": Shown(_management.of_status, leads=True),
     "reference points": Shown(_management.of_reference_points, leads=True),
     "catch options": Shown(_management.of_catch_options, leads=True),
+    "management strategy evaluation": Shown(_management.of_mse),
     "forecast": Shown(_sections.of_forecast),
     "retrospective": Shown(_sections.of_retrospective, _checks.of_retrospective, announced=True),
     "hindcast": Shown(_sections.of_hindcast, _checks.of_hindcast, announced=True),

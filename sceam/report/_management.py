@@ -6,6 +6,7 @@ from .. import plots
 from ..fitting._result import Fit
 from ..management._catch_options import CatchOptions
 from ..management._status import ReferencePoints, Status
+from ..management.loop._result import MSE
 from ._page import Block, Section, Text, table
 from ._sections import plotted
 
@@ -39,3 +40,21 @@ def of_catch_options(result: CatchOptions, fit: Fit) -> Section:
         table(f"Projections, with {100 * result.level:g}% intervals", result.projections, True),
     ]
     return Section(f"Catch options for {result.year}", blocks)
+
+
+def of_mse(result: MSE, fit: Fit) -> Section:
+    metrics, differences = (result._wide(one) for one in (result.metrics, result.differences))
+    blocks = [
+        Text(result.message),
+        table("Procedures", result._procedures),
+        table("Metrics, with their Monte Carlo errors", metrics.reset_index(allow_duplicates=True)),
+    ]
+    if len(result.procedures) > 1:
+        title = f"Differences from {result.procedures[0]}, with their paired errors"
+        blocks.append(table(title, differences.reset_index(allow_duplicates=True)))
+    blocks += [plotted(plots.trade_off, result), plotted(plots.trajectories, result)]
+    blocks += [table("Definitions", result.definitions.reset_index()), table("Sampling", result.sampling, True)]
+    if len(failed := result.years.query("failed")):
+        rows = failed[["procedure", "replicate", "time", "message"]].head(100)
+        blocks.append(table("Failed assessments" + ": the first 100" * (len(failed) > 100), rows, True))
+    return Section("Management strategy evaluation", blocks)

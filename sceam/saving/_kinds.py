@@ -11,6 +11,7 @@ from ..forecasting._forecast import Forecast
 from ..forecasting._hindcast import Hindcast
 from ..management._catch_options import CatchOptions
 from ..management._status import ReferencePoints, Status
+from ..management.loop._result import MSE
 from ..posterior._draws import Posterior
 from ..simulation.self_test._result import SelfTest
 
@@ -21,6 +22,7 @@ _CLASSES: tuple[type[Saveable], ...] = (
     Hindcast,
     Jitter,
     LaplaceCheck,
+    MSE,
     Posterior,
     Profile,
     ReferencePoints,

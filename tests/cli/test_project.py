@@ -152,7 +152,7 @@ def test_a_project_refuses_the_seed_of_the_synthetic_stock(project, capsys):
 def test_an_error_in_the_users_code_shows_its_line(project, capsys):
     edit(project / "stock.py", "np.log(15 *", "np.lgo(15 *")
     assert main(["fit"]) == 1
-    assert "stock.py, line 21" in capsys.readouterr().err
+    assert "stock.py, line 22" in capsys.readouterr().err
 
 
 def test_a_folder_whose_name_begins_like_pythons_is_the_users():

@@ -51,3 +51,10 @@ def plug_in(graph="food"):
 
 def points(fit, basis=None):
     return sceam.reference_points(fit, basis).table["estimate"]
+
+
+def paths(study, variable, procedure=None, column="truth"):
+    """Replicates by years."""
+    rows = study.trajectories
+    rows = rows[(rows["variable"] == variable) & (rows["procedure"] == (procedure or study.procedures[0]))]
+    return rows.pivot(index="replicate", columns="time", values=column)

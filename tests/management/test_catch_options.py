@@ -94,7 +94,6 @@ def test_all_options_and_scenarios_meet_the_same_draws():
     assert_allclose(alone.loc["much"], table.loc[("usual", "much")])
 
 
-@pytest.mark.filterwarnings("ignore:Target not met")
 def test_the_risk_is_that_of_the_forecasts_draws():
     fit = cases.plug_in()
     theirs = sceam.forecast(fit, 2, draws=3000, seed=2).draws.query("variable == 'biomass' and time == 2026")["value"]

@@ -58,8 +58,8 @@ class MSE(Saveable):
 
     @property
     def sampling(self) -> pd.DataFrame:
-        """For each year, whether each observation and indicator was sampled."""
-        return self._sampling.pivot(index="time", columns="name", values="sampled")[self._sampling["name"].unique()]
+        """The years in which each observation and indicator was sampled."""
+        return self._sampling.copy()
 
     @property
     def definitions(self) -> pd.Series:

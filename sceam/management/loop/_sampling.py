@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from ..._errors import InputError, suggest
 from ...coupling._coupled import Coupled
+from ...coupling._targets import spans
 from ...distributions import DirichletMultinomial, LogisticNormal, Multinomial
 from ...simulation._assessment_draws import sample_like
 from ...simulation._dsem_draws import Generator
@@ -72,8 +73,10 @@ class Design:
 
     @property
     def table(self) -> pd.DataFrame:
+        """A row for each series, with the years of its samples."""
         parts = [*self.observed.items(), *self.measured.items()]
-        return pd.DataFrame([own for _, own in parts], [name for name, _ in parts], self.times, bool).T
+        years = [spans(self.times[own]) if own.any() else "none" for _, own in parts]
+        return pd.DataFrame({"name": [name for name, _ in parts], "years": years})
 
     def shape_of(self, name: str) -> tuple[int, ...]:
         return self._seen[name].shape

@@ -32,7 +32,7 @@ def by_replicate(tables: dict[str, Table], closed_below: float) -> dict[str, Flo
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # NaN stands for what there is none of
         below = np.where(np.isnan(tables["limit"]), np.nan, biomass < tables["limit"])
         green = (ratio >= 1 - _ROUNDING) & (tables["f_ratio"] <= 1 + _ROUNDING)
-        errors = [tables[name] / biomass - 1 for name in ("estimate", "expected")]
+        errors = [np.round(tables[name] / biomass - 1, 12) for name in ("estimate", "expected")]
         change = np.sqrt(np.mean(np.diff(catch) ** 2, axis=1))
         return {
             "yield": catch.mean(1),

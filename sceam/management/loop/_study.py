@@ -4,23 +4,23 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..._arguments import check_count, check_flags, check_number, check_product
-from ..._errors import ConvergenceWarning, InputError, listed
+from ..._errors import ConvergenceWarning, InputError
 from ..._limits import MOST_REPLICATES
-from ...coupling._targets import HEADING
 from ...fitting._at_estimates import has_errors
 from ...fitting._fit_arguments import check_fit
 from ...fitting._result import Fit
+from ...forecasting._false_tails import false_tails
 from ...running._fingerprint import digest, fingerprint
 from ...running._run_many import StorePath, check_running, run_many
 from .._basis import Basis, checked_basis
 from ._checks import prepared
-from ._procedure import FALLBACKS, Procedure
-from ._replicate import COLUMNS, Manager, Task, variables_of
+from ._procedure import Procedure
+from ._replicate import Task
 from ._result import MSE
+from ._tables import result_of
 from ._world import World
 
 _MOST_YEARS = 1000
@@ -86,7 +86,8 @@ def mse(
     plan = {name: list(one) if isinstance(one, Iterable) else one for name, one in (sampling or {}).items()}
     settings = check_number("implementation_sd", implementation_sd, 0.0), parameter_uncertainty, process_error
     world = World(fit, years, seed, checked_basis(basis), tables, plan, *settings)
-    _ = world.reference, world.futures, world.design
+    _ = world.reference, world.design
+    cautions = false_tails(world.sources, world.last_biomass, "")
 
     identity: dict[str, Any] = {"study": "mse", "seed": seed, "years": years, "procedures": list(procedures)}
     identity["settings"], managers = digest([world.basis, tables, plan, settings]), {}
@@ -103,70 +104,9 @@ def mse(
     if len(lost) == replicates:
         raise InputError(f"No replicate ran to its end. {lost[0]}")
     records = {(name, one): outcomes[name, one].value for name in procedures for one in range(replicates)}
-    result = _result(world, managers, {key: one for key, one in records.items() if key[1] not in lost}, lost)
+    result = result_of(
+        world, managers, {key: one for key, one in records.items() if key[1] not in lost}, lost, cautions
+    )
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
-
-
-def _result(world: World, managers: Mapping[str, Manager], records: Mapping[Any, Any], lost: Mapping[int, str]) -> MSE:
-    names, variables, kept = list(managers), variables_of(world), sorted({replicate for _, replicate in records})
-    levels = {"procedure": names, "replicate": kept, "time": world.times}
-
-    def product(levels: Mapping[str, Any]) -> pd.DataFrame:
-        return pd.MultiIndex.from_product(list(levels.values()), names=list(levels)).to_frame(index=False)
-
-    def stacked(key: str) -> np.ndarray:
-        return np.array([record[key] for record in records.values()])
-
-    values = np.moveaxis(stacked("values"), 1, 0).reshape(len(COLUMNS), -1)
-    trajectories = product(levels | {"variable": variables}).assign(**dict(zip(COLUMNS, values, strict=True)))
-    years = product(levels).assign(advice=stacked("advice").ravel())
-    intervals = years["procedure"].map({name: one.procedure.interval for name, one in managers.items()})
-    failures = [dict(record["failures"]) for record in records.values()]
-    messages = [own.get(step, "") for own in failures for step in range(world.steps)]
-    years["assessed"], years["failed"] = (years["time"] - world.times[0]) % intervals == 0, list(map(bool, messages))
-    years["message"], years["shortfall"] = messages, stacked("shortfall").ravel().astype(bool)
-    points = pd.DataFrame([{"replicate": one} | records[names[0], one]["points"] for one in kept]).astype(float)
-    points = points.astype({"replicate": int})
-    words = pd.DataFrame({"procedure": names, "settings": [one.procedure._in_words() for one in managers.values()]})
-    sampling = world.design.table.rename_axis("time").melt(var_name="name", value_name="sampled", ignore_index=False)
-    history = pd.DataFrame({"time": world.fitted.years} | {name: world.fitted.series[name] for name in variables[:3]})
-    message, sound = _message(world, managers, years, points, lost), not (lost or years["failed"].any())
-    tables = words, trajectories, years, points, sampling.reset_index().drop_duplicates(["time", "name"]), history
-    return MSE(message, sound, tuple(variables[:3]), *tables, _labels=world.fit._labels)
-
-
-def _message(
-    world: World, managers: Mapping[str, Manager], years: pd.DataFrame, points: pd.DataFrame, lost: Mapping[int, str]
-) -> str:
-    lines, counts = [], years.groupby("procedure", sort=False)[["assessed", "failed", "shortfall"]].sum()
-    for name, (assessed, failed, _) in counts[counts["failed"] > 0].iterrows():
-        lines.append(
-            f"NOT CONVERGED: {failed} of {assessed} assessments of {name!r} failed. In those years "
-            f"{FALLBACKS[managers[name].procedure.fallback]}. The column `message` of .years says why."
-        )
-    if lost:
-        lines.append(
-            f"FAILED: {len(lost)} of {len(lost) + len(points)} replicates, which are left out for all procedures. "
-            f"The first: {next(iter(lost.values()))}"
-        )
-    if short := [
-        f"{count} of {len(years) // len(counts)} years under {name!r}"
-        for name, count in counts["shortfall"].items()
-        if count
-    ]:
-        lines.append(f"{HEADING}: the stock could not give the catch in {listed(short)}.")
-    if lacking := points[["f_target", "biomass_target", "biomass_limit"]].isna().any(axis=1).sum():
-        lines.append(f"Left out of the risks or the status: {lacking} replicates without the true reference points.")
-    left_out = ["parameter uncertainty"] * (not world.parameter_uncertainty) + ["process error"] * (
-        not world.process_error
-    )
-    lines.append(
-        f"{len(points)} replicates of {world.times[0]} to {world.times[-1]} (seed {world.seed})"
-        + ", under a given climate" * (world.given[0] is not None)
-        + f", with an implementation error of {world.implementation_sd:g}" * (world.implementation_sd > 0)
-        + f", without {' or '.join(left_out)}" * bool(left_out)
-        + "."
-    )
-    return "\n".join([*lines, world.reference.in_words(world.fitted.years)])

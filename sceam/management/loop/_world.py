@@ -13,7 +13,7 @@ from jaxtyping import Float
 from ...coupling._coupled import Coupled
 from ...fitting._result import Fit
 from ...forecasting._scenarios import given_cells
-from ...forecasting._sources import Sources
+from ...forecasting._sources import Noise, Sources
 from .._basis import Basis
 from .._points import Reference
 from .._programs import Programs
@@ -69,6 +69,10 @@ class World(Remade):
     def futures(self) -> list:
         sources = self.sources
         return [sources.given(given_cells(sources.graph, table, sources.times[-1])) for table in self.given]
+
+    def last_biomass(self, noise: Noise) -> dict[str, float]:
+        name = self.programs.shape.biomass
+        return {name: stock_of(self.model, self.programs, self.futures[0](noise)).last(name)}
 
     def reference_for(self, basis: Basis) -> Reference:
         reference = Reference(basis, self.model, self.programs)
