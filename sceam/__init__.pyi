@@ -12,10 +12,13 @@ from .coupling._prediction import Observation, Prediction, Prior, Target
 from .coupling._processes import Process, State
 from .diagnostics._compare import compare
 from .diagnostics._conditional_aic import conditional_aic
+from .diagnostics._derived_means import derived_means
 from .diagnostics._jitter import jitter
 from .diagnostics._laplace_check import laplace_check
 from .diagnostics._profile import profile
+from .diagnostics.peels._leave_out import leave_out
 from .diagnostics.peels._retrospective import retrospective
+from .diagnostics.placebo._placebo import placebo
 from .diagnostics.residuals._pearson import francis_weights
 from .diagnostics.residuals._residuals import residuals
 from .dsem._dsem import DSEM
@@ -62,6 +65,7 @@ __all__ = [
     "conditional_aic",
     "couple",
     "d_separation",
+    "derived_means",
     "dfa_graph",
     "distributions",
     "equations_graph",
@@ -73,8 +77,10 @@ __all__ = [
     "io",
     "jitter",
     "laplace_check",
+    "leave_out",
     "load",
     "mcmc",
+    "placebo",
     "plots",
     "predict",
     "profile",

@@ -1,7 +1,9 @@
-"""Likelihood profiles: the best fit at each of several values of one parameter."""
+"""Likelihood profiles: the best fit at each of several values of one parameter or derived quantity."""
 
 import dataclasses
 import warnings
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +20,13 @@ from ..fitting._result import Fit
 from ..fitting._variants import SAME_NLL, with_table
 from ..running._progress import counted
 from ._result import Diagnostic, verdict_on
+from ._tilting import Tilting, element_of
 
 Values = Float[np.ndarray, " point"]
+Fits = dict[float, Fit]
 
 _STEPS = np.linspace(-4, 4, 11)  # in standard errors
+_DERIVED_STEPS, _ROUGHLY, _CLOSELY = np.linspace(-3.2, 3.2, 9), 0.3, 1e-3
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -65,13 +70,17 @@ def _values(fit: Fit, name: str, place: int, given: ArrayLike | None) -> Values:
         given = (estimate + error * _STEPS).clip(
             estimate + 0.95 * (lower - estimate), estimate + 0.95 * (upper - estimate)
         )
+    return _checked(given, name, lower, upper)
+
+
+def _checked(given: Any, name: str, lower: float, upper: float) -> Values:
     items = as_list("values", np.ravel(given) if isinstance(given, pd.DataFrame) else given, MOST_SEARCHES)
     try:
         values = np.unique(np.asarray(items, dtype=float))
     except (TypeError, ValueError, OverflowError):
         values = np.zeros(0)
     if not values.size or not (np.isfinite(values) & (values >= lower) & (values <= upper)).all():
-        raise InputError(f"The `values` of {name} must be a list of numbers from {lower:g} to {upper:g}.")
+        raise InputError(f"The `values` of {name} must be a list of numbers from {round(lower, 300):g} to {upper:g}.")
     return values
 
 
@@ -86,36 +95,69 @@ def _crossing(side: pd.DataFrame, level: float) -> float:
     return float(side.index[0] + reach * np.sign(side.index[-1] - side.index[0]))
 
 
+def _outwards(values: Values, estimate: float, progress: bool | None) -> Iterable[float]:
+    """So that each search can start from its neighbour on the side of the estimate."""
+    values = values[~np.isclose(values, estimate, rtol=1e-12, atol=0)]
+    return counted([*values[values > estimate], *values[values < estimate][::-1]], "profile", progress)
+
+
+def _of_parameter(fit: Fit, name: str, given: ArrayLike | None, progress: bool | None) -> tuple[float, Fits]:
+    table = fit.model._table
+    place = table.labels.index(name)
+    estimate, values = float(fit._estimate.values[place]), _values(fit, name, place, given)
+    held = (table.owner == table.owner[place]) & (table.owner >= 0) | (np.arange(table.start.size) == place)
+    fits = {estimate: fit}
+    for value in _outwards(values, estimate, progress):
+        changed = dataclasses.replace(table.holding(held, table.start), start=np.where(held, value, table.start))
+        near = min((at for at, one in fits.items() if one.converged or one is fit), key=lambda at: abs(at - value))
+        fits[value] = fit_quietly(with_table(fit.model, changed), False, fits[near])
+    return estimate, fits
+
+
+def _of_derived(fit: Fit, element: tuple[str, str, int], given: Any, progress: bool | None) -> tuple[float, Fits]:
+    """The default values need not be met closely, which saves most of the searches."""
+    tilting = Tilting(fit, *element)
+    least = np.finfo(float).tiny if tilting.positive else -np.inf
+    values = tilting.value(_DERIVED_STEPS) if given is None else _checked(given, element[0], least, np.inf)
+    fits = {tilting.estimate: fit}
+    for value in _outwards(values, tilting.estimate, progress):
+        found, reached = tilting.at(value, _ROUGHLY if given is None else _CLOSELY)
+        if not reached:
+            verdict = dataclasses.replace(found._estimate.verdict, problems=("No fit reaches this value.",))
+            found = Fit(fit.model, dataclasses.replace(found._estimate, nll=np.nan, verdict=verdict))
+        fits[tilting.value_in(found._estimate) if reached and given is None else value] = found
+    return tilting.estimate, fits
+
+
 def profile(
     fit: Fit, name: str, values: ArrayLike | None = None, *, level: float = 0.95, progress: bool | None = None
 ) -> Profile:
-    """Hold one parameter at each of several values, and estimate the others again.
+    """Hold one parameter or derived quantity at each of several values, and estimate the rest again.
 
     Args:
-        name: As in `fit.parameters`. A fixed parameter can be profiled too, but gets no interval.
-        values: The default is ten, out to four standard errors on each side and within the bounds.
+        name: As in `fit.parameters`. A fixed parameter can be profiled too, but gets no interval. Or a derived
+            quantity: "ssb[2010]", or "ssb" for the last year with data. That needs a fit with standard errors.
+        values: The default is ten, out to four standard errors on each side and within the bounds. For a derived
+            quantity it is eight, out to about three.
         level: Of the likelihood-ratio interval.
+
+    Example:
+        sceam.profile(fit, "ssb").interval
     """
     check_fit(fit, "profile")
-    model, level = fit.model, check_level(level)
-    table = model._table
+    table, level, estimated = fit.model._table, check_level(level), True
     check_flags(progress=progress)
     if not isinstance(name, str):
         raise InputError(f"profile takes the name of one parameter, as in fit.parameters, not {name!r:.60}.")
-    if name not in table.labels:
-        cure = "REML integrates it out." if name in fit.parameters.index else suggest(name, table.labels)
-        raise InputError(f"There is no parameter {name!r} to profile. {cure}")
-    place = table.labels.index(name)
-    estimate, values = float(fit._estimate.values[place]), _values(fit, name, place, values)
-    held = (table.owner == table.owner[place]) & (table.owner >= 0) | (np.arange(table.start.size) == place)
-
-    fits = {estimate: fit}
-    # Each search starts from its neighbour on the side of the estimate.
-    values = values[~np.isclose(values, estimate, rtol=1e-12, atol=0)]
-    for value in counted([*values[values > estimate], *values[values < estimate][::-1]], "profile", progress):
-        changed = dataclasses.replace(table.holding(held, table.start), start=np.where(held, value, table.start))
-        near = min((at for at, one in fits.items() if one.converged or one is fit), key=lambda at: abs(at - value))
-        fits[value] = fit_quietly(with_table(model, changed), False, fits[near])
+    if name in table.labels:
+        estimate, fits = _of_parameter(fit, name, values, progress)
+        estimated = bool(table.owner[table.labels.index(name)] >= 0)
+    elif element := element_of(fit, name):
+        name, (estimate, fits) = element[0], _of_derived(fit, element, values, progress)
+    else:
+        known = [*table.labels, *fit.derived_names]
+        cure = "REML integrates it out." if name in fit.parameters.index else suggest(name, known)
+        raise InputError(f"There is no parameter {name!r} to profile, and no such derived quantity. {cure}")
     fits = dict(sorted(fits.items()))
 
     index = pd.Index(list(fits), name=name)
@@ -135,7 +177,7 @@ def profile(
             f"NOT CONVERGED at {listed(failed)}. The nll there is too high, and the interval leaves it out."
         )
     line = f"{name} is fixed at {estimate:.4g} in the fit, so it has no interval."
-    if table.owner[place] >= 0:
+    if estimated:
         if result["change"].min() < -SAME_NLL:
             problems.append(
                 f"THE FIT IS NOT THE BEST OPTIMUM: at {result['change'].idxmin():.4g} the nll is lower by "
@@ -147,5 +189,5 @@ def profile(
         line = f"{name} is {estimate:.4g}, with a {100 * level:g}% likelihood-ratio interval of {ends}."
     if problems:
         warnings.warn("\n".join(problems), ConvergenceWarning, stacklevel=2)
-    message, estimated = verdict_on(fit, *problems, line), bool(table.owner[place] >= 0)
+    message = verdict_on(fit, *problems, line)
     return Profile(message, result, interval, components, level, estimated, _labels=fit._labels)

@@ -4,6 +4,7 @@ import dataclasses
 import numbers
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,11 +21,13 @@ from ..dsem._recursion import Cells
 from ..fitting._at_estimates import has_errors
 from ..fitting._fit_arguments import check_fit
 from ..fitting._intervals import interval, never_negative
+from ..fitting._labels import shared_labels
 from ..fitting._result import Fit
 from ..fitting._saveable import Saveable
 from ..fitting._tables import as_text, dsem_of
 from ..laplace._model import BaseModel
 from ..simulation._predict import as_response
+from ._averaging import pooled, shares_of
 from ._false_tails import bent
 from ._future import Future, Noise, Series, flat
 from ._scenarios import given_cells, harvest_of
@@ -57,6 +60,18 @@ class Forecast(Saveable):
     level: float
     _table: pd.DataFrame
     _draws: Draws
+    _weights: pd.DataFrame | None = None
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """For an average over fits, the `weight` of each and its number of `draws`."""
+        if self._weights is None:
+            raise InputError("This is the forecast of one fit. For an average, give sceam.forecast fits by name.")
+        return self._weights.copy()
+
+    @property
+    def _of_several(self) -> bool:
+        return self._weights is not None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -127,7 +142,7 @@ def check_size(source: Fit | BaseModel, years: int, draws: int, scenarios: int) 
 
 
 def forecast(
-    fit: Fit,
+    fit: Fit | Mapping[str, Fit],
     years: int = 5,
     *,
     given: pd.DataFrame | None = None,
@@ -139,6 +154,7 @@ def forecast(
     level: float = 0.95,
     scale: str = "state",
     parameter_uncertainty: bool = True,
+    weights: Mapping[str, float] | None = None,
 ) -> Forecast:
     """Forecast the states and each yearly derived quantity, with intervals. Nothing is estimated again.
 
@@ -147,6 +163,7 @@ def forecast(
     median of a sum such as SSB. Draws give every quantity's own distribution.
 
     Args:
+        fit: A fit, or several by name. Each then supplies its share of the draws, of the variables that all have.
         years: The time steps after the assessment's last year, or after a lone DSEM's last datum.
         given: Future values of DSEM columns by time, in the units of the data; NaN leaves one to the model. They
             are set, as by an intervention: their effects follow, and their causes and the past stay as they were.
@@ -156,6 +173,7 @@ def forecast(
         statistic: "median" or "mean". The mean of anything nonlinear needs draws.
         scale: "state", or "response" for the inverse link of each DSEM column. Neither adds measurement error.
         parameter_uncertainty: False takes the parameters as known, and so works without standard errors.
+        weights: For several fits, a number for each. The default is their AIC weights.
     """
     check_choice("statistic", statistic, ("median", "mean"))
     check_choice("scale", scale, ("state", "response"))
@@ -166,6 +184,15 @@ def forecast(
         raise InputError(
             "Give either `given`, one table, or `scenarios`, tables by name: {'warm': table, 'as is': None}."
         )
+    if isinstance(fit, Mapping):
+        settings: dict[str, Any] = {"given": given, "scenarios": scenarios, "assessment": assessment, "seed": seed}
+        settings |= {"level": level, "scale": scale, "parameter_uncertainty": parameter_uncertainty}
+        shares = shares_of(fit, weights, draws)
+        counts = shares.loc[shares["draws"] > 0, "draws"].sort_index()
+        parts = {name: forecast(fit[name], years, draws=max(count, 2), **settings) for name, count in counts.items()}
+        return _averaged(parts, shares, statistic, level, seed, weights is None)
+    if weights is not None:
+        raise InputError("`weights` are for several fits by name: sceam.forecast({'a': first, 'b': second}, ...).")
     check_fit(fit, "forecast")
     check_size(fit, years, draws, len(scenarios or [given]))
     unknown = parameter_uncertainty and not has_errors(fit)
@@ -223,6 +250,26 @@ def forecast(
             "over all of `years`, with inputs such as catch extended to them."
         )
     return Forecast(message, fit.converged, statistic, level, table, drawn, _labels=fit._labels)
+
+
+def _averaged(
+    parts: Mapping[str, Forecast], shares: pd.DataFrame, statistic: str, level: float, seed: int, by_aic: bool
+) -> Forecast:
+    table, drawn = pooled([(one._table, one._draws[: shares["draws"][name]]) for name, one in parts.items()])
+    table = table.assign(**dict(zip(_COLUMNS, _from_draws(drawn, statistic, level), strict=True)), statistic=statistic)
+    lines = []
+    for name, one in sorted(parts.items(), key=lambda item: item[1].converged):
+        # Each part's last such line says what its own numbers are.
+        own = [line for line in one.message.splitlines() if not line.startswith("Each estimate is the")]
+        lines += [f"{line} (in {name!r})" for line in own]
+    spread = next(iter(parts.values())).message.rpartition(f"(seed {seed}). ")[2].partition("\n")[0]
+    lines += [
+        f"An average over fits, with {'AIC' if by_aic else 'the given'} weights: "
+        f"{listed(f'{name} {weight:.3f}' for name, weight in shares['weight'].items())}.",
+        f"Each estimate is the {statistic} of {len(drawn)} draws (seed {seed}). {spread}",
+    ]
+    converged, labels = all(one.converged for one in parts.values()), shared_labels(p._labels for p in parts.values())
+    return Forecast("\n".join(lines), converged, statistic, level, table, drawn, shares, _labels=labels)
 
 
 def _of_false_tails(names: list[str]) -> list[str]:

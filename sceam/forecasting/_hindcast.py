@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import as_list, check_count, check_level
+from .._arguments import as_list, check_count, check_flags, check_level
 from .._errors import InputError, listed
+from ..diagnostics.peels._held_out import COLUMNS, held_out
 from ..diagnostics.peels._result import PeelResult
 from ..diagnostics.peels._run_peels import run_peels, verdict, warn_of
 from ..fitting._intervals import interval, log_score
 from ..fitting._labels import shared_labels
 from ..fitting._result import Fit
-from ..fitting._tables import times_with_data
+from ..fitting._tables import as_text, times_with_data
 from ..running._run_many import StorePath
 
 _LABELS = ["model", "last_year", "time", "variable"]
@@ -29,6 +30,7 @@ class Hindcast(PeelResult):
 
     _forecasts: pd.DataFrame
     _terminal: pd.DataFrame
+    _observations: pd.DataFrame = dataclasses.field(default_factory=lambda: pd.DataFrame(columns=COLUMNS))
 
     @property
     def converged(self) -> bool:
@@ -45,7 +47,16 @@ class Hindcast(PeelResult):
         """Each peel's estimates for its own last year, beside the full fit's."""
         return self._shown(self._terminal)
 
-    def skill(self, last_years: Iterable[Any] | None = None) -> pd.DataFrame:
+    @property
+    def observations(self) -> pd.DataFrame:
+        """Each of an assessment's observations that a peel left out: its `estimate`, `target` and `naive` forecast.
+
+        The target is the datum, on the log scale if it is lognormal or gamma. Of a composition it is the mean bin,
+        counted from 1, which is the mean age but for a constant. The naive forecast is the last datum before the cut.
+        """
+        return self._shown(self._observations)
+
+    def skill(self, last_years: Iterable[Any] | None = None, *, observations: bool = False) -> pd.DataFrame:
         """By variable and horizon: n, rmse, mase, log_score (lower is better) and coverage.
 
         A MASE below 1 beats carrying the last value forward. The last two need `std_errors=True`. A peel that has
@@ -53,8 +64,16 @@ class Hindcast(PeelResult):
 
         Args:
             last_years: The peels to score, such as range(2013, 2022). The default is all.
+            observations: True scores the forecasts of the assessment's held-out observations, by rmse and mase alone.
+                Unlike SSB, they were observed, so this is the test of Kell et al. (2021).
         """
-        rows = self._forecasts
+        check_flags(observations=observations)
+        rows = self._observations if observations else self._forecasts
+        if observations and rows.empty:
+            raise InputError(
+                "This hindcast has no forecasts of observations. They need an assessment with data in the years "
+                "forecast. If an earlier sceam saved the result or began its store, run it again without that store."
+            )
         if last_years is not None:
             chosen, known = as_list("last_years", last_years), [*self._peels["last_year"]]
             if not len(chosen) or (unknown := [year for year in chosen if np.ndim(year) or year not in known]):
@@ -66,20 +85,24 @@ class Hindcast(PeelResult):
         return self._shown(scores_of(rows))
 
     def __repr__(self) -> str:
-        return self._as_text(self._shown(scores_of(self._forecasts)))
+        text = self._as_text(self._shown(scores_of(self._forecasts)))
+        if self._observations.empty:
+            return text
+        return f"{text}\n\nHeld-out observations\n{as_text(self._shown(scores_of(self._observations)), index=False)}"
 
 
 def scores_of(rows: pd.DataFrame) -> pd.DataFrame:
     usable = rows["converged"].groupby(rows["last_year"]).transform("all") & rows["target"].notna()
-    scores = []
+    scores, others = [], list(rows.filter(["log_score", "covered"]))
     for labels, group in rows.assign(usable=usable).groupby(["model", "variable", "horizon"], sort=False):
         group = group[group["usable"]]
         errors, naive = ((group[name] - group["target"]).abs() for name in ("estimate", "naive"))
         scale = naive.mean()
         mase = errors[naive.notna()].mean(skipna=False) / scale if scale > 0 else np.nan
-        means = [values.mean(skipna=False) for values in (errors**2, group["log_score"], group["covered"])]
+        means = [values.mean(skipna=False) for values in (errors**2, *(group[name] for name in others))]
         scores.append([*labels, len(group), np.sqrt(means[0]), mase, *means[1:]])
-    return pd.DataFrame(scores, columns=["model", "variable", "horizon", "n", "rmse", "mase", "log_score", "coverage"])
+    table = pd.DataFrame(scores, columns=["model", "variable", "horizon", "n", "rmse", "mase", *others])
+    return table.rename(columns={"covered": "coverage"})
 
 
 def _scored(series: pd.DataFrame, level: float) -> pd.DataFrame:
@@ -133,7 +156,7 @@ def hindcast(
     horizon, level = check_count("horizon", horizon, 1), check_level(level)
     if len(ends := {times_with_data(one.model)[-1] for one in fits.values()}) > 1:
         raise InputError(f"The data of these fits end at different times ({listed(ends)}). Hindcast each on its own.")
-    rows, series = run_peels(
+    rows, series, predicted = run_peels(
         fits, peels, std_errors, restarts, workers=workers, executor=executor, store=store, progress=progress
     )
     series = _scored(series, level)
@@ -144,6 +167,7 @@ def hindcast(
         rows,
         series.loc[series["horizon"].between(1, horizon), [*_LABELS, "horizon", *_VALUES, *scores]],
         series.loc[series["horizon"] == 0, [*_LABELS, *_VALUES, "converged"]],
+        held_out(fits, rows, predicted, horizon),
         _named=isinstance(fit, Mapping),
         _labels=shared_labels(one._labels for one in fits.values()),
     )

@@ -28,8 +28,11 @@ class Generator:
     def _exact_cells(self) -> Recursion:
         return Recursion(self._dsem._graph, self._dsem._deterministic, self._dsem._process.log_moderators)
 
-    def states(self, coefficients: Coefficients, rng: np.random.Generator) -> Cells:
-        """New states from the process. They are not finite if it is undefined at these coefficients."""
+    def states(self, coefficients: Coefficients, rng: np.random.Generator, given: Cells | None = None) -> Cells:
+        """New states from the process. They are not finite if it is undefined at these coefficients.
+
+        The cells of `given` that are not NaN are set, and the others follow from them.
+        """
         process = self._dsem._process
         noise = rng.standard_normal(self._dsem._values.shape)
         innovations = noise @ np.asarray(coefficients.gamma)
@@ -43,7 +46,11 @@ class Generator:
                 past = signed_roots(inherited)[0] @ rng.standard_normal(len(inherited))
                 innovations[: len(past) // process.size] += past.reshape(-1, process.size)
         innovations[0] += np.asarray(coefficients.delta0)
-        return self._every_cell.solve(coefficients, innovations, noise)
+        if given is None:
+            return self._every_cell.solve(coefficients, innovations, noise)
+        drawn = np.isnan(given)
+        recursion = Recursion(self._dsem._graph, drawn, process.log_moderators)
+        return recursion.solve(coefficients, np.where(drawn, innovations, given - np.asarray(coefficients.mu)), noise)
 
     def consistent(self, coefficients: Coefficients, states: Cells) -> Cells:
         """The states with their deterministic cells recomputed: a normal draw only follows their tangent."""

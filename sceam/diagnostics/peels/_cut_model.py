@@ -1,7 +1,7 @@
 """A model without its last years, in the shape of the whole one, so that it reuses the compiled code."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,16 @@ def peeled(fit: Fit, last: Any, by_fleet: bool = False) -> Peel:
     names, kept = [*whole._table.names, *mean_places(whole)], {*table.names, *mean_places(model)}
     frozen = tuple(name for name in names if name not in kept)
     return Peel(with_table(model, table), frozen, tuple(emptied), tuple(guessed))
+
+
+def without_observations(fit: Fit, names: Collection[str]) -> Peel:
+    """The fit's model without these observations, and with the parameters that they alone inform held."""
+    whole, values = fit.model, np.array(fit._estimate.values)
+    assert isinstance(whole, Coupled)
+    years = whole._population.years
+    model = whole._replace(data=_cut_data(fit, whole, values, years[-1], dict.fromkeys(names, years.size)))
+    table = model._table.holding(_unidentified(fit, whole, values, model), values)
+    return Peel(with_table(model, table), tuple(name for name in whole._table.names if name not in table.names), (), ())
 
 
 def _cut_covariates(dsem: DSEM, last: Any) -> tuple[DSEM, list[str]]:

@@ -83,7 +83,7 @@ def retrospective(
     if not isinstance(fit, Fit):
         raise InputError(f"retrospective takes a fit, not a {type(fit).__name__}: retrospective(sceam.fit(model)).")
     level, fits = check_level(level), {"": fit}
-    rows, series = run_peels(
+    rows, series, _ = run_peels(
         fits, peels, std_errors, restarts, by_fleet, workers=workers, executor=executor, store=store, progress=progress
     )
     past = series[series["horizon"] <= 0].reset_index(drop=True)

@@ -24,6 +24,7 @@ from ...running._fingerprint import fingerprint
 from ...running._run_many import check_running, run_many
 from ._cut_model import peeled
 from ._foresight import check_code
+from ._held_out import predictions
 from ._search import refit
 
 _FAILED: dict[str, Any] = {"converged": False, "nll": np.nan, "n_fixed": 0, "max_gradient": np.nan}
@@ -155,13 +156,17 @@ class _Task:
             "row": row
             | {"optima": optima, "warm_start": warm, "message": result.message + f"\n{note}" * bool(unknown.any())},
             "series": columns | {"noise": _noise(whole, result, len(series))},
+            "predicted": predictions(result, whole),
         }
 
 
 def run_peels(
     fits: Mapping[str, Fit], peels: int, std_errors: bool, restarts: int, by_fleet: bool = False, **running: Any
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A row for each peel, and each peel's series beside the full fit's. `horizon` counts steps from the cut."""
+) -> tuple[pd.DataFrame, pd.DataFrame, list[Any]]:
+    """A row for each peel, each peel's series beside the full fit's, and each one's `predictions` of the observations.
+
+    `horizon` counts steps from the cut.
+    """
     peels, restarts = check_count("peels", peels, 1), check_count("restarts", restarts, 0, MOST_SEARCHES)
     check_flags(std_errors=std_errors, by_fleet=by_fleet)
     check_running(**running)
@@ -176,7 +181,7 @@ def run_peels(
     for name, fit in fits.items() if running.get("store") is not None else ():
         identity |= {f"{entry} {name}".strip(): value for entry, value in fingerprint(fit).items()}
     keys = [(name, peel) for name in fits for peel in range(1, peels + 1)]
-    rows, parts = [], []
+    rows, parts, predicted = [], [], []
     task = _Task(fits, bool(std_errors), restarts, bool(by_fleet))
     for (name, peel), outcome in run_many(task, keys, identity=identity, **running).items():
         times, whole = times_with_data(fits[name].model), full[name]
@@ -193,7 +198,8 @@ def run_peels(
             converged=row["converged"] and fits[name].converged,
         )
         parts.append(part)
-    return pd.DataFrame(rows), pd.concat(parts, ignore_index=True)
+        predicted.append(None if outcome.failure else outcome.value.get("predicted"))  # an older store has none
+    return pd.DataFrame(rows), pd.concat(parts, ignore_index=True), predicted
 
 
 def _labels(rows: pd.DataFrame) -> list[str]:

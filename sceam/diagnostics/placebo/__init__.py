@@ -1,0 +1,1 @@
+"""Would made-up covariates have gained as much as the real ones?"""
