@@ -58,11 +58,9 @@ def _fit(options: argparse.Namespace) -> int:
 
 
 def _studies(results: Results, fits: Mapping[str, Fit]) -> dict[str, Any]:
-    """The saved studies that are up to date, as `write_report` takes them."""
-    studies: dict[str, Any] = {"hindcast": results.saved_study("", "hindcast", fits)}
-    for argument in ("forecast", "retrospective", "self_test"):
-        found = {name: results.saved_study(name, argument.replace("_", ""), fits) for name in fits}
-        studies[argument] = {name: study for name, study in found.items() if study}
+    """The saved studies that are up to date, by the name of their fit. Those of several go with the first."""
+    studies = {name: results.saved_studies(name, fits) for name in fits}
+    studies[next(iter(fits))] += results.saved_studies("", fits)
     return studies
 
 
@@ -90,6 +88,6 @@ def _report(options: argparse.Namespace) -> int:
         fits, folder, studies = _saved_fits(options.files), Path(), {}
         print_verdicts(fits)
     path = options.output or folder / "report.html"
-    write_report(fits, path, detail=options.detail, overwrite=options.overwrite, **studies)
+    write_report(fits, path, detail=options.detail, overwrite=options.overwrite, results=studies)
     print(f"Wrote {path}")
     return status(fits.values())

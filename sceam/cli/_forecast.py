@@ -16,10 +16,12 @@ from ..coupling._coupled import as_model
 from ..forecasting._forecast import check_size, forecast
 from ..io import read_series
 from ._export import write_table
-from ._output import print_heading, show, status
+from ._output import note, print_heading, show, status
 from ._project import Project
 from ._source import Source, source_from
 from ._study import Count, add_study, add_table_options, chosen, settle
+
+_AVERAGE = "(average)"  # no graph can have this name
 
 
 def add_commands(commands: Any) -> None:
@@ -34,6 +36,7 @@ def add_commands(commands: Any) -> None:
     )
     command.add_argument("--target-f", type=float, metavar="F", help="of pollock's harvest rule; 0 stops fishing")
     command.add_argument("--mean", action="store_true", default=None, help="report means, not medians")
+    command.add_argument("--average", action="store_true", default=None, help="also average the graphs, by AIC weights")
     add_table_options(command, "recruitment, ssb and catch")
 
 
@@ -69,17 +72,24 @@ def _run(options: argparse.Namespace) -> int:
     project = settle(options)
     check_count("--draws", options.draws, 2 if options.draws else 0)
     scenarios, source = _scenarios(options, project), source_from(options, project)
+    if options.average and (len(source.models) < 2 or not options.draws):
+        raise InputError("An average needs draws, and at least two graphs. Give those, or leave out `average`.")
     for model in source.models.values():
         check_size(as_model(model), options.years, options.draws, len(scenarios or [None]))
     harvest, fits, tables = _harvest(source, options.target_f), source.fits(), {}
     settings = {**(project["forecast"].get("options", {}) if project else {}), "target_f": options.target_f}
     changes = ", ".join(f"{name} = {value}" for name, value in settings.items() if value is not None)
-    for name, fit in fits.items():
-        if not fit.converged:
-            continue  # its verdict has been printed, and it has no errors to draw from
+    # The verdict on a fit that has not converged has been printed, and it has no errors to draw from.
+    cases = {name: {name: fit} for name, fit in fits.items() if fit.converged}
+    if options.average and not status(fits.values()):
+        cases[_AVERAGE] = fits
+    elif options.average:
+        note("The graphs are not averaged, since a fit that has not converged has no AIC weight.")
+    for name, own in cases.items():
+        fit = next(iter(own.values()))
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # the message says it
             result = forecast(
-                fit,
+                own if name == _AVERAGE else fit,
                 options.years,
                 scenarios=scenarios,
                 assessment=harvest,
@@ -95,9 +105,8 @@ def _run(options: argparse.Namespace) -> int:
         rows = chosen(result.table, options.variable, fit, ["recruitment", "ssb", "catch"])
         show("Forecast", rows.drop(columns="statistic"), index=False)
         if source.results:
-            source.results.keep_study(
-                name, "forecast", result, True, {name: fit}, result.table, inputs=options.scenario or ()
-            )
+            place = "" if name == _AVERAGE else name
+            source.results.keep_study(place, "forecast", result, True, own, result.table, inputs=options.scenario or ())
     if options.output and tables:
         write_table(options.output, pd.concat(tables, names=["model"]).reset_index("model"))
     return status(fits.values())

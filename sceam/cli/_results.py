@@ -10,10 +10,12 @@ import pandas as pd
 from .._errors import InputError
 from .._files import write_whole
 from ..fitting._result import Fit
+from ..fitting._saveable import Saveable
 from ..io import load
 from ..laplace._model import BaseModel
 from ..running._fingerprint import digest
 from ..saving import _extra_tables
+from ..storage import _saved_file
 from ..storage._json import as_json
 from ._export import write_table
 from ._output import note
@@ -22,7 +24,7 @@ from ._project import Project
 _INDEX = "sceam-results.json"
 _TABLES = {
     "forecast": ["forecast"],
-    "hindcast": ["hindcast", "hindcast_skill", "hindcast_peels"],
+    "hindcast": ["hindcast", "hindcast_skill", "hindcast_peels", "held_out", "held_out_skill"],
     "retrospective": ["retrospective", "mohns_rho"],
     "selftest": ["selftest_replicates", "selftest_bias"],
 }
@@ -109,16 +111,19 @@ class Results:
             return None
         return fit if fit.converged else None
 
-    def _stamp(self, kind: str, fits: Mapping[str, Fit], inputs: Sequence[str]) -> dict[str, Any]:
-        settings = self._project[kind]
+    def _stamp(self, keys: Sequence[str], fits: Mapping[str, Fit], inputs: Sequence[str]) -> dict[str, Any]:
+        """`keys` are a table of the project, and then those of its keys that count, if not all do."""
+        table, *chosen = keys
+        settings = {key: one for key, one in self._project[table].items() if key in chosen or not chosen}
         files = [self._project.path(file) for file in settings.get("scenarios", {}).values() if file]
         files += [self._project.file.parent / file for file in inputs]
-        if kind == "forecast":  # the user's code may have changed for future years alone, which no fit shows
+        if table == "forecast":  # the user's code may have changed for future years alone, which no fit shows
             files.append(self._project.module_file())
         return {
             "settings": digest([settings, [file.is_file() and file.read_bytes() for file in files]]),
             "fits": {name: _identity(fit) for name, fit in fits.items()},
             "inputs": inputs,
+            "keys": keys,
         }
 
     def _record(self, key: str, entry: dict[str, Any]) -> None:
@@ -133,26 +138,34 @@ class Results:
         fits: Mapping[str, Fit],
         *tables: pd.DataFrame | None,
         inputs: Sequence[str] = (),
+        titles: Sequence[str] = (),
+        keys: Sequence[str] = (),
     ) -> None:
-        """`inputs` are the files that flags named."""
+        """Save a result as `kind`.sceam, where `sceam report` will find it.
+
+        Args:
+            inputs: The files that flags named.
+            titles: Of the tables, if the kind is not in `_TABLES`.
+            keys: The project's table that it depends on, which is named as its command is, and then any choice of
+                that table's keys. The default is the whole table `kind`.
+        """
+        titles = titles or _TABLES[kind]
         home = self._project.file.parent.resolve()  # those within it may move with it
         files = [Path(file).expanduser().resolve() for file in inputs]
         inputs = [(file.relative_to(home) if file.is_relative_to(home) else file).as_posix() for file in files]
         self._record(f"{name}/{kind}", {})  # until all is written
         result.save(self._file(name, kind), overwrite=True)
-        self.write(name, dict(zip(_TABLES[kind], tables, strict=True)), _about(result, converged))
-        self._record(f"{name}/{kind}", self._stamp(kind, fits, inputs))
+        self.write(name, dict(zip(titles, tables, strict=True)), _about(result, converged))
+        self._record(f"{name}/{kind}", self._stamp(keys or [kind], fits, inputs) | {"tables": titles})
         note(f"Saved {self._file(name, kind)}, with its tables beside it.")
 
     def _drop_tables_of_earlier_fit(self, name: str, fit: Fit) -> None:
         """Last week's forecast.csv must not pass for this fit's. The saved study, which took the time, stays."""
-        index = self._index()
-        for kind, titles in _TABLES.items():
-            place = "" if kind == "hindcast" else name
-            was = index.get(f"{place}/{kind}", {}).get("fits", {})
-            if name in was and was[name] != _identity(fit):
-                self.write(place, dict.fromkeys(titles), {})
-                note(f"The {kind} of {name} is now out of date. Run `sceam {kind}` again.")
+        for key, entry in self._index().items():
+            place, _, kind = key.rpartition("/")
+            if name in (was := entry.get("fits", {})) and was[name] != _identity(fit):
+                self.write(place, dict.fromkeys(entry.get("tables", _TABLES.get(kind, ()))), {})
+                note(f"The {kind} of {name} is now out of date. Run `sceam {entry.get('keys', [kind])[0]}` again.")
         self.write("", {"comparison": None}, {})
 
     def saved_study(self, name: str, kind: str, fits: Mapping[str, Fit]) -> Any:
@@ -160,11 +173,38 @@ class Results:
         if not (file := self._file(name, kind)).exists():
             return None
         was = self._index().get(f"{name}/{kind}", {})
-        now = self._stamp(kind, fits, was.get("inputs", []))
+        now = self._stamp(was.get("keys", [kind]), fits, was.get("inputs", []))
         if was.get("settings") == now["settings"] and was["fits"].items() <= now["fits"].items():
             return load(file)
-        note(f"{file} is of other fits or settings, and is left out. Run `sceam {kind}` again.")
+        note(f"{file} is of other fits or settings, and is left out. Run `sceam {now['keys'][0]}` again, or delete it.")
         return None
+
+    def saved_studies(self, name: str, fits: Mapping[str, Fit]) -> list[Any]:
+        """Every result in the folder of one graph, or at the top, that is up to date."""
+        index, found = self._index(), []
+        for file in sorted((self.folder / name).glob("*.sceam")):
+            if file.stem in _TABLES or f"{name}/{file.stem}" in index:
+                found.append(self.saved_study(name, file.stem, fits))
+            elif file.stem != "fit":
+                found.append(self._users_own(file, [name] if name else list(fits)))
+        return [one for one in found if one is not None]
+
+    def _users_own(self, file: Path, names: Sequence[str]) -> Saveable | None:
+        """A result that was saved from Python. Only its date can tell whether it is of these fits."""
+        result = load(file)
+        if not isinstance(result, Saveable):
+            return None
+        if len(names) > 1 and not result._of_several:
+            note(f"{file} is left out. Move it into the folder of the graph that it belongs to.")
+        elif any(_saved_at(file) < _saved_at(self._file(name, "fit")) for name in names):
+            note(f"{file} is older than the fit, and is left out. Compute and save it again, or delete it.")
+        else:
+            return result
+        return None
+
+
+def _saved_at(file: Path) -> str:
+    return str(_saved_file.read(file)[1]["provenance"]["saved"])
 
 
 def _about(result: Any, converged: bool) -> dict[str, Any]:

@@ -46,7 +46,7 @@ def settle(options: argparse.Namespace) -> Project | None:
         )
         setattr(options, name, check_count(label, value, count.least, count.most))
     defaults = {"mean": False, "idealistic": False, "std_errors": True, "target_f": None, "priors": "declared"}
-    defaults["by_fleet"] = False
+    defaults |= {"by_fleet": False, "average": False}
     for name, default in defaults.items():
         if getattr(options, name, None) is None:
             setattr(options, name, settings.get(name, default))

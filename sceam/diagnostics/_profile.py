@@ -27,6 +27,7 @@ Fits = dict[float, Fit]
 
 _STEPS = np.linspace(-4, 4, 11)  # in standard errors
 _DERIVED_STEPS, _ROUGHLY, _CLOSELY = np.linspace(-3.2, 3.2, 9), 0.3, 1e-3
+_ABOVE_ZERO = float(np.finfo(float).tiny)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -80,7 +81,8 @@ def _checked(given: Any, name: str, lower: float, upper: float) -> Values:
     except (TypeError, ValueError, OverflowError):
         values = np.zeros(0)
     if not values.size or not (np.isfinite(values) & (values >= lower) & (values <= upper)).all():
-        raise InputError(f"The `values` of {name} must be a list of numbers from {round(lower, 300):g} to {upper:g}.")
+        limits = "above 0" if lower == _ABOVE_ZERO else f"from {lower:g} to {upper:g}"
+        raise InputError(f"The `values` of {name} must be a list of numbers {limits}.")
     return values
 
 
@@ -117,7 +119,7 @@ def _of_parameter(fit: Fit, name: str, given: ArrayLike | None, progress: bool |
 def _of_derived(fit: Fit, element: tuple[str, str, int], given: Any, progress: bool | None) -> tuple[float, Fits]:
     """The default values need not be met closely, which saves most of the searches."""
     tilting = Tilting(fit, *element)
-    least = np.finfo(float).tiny if tilting.positive else -np.inf
+    least = _ABOVE_ZERO if tilting.positive else -np.inf
     values = tilting.value(_DERIVED_STEPS) if given is None else _checked(given, element[0], least, np.inf)
     fits = {tilting.estimate: fit}
     for value in _outwards(values, tilting.estimate, progress):

@@ -2,7 +2,7 @@
 
 It is a function of the parameters and the random effects, and so cannot be fixed. Instead a multiple of it is added to
 the joint log-likelihood, as a Lagrange multiplier, and that weight is sought which brings the quantity to the value.
-Without random effects this gives the exact profile. With them it also counts their uncertainty, as a standard error does.
+Without random effects this gives the exact profile. With them it counts their uncertainty, as a standard error does.
 """
 
 import dataclasses
@@ -33,7 +33,7 @@ _STRIDE = 2.0  # the most standard errors to move at once
 
 def element_of(fit: Fit, name: str) -> tuple[str, str, int] | None:
     """The label, the derived quantity and the place in it that "b0", "ssb[2010]" or "ssb", for the last year, names."""
-    stem, given = (name, None) if name in fit.derived_names else (re.split(r"\[(?=[^\[]*\]$)", name) + [""])[:2]
+    stem, given = (name, None) if name in fit.derived_names else [*re.split(r"\[(?=[^\[]*\]$)", name), ""][:2]
     if stem not in fit.derived_names:
         return None
     index, ndim = fit.derived(stem).index, fit._estimate.derived[stem][0].ndim
@@ -98,7 +98,7 @@ class Tilting:
         return float(np.ravel(found.derived[self._name][0])[self._place])
 
     def _search(self, force: float, aim: float, start: Estimate) -> Estimate:
-        """`force` is the slope of the tilt at the distance `aim`. In a normal likelihood it moves the optimum so far."""
+        """`force` is the slope of the tilt at the distance `aim`. A normal likelihood's optimum moves so far."""
         problem, data = self._fit.model._problem, np.array([force / self._error, -np.sign(aim), self.value(aim)])
         tilted = dataclasses.replace(problem, dense=(*problem.dense, self._term(data)))
         return estimate(tilted, dataclasses.replace(start, verdict=start.verdict.unremarked()), False, lambda _: None)

@@ -5,7 +5,7 @@ from ._diagram import graph
 from ._dot import dot
 from ._effects import total_effects
 from ._observations import compositions, indices, residuals
-from ._review import profile
+from ._review import held_out, leave_out, placebo, profile
 from ._series import compare, derived, states
 from ._studies import peels, self_test
 
@@ -16,8 +16,11 @@ __all__ = [
     "derived",
     "dot",
     "graph",
+    "held_out",
     "indices",
+    "leave_out",
     "peels",
+    "placebo",
     "profile",
     "residuals",
     "self_test",

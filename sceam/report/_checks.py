@@ -8,10 +8,14 @@ import pandas as pd
 
 from .._errors import listed
 from ..causal._d_separation import DSeparation
+from ..diagnostics._derived_means import DerivedMeans
 from ..diagnostics._jitter import Jitter
 from ..diagnostics._laplace_check import LaplaceCheck
 from ..diagnostics._profile import Profile
+from ..diagnostics.peels._held_out import MEAN_BIN, is_removal
+from ..diagnostics.peels._leave_out import LeaveOut
 from ..diagnostics.peels._retrospective import Retrospective
+from ..diagnostics.placebo._placebo import Placebo
 from ..fitting._result import Fit
 from ..fitting._variants import SAME_NLL
 from ..forecasting._hindcast import Hindcast, scores_of
@@ -38,15 +42,17 @@ class Check(NamedTuple):
     model: str = ""
 
 
+def verdict_of(check: Check) -> str:
+    return ": ".join(filter(None, [_MARKS[check.passed][0], check.reason]))
+
+
 def section(checks: Mapping[str | None, list[Check]], several: bool) -> Section:
     """The checks are by the name of their fit."""
     rows, marks = [], []
     for name, own in checks.items():
         for one in own:
-            word, mark = _MARKS[one.passed]
-            verdict = f"{word}: {one.reason}" if one.reason else word
-            rows.append([one.model or (name if several else "") or "", one.name, one.figure, verdict, one.rule])
-            marks.append(mark)
+            rows.append([one.model or (name if several else "") or "", one.name, one.figure, verdict_of(one), one.rule])
+            marks.append(_MARKS[one.passed][1])
     frame = pd.DataFrame(rows, columns=["model", "check", "figure", "verdict", "passes if"])
     frame = frame if frame["model"].any() else frame.drop(columns="model")
     note = "The thresholds are rules of thumb. A failure is a reason to look closer, and a pass is no proof."
@@ -83,13 +89,77 @@ def of_hindcast(result: Hindcast, fit: Fit) -> list[Check]:
     skill, checks = skill[(skill["horizon"] == 1) & skill["mase"].notna()], []
     for model in result._peels["model"].unique():
         mase = skill[skill["model"] == model].set_index("variable")["mase"]
-        names = [name for name in _MAIN if name in mase] or list(mase.index[:6])
+        # Next year's F is for the managers to choose, and no test of the model.
+        names = [name for name in ("ssb", "recruitment") if name in mase] or list(mase.index[:6])
         figure = "MASE: " + (", ".join(f"{spelt(name)} {mase[name]:.2f}" for name in names) or "none")
         worse = [spelt(name) for name in names if not mase[name] < 1]
         reason = f"no better than the last value for {listed(worse)}" if worse else ""
         rule = "MASE a step ahead is below 1, which beats carrying the last value forward (Kell et al. 2021)"
         checks.append(Check("Hindcast", figure, not worse if names else None, reason, rule, model))
+    return checks + _of_held_out(result._observations)
+
+
+def _of_held_out(rows: pd.DataFrame) -> list[Check]:
+    """The catches are left out, since a forecast of them is one of the management."""
+    rule, checks = "MASE a year ahead is below 1 for each (Kell et al. 2021)", []
+    if rows.empty:
+        return []
+    rows = rows[rows["horizon"] == 1]
+    skill, of_ages = scores_of(rows).dropna(subset="mase"), rows.loc[rows["measure"] == MEAN_BIN, "variable"]
+    skill = skill.assign(of_ages=skill["variable"].isin(of_ages))
+    skill = skill[skill["of_ages"] | ~skill["variable"].map(is_removal).astype(bool)]
+    for (model, binned), own in skill.groupby(["model", "of_ages"]):
+        figure = "MASE: " + ", ".join(f"{one.variable} {one.mase:.2f} (n = {one.n})" for one in own.itertuples())
+        worse = list(own.loc[own["mase"] >= 1, "variable"])
+        reason = f"no better than the last datum for {listed(worse)}" if worse else ""
+        name = "Held-out mean age or length" if binned else "Held-out indices"
+        checks.append(Check(name, figure, not worse, reason, rule, model))
     return checks
+
+
+def of_leave_out(result: LeaveOut, fit: Fit) -> list[Check]:
+    rule = "Without any one index, the last year's SSB or biomass stays in the full fit's interval (sceam's own rule)"
+    rows = result.terminal
+    name = next((name for name in ("ssb", "biomass") if name in {*rows["variable"]}), None)
+    rows = rows[(rows["variable"] == name) & rows["converged"]]
+    figure = f"{result.table['converged'].sum()} of {len(result.table)} runs converged"
+    if name and len(rows):
+        figure = f"{spelt(name)} without " + ", ".join(f"{one.left_out} {one.change:+.0%}" for one in rows.itertuples())
+    outside = list(rows.loc[(rows["estimate"] < rows["lower"]) | (rows["estimate"] > rows["upper"]), "left_out"])
+    passed: bool | None = None
+    if outside:
+        passed, reason = False, f"the estimate rests on {listed(outside)}"
+    elif not result.converged:
+        reason = "not every fit converged"
+    elif not name or rows["lower"].isna().any():
+        reason = "the rule needs an interval for SSB or biomass"
+    else:
+        passed, reason = True, ""
+    return [Check("Without each index", figure, passed, reason, rule)]
+
+
+def of_placebo(result: Placebo, fit: Fit) -> list[Check]:
+    total, tried = len(result.table), len(result.table) - result.n_failed
+    figure = f"gain in log-likelihood {result.gain:.2f}, p = {result.p_value:.2g} from {tried} made-up sets"
+    passed: bool | None = None
+    if math.isnan(result.p_value):
+        reason = "the fits have not converged"
+    elif 1 / (1 + tried) > _SIGNIFICANCE:
+        reason = "too few replicates to reach 0.05"
+    elif result.p_value > _SIGNIFICANCE:
+        passed, reason = False, "made-up covariates often gain as much"
+    elif (round(result.p_value * (1 + tried)) + result.n_failed) / (1 + total) > _SIGNIFICANCE:
+        reason = f"it depends on the {result.n_failed} replicates that failed"
+    else:
+        passed, reason = True, ""
+    return [Check("Placebo test of the link", figure, passed, reason, "p is at most 0.05, the usual level")]
+
+
+def of_means(result: DerivedMeans, fit: Fit) -> list[Check]:
+    rows = result.table.dropna()
+    names = [name for name in _MAIN if name in rows.index] or list(rows.index[:3])
+    ranges = ", ".join(f"{spelt(name)} {rows['least'][name]:.2f} to {rows['greatest'][name]:.2f}" for name in names)
+    return [Check("Mean over median", ranges or "none", None, "for information", "There is no rule")]
 
 
 def of_jitter(result: Jitter, fit: Fit) -> list[Check]:

@@ -6,9 +6,12 @@ from .. import plots
 from ..causal._adjustment import at_lag
 from ..causal._d_separation import DSeparation
 from ..causal._stepwise import Selection
+from ..diagnostics._derived_means import DerivedMeans
 from ..diagnostics._jitter import Jitter
 from ..diagnostics._laplace_check import LaplaceCheck
 from ..diagnostics._profile import Profile
+from ..diagnostics.peels._leave_out import LeaveOut
+from ..diagnostics.placebo._placebo import Placebo
 from ..fitting._result import Fit
 from ..fitting._tables import in_long_vector
 from ..posterior._draws import Posterior
@@ -35,6 +38,29 @@ def of_profile(result: Profile, fit: Fit) -> Section:
 
 def of_laplace_check(result: LaplaceCheck, fit: Fit) -> Section:
     return Section("Laplace check", [Text(result.message), table("Bias", result._shown().reset_index(), True)])
+
+
+def of_leave_out(result: LeaveOut, fit: Fit) -> Section:
+    blocks = [
+        Text(result.message),
+        plotted(plots.leave_out, result),
+        listing("The last year, and its relative change from the full fit", result._main()),
+        table("Runs", result.table.reset_index(), True),
+    ]
+    return Section("Without each index", blocks)
+
+
+def of_placebo(result: Placebo, fit: Fit) -> Section:
+    replicates = table("Replicates", result.table.reset_index(), True)
+    return Section("Placebo test", [Text(result.message), plotted(plots.placebo, result), replicates])
+
+
+def of_means(result: DerivedMeans, fit: Fit) -> Section:
+    blocks = [Text(result.message), listing("Ratio of the mean to the estimate", result.table.reset_index())]
+    for name in result.table.index:
+        if (rows := result.derived(name)).index.nlevels == 1:
+            blocks.append(table(result._labels.with_unit(name), rows.reset_index(drop=not rows.index.name), True))
+    return Section("Means", blocks)
 
 
 def of_d_separation(result: DSeparation, fit: Fit) -> Section:

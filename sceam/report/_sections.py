@@ -100,7 +100,10 @@ def of_forecast(result: Forecast, fit: Fit) -> Section:
     own = rows["variable"].isin(fit.derived_names)
     rows["variable"] = rows["variable"].map(fit._labels.with_unit)
     parts = (("Derived quantities", rows[own]), ("States", rows[~own]))
-    return Section("Forecast", [Text(result.message), *(listing(title, part) for title, part in parts if len(part))])
+    blocks = [Text(result.message), *(listing(title, part) for title, part in parts if len(part))]
+    if result._of_several:
+        return Section("Forecast averaged over fits", [*blocks, listing("Weights", result.weights.reset_index())])
+    return Section("Forecast", blocks)
 
 
 def _peels(result: Retrospective | Hindcast) -> Block:
@@ -115,7 +118,11 @@ def of_retrospective(result: Retrospective, fit: Fit) -> Section:
 def of_hindcast(result: Hindcast, fit: Fit) -> Section:
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the page starts with it
         skill = listing(f"Skill (lower is better; coverage should be {result.level:g})", result.skill())
-    return Section("Hindcast", [plotted(plots.peels, result), skill, _peels(result)])
+        blocks = [plotted(plots.peels, result), skill]
+        if len(result.observations):
+            skill = listing("Skill on the held-out observations", result.skill(observations=True))
+            blocks += [plotted(plots.held_out, result), skill]
+    return Section("Hindcast", [*blocks, _peels(result)])
 
 
 def of_self_test(result: SelfTest, fit: Fit) -> Section:

@@ -2,10 +2,13 @@
 
 from ..causal._d_separation import DSeparation
 from ..causal._stepwise import Selection
+from ..diagnostics._derived_means import DerivedMeans
 from ..diagnostics._jitter import Jitter
 from ..diagnostics._laplace_check import LaplaceCheck
 from ..diagnostics._profile import Profile
+from ..diagnostics.peels._leave_out import LeaveOut
 from ..diagnostics.peels._retrospective import Retrospective
+from ..diagnostics.placebo._placebo import Placebo
 from ..fitting._saveable import Saveable
 from ..forecasting._forecast import Forecast
 from ..forecasting._hindcast import Hindcast
@@ -13,11 +16,14 @@ from ..posterior._draws import Posterior
 from ..simulation.self_test._result import SelfTest
 
 _CLASSES: tuple[type[Saveable], ...] = (
+    DerivedMeans,
     DSeparation,
     Forecast,
     Hindcast,
     Jitter,
     LaplaceCheck,
+    LeaveOut,
+    Placebo,
     Posterior,
     Profile,
     Retrospective,

@@ -84,7 +84,7 @@ def test_studies_use_the_saved_fit_and_reach_the_report(project, reported, capsy
 )
 def test_results_of_other_data_or_settings_are_not_reported(project, reported, capsys, file, old, new):
     edit(project / file, old, new)
-    assert main(["report", "--graph", "food"]) == 0 and not reported[0]["forecast"]
+    assert main(["report", "--graph", "food"]) == 0 and not reported[0]["results"]["food"]
     assert "Run `sceam forecast` again" in capsys.readouterr().err
     assert reported[0]["fits"]["food"].states["observed"][0] == (0.62 if file == "covariates.csv" else 1.62)
     assert (project / "results/food/forecast.csv").exists() == (file == "sceam.toml")
@@ -97,9 +97,9 @@ def test_a_forecast_is_not_reported_after_its_scenario_file_changes(project, rep
     monkeypatch.chdir(project.parent)
     moved = project.rename("moved")
     report = ["report", str(moved / "sceam.toml"), "--graph", "food"]
-    assert main(report) == 0 and reported[0]["forecast"]
+    assert main(report) == 0 and reported[0]["results"]["food"]
     edit(moved / "rich.csv", "2026,1", "2026,2")
-    assert main(report) == 0 and not reported[1]["forecast"]
+    assert main(report) == 0 and not reported[1]["results"]["food"]
     assert "Run `sceam forecast` again" in capsys.readouterr().err
 
 

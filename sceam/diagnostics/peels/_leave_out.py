@@ -48,7 +48,7 @@ class LeaveOut(Diagnostic):
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """left_out, time, variable, estimate, std_error and converged, beside full_fit and its lower and upper limit."""
+        """left_out, time, variable, estimate, std_error and converged, beside full_fit and its lower and upper end."""
         return self._estimates.copy()
 
     @property
@@ -141,14 +141,15 @@ def leave_out(
     check_flags(std_errors=std_errors)
     check_running(workers, executor, store, progress)
     full, keys = series_of(fit, fit), {label: tuple(sorted(names)) for label, names in runs.items()}
-    lower, upper = interval(*(full[name].to_numpy() for name in ("estimate", "std_error", "positive")), level=level)
+    estimate, error, positive = (full[name].to_numpy() for name in ("estimate", "std_error", "positive"))
+    lower, upper = interval(estimate, error, positive, level)
     identity = {"study": "leave-out", "std_errors": bool(std_errors)} | (fingerprint(fit) if store is not None else {})
     running = {"workers": workers, "executor": executor, "store": store, "progress": progress}
     outcomes = run_many(_Run(fit, bool(std_errors)), keys.values(), identity=identity, **running)
     rows, parts = {}, []
     for label, key in keys.items():
         value, failure = outcomes[key]
-        row = value["row"] if value else {"converged": False, "frozen": (), "message": failure}
+        row: dict[str, Any] = value["row"] if value else {"converged": False, "frozen": (), "message": failure}
         rows[label] = {"observations": tuple(runs[label]), **row, "frozen": tuple(row["frozen"])}
         own = value["series"] if value else {"estimate": np.nan, "std_error": np.nan}
         columns = {"left_out": label, **full[["time", "variable"]], **own, "full_fit": full["estimate"]}

@@ -53,6 +53,11 @@ class Placebo(Diagnostic):
     n_failed: int
     paths: tuple[str, ...]
 
+    @property
+    def converged(self) -> bool:
+        """Whether the fit and every replicate did."""
+        return not self.n_failed and not np.isnan(self.p_value)
+
     def __repr__(self) -> str:
         return self.message
 
@@ -60,6 +65,13 @@ class Placebo(Diagnostic):
 def _refit(model: BaseModel, start: Fit) -> Fit:
     result = fit_quietly(model, False, start)
     return result if result.converged else fit_quietly(model, False)
+
+
+def _better(fit: Fit, start: Fit) -> Fit:
+    """The fit, or a search from exactly these estimates if that ends lower."""
+    exactly = dataclasses.replace(start._estimate, verdict=start._estimate.verdict.unremarked())
+    other = fit_quietly(fit.model, False, Fit(start.model, exactly))
+    return other if other.converged and other.nll < fit.nll else fit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,7 +86,10 @@ class _Gain:
         cut, whole = (fitted_dsem(one, "placebo")._replace(data=data) for one in (self.null, self.fit))
         without = _refit(with_dsem(self.null.model, cut), self.null)
         model = with_dsem(self.fit.model, whole)
-        linked = _refit(model, self._start(model, without))
+        linked = _refit(model, start := self._start(model, without))
+        if linked.nll > without.nll or linked._estimate.verdict.dead_ends != without._estimate.verdict.dead_ends:
+            # With a variance at zero in one fit alone, the gain may be that of another optimum. Each tries the other's.
+            linked, without = _better(linked, start), _better(without, linked)
         # The null has no term for a prior on a path that it lacks.
         own = [f"prior[{name}]" for name in whole._priors if name not in cut._priors]
         gain = without.nll - linked.nll + (float(linked.components[own].sum()) if own else 0.0)
@@ -85,8 +100,8 @@ class _Gain:
         table, known = model._table, dict(zip(without._estimate.labels, without._estimate.values, strict=True))
         values = np.array([known.get(*pair) for pair in zip(table.labels, table.first, strict=True)])
         real = self.fit._estimate
-        lent = {"labels": table.labels, "values": values, "names": real.names, "curvature": real.curvature}
-        return Fit(model, dataclasses.replace(without._estimate, **lent))
+        start = dataclasses.replace(without._estimate, labels=table.labels, values=values)
+        return Fit(model, dataclasses.replace(start, names=real.names, curvature=real.curvature))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,6 +134,12 @@ class _Replicate:
     def __call__(self, number: int) -> dict[str, Any]:
         gain, _, problem = self.gain(self.covariates(number))
         return {"gain": np.nan if problem else gain, "converged": not problem, "message": problem}
+
+
+def has_link(fit: Fit) -> bool:
+    """Whether there is a path to test."""
+    model = fit.model
+    return bool(isinstance(model, Coupled) and model.dsem and bearing_on(model.dsem, {*model.links.values()}))
 
 
 def _checked(fit: Fit) -> tuple[DSEM, tuple[str, ...]]:

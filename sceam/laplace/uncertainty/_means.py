@@ -1,7 +1,7 @@
 """Means of derived quantities over the random effects, by the epsilon method (Thorson and Kristensen 2016).
 
 Add epsilon times a quantity g to the joint log-likelihood. The derivative of the log of its Laplace integral at 0 is
-g + tr(covariance g'') / 2 + g' shift, where the shift comes from the third derivatives. One shift serves all quantities.
+g + tr(covariance g'') / 2 + g' shift, where the shift comes from the third derivatives. One shift serves every g.
 """
 
 import numpy as np

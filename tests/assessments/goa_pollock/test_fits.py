@@ -217,3 +217,10 @@ def test_the_factor_graph_converges_and_explains_some_recruitment(reference):
     fit = sceam.fit(model)
     assert fit.converged and fit.n_fixed == 319
     assert fit.params["sigma_r"] < 1.0  # 1.01 without covariates
+
+
+@pytest.mark.slow
+def test_a_placebo_compares_fits_at_the_same_optimum(moderate):
+    """In replicate 33 the fit without the paths has a variance at zero, and a first search with them does not."""
+    result = sceam.placebo(moderate, 34, seed=1)
+    assert result.table["gain"].min() > 0 and result.p_value == 1 / 35
