@@ -15,7 +15,7 @@ _BENT, _MATERIAL = 0.35, 0.05  # the curvature's size beside the slope's, and be
 
 def false_tails(sources: Sources, last: Callable[[Noise], Mapping[str, Any]], cure: str) -> list[str]:
     """Warn of any false tail in the quantities that `last` gives for the last year with data, and give that line."""
-    if not (names := _bent(sources, last)):
+    if sources.draws_states or not (names := _bent(sources, last)):
         return []
     text = (
         f"The draws of {listed(names)} may have a false tail: each runs the whole history again from normal "

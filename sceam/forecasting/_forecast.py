@@ -229,7 +229,7 @@ def forecast(
         if shortfalls:
             tables[-1] = tables[-1] if draws else shortfalls.capped(tables[-1])
             unmet += shortfalls.lines(level, None if scenarios is None else name)
-    if draws and harvest and not harvest.population.transitions.states:
+    if draws and harvest:
         last = functools.partial(future.last_fitted, next(iter(functions.values())))
         unmet += false_tails(future, last, "; or use the delta method (draws=0), or sceam.mcmc")
     table = pd.concat(tables, ignore_index=True)

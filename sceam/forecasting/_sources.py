@@ -85,6 +85,12 @@ class Sources:
         """The assessment's states that need not be drawn."""
         return np.zeros(0, dtype=int)
 
+    @property
+    def draws_states(self) -> bool:
+        """Whether the last year's stock is drawn as it is, and not through its history."""
+        model = self._fit.model
+        return isinstance(model, Coupled) and bool(model._population.transitions.states)
+
     def allows(self, noise: Noise) -> bool:
         """Whether the parameters lie within their bounds."""
         table = self._fit.model._table

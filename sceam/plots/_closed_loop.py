@@ -41,7 +41,7 @@ def trade_off(study: MSE, x: str = "yield", y: Names = ("risk_1", "variability",
             centre, error = scores.loc[[(across, name), (metric, name)]].to_numpy().T
             style = {"color": _canvas.line_style(number)["color"], "marker": _MARKERS[number % len(_MARKERS)]}
             bars = 1.96 * np.nan_to_num(error)
-            marks[name] = axes.errorbar(*centre, bars[1], bars[0], markersize=6, linewidth=0.9, linestyle="", **style)
+            marks[name] = axes.errorbar(centre[0], centre[1], bars[1], bars[0], "", markersize=6, lw=0.9, **style)
         name_panel(axes, metric)
         axes.set_xlabel(across)
     _canvas.add_legend(every[-1], marks, loc="upper left", bbox_to_anchor=(1, 1))

@@ -44,7 +44,7 @@ def of_catch_options(result: CatchOptions, fit: Fit) -> Section:
 
 def of_mse(result: MSE, fit: Fit) -> Section:
     metrics, differences = (result._wide(one) for one in (result.metrics, result.differences))
-    blocks = [
+    blocks: list[Block] = [
         Text(result.message),
         table("Procedures", result._procedures),
         table("Metrics, with their Monte Carlo errors", metrics.reset_index(allow_duplicates=True)),

@@ -46,7 +46,13 @@ def test_whams_stock_settles_at_the_closed_forms(reference):
 def spawners_at_age(fit, f, count=200):
     """Per recruit, with the plus group unrolled. The selectivity is that under which the stock goes on."""
     data, rows = fit.model.assessment.data, np.minimum(np.arange(count), 5)
-    fishing = fit.derived("f_at_age")["estimate"].unstack().iloc[-5:].mean().to_numpy()
+    params, ages = fit.params, np.arange(1, 7)
+    trawl = 1 / (1 + np.exp((params["trawl_a50"] - ages) / params["trawl_width"]))
+    gillnet = np.array([params.get(f"gillnet_selectivity_age{age}", 1.0) for age in ages])
+    fishing = sum(
+        np.exp(params[f"{name}_log_f"][-5:]).mean() * own
+        for name, own in (("trawl", trawl / trawl.max()), ("gillnet", gillnet))
+    )
     total = (np.asarray(data.natural_mortality) + f * fishing / fishing.max())[rows]
     alive = np.exp(total - np.cumsum(total) - data.spawning_time * total)
     return alive * (np.asarray(data.maturity) * np.asarray(data.weight))[rows]
@@ -95,7 +101,7 @@ def study():
         "fifth": perfect(fifth),
         "same": perfect(lambda fit: 0.2 * fit.derived("biomass")["estimate"].tail(1)),
         "slow": perfect(fifth, interval=3, lag=2),
-        "steady": perfect(fifth, max_change=0.05, min_catch=60, max_catch=110),
+        "steady": perfect(fifth, max_change=0.05, min_catch=60, max_catch=90),
         "noisy": Procedure(fifth, knowledge="shortcut", error_sd=0.3, error_rho=0.6, error_bias=0.2),
         "trend": Procedure(Survey("survey")),
         "greedy": perfect(Catch(300)),
@@ -113,7 +119,7 @@ def test_intervals_lags_and_limits(study):
     assert_allclose(advice(study, "fifth").iloc[:, 1:], 0.2 * biomass["fifth"][:, :-1])
     assert_allclose(advice(study, "slow").iloc[:, 3:], 0.2 * np.repeat(biomass["slow"][:, [0, 3, 6]], 3, axis=1))
     steady = advice(study, "steady")
-    assert steady.min(axis=None) >= 60 and steady.max(axis=None) == pytest.approx(110)
+    assert steady.min(axis=None) >= 60 and steady.max(axis=None) == pytest.approx(90)
     assert steady.pct_change(axis=1).abs().max(axis=None) == pytest.approx(0.05)
 
 
@@ -202,7 +208,7 @@ def test_a_rule_that_fails_late_follows_the_fallback(fallback, catch):
         (lambda: {"procedures": {"a": perfect(lambda fit: fit.derived("ssb"))}}, "no derived quantity 'ssb'"),
         (lambda: {"procedures": {"a": perfect(lambda fit: fit.params)}}, "knowledge='refit'"),
         (lambda: {"procedures": {"a": Procedure(fifth, knowledge="survey")}}, "only `observations` and `catch`"),
-        (lambda: {"sampling": {"survy": 2}}, "Did you mean survey"),
+        (lambda: {"sampling": {"survy": 2}}, "Did you mean 'survey'"),
         (lambda: {"sampling": {"survey": [2020]}}, "from 2025 to 2027"),
     ],
 )

@@ -39,7 +39,7 @@ def _check_rows(estimator: Estimator, world: World) -> None:
         planned = design.times[design.observed.get(name, np.zeros(design.times.size, dtype=bool))]
         years, weights = np.asarray(part.years), np.asarray(whole._population.data[name].weight)
         for year in planned if weights[years < design.times[0]].any() else ():
-            if np.shape(part.value[years == year]) != design.shape_of(name) or not weights[years == year].any():
+            if np.asarray(part.value)[years == year].shape != design.shape_of(name) or not weights[years == year].any():
                 raise InputError(
                     f"`extended` gives no stand-in for {name!r} in {year}, shaped like its last real year. Add one "
                     f"that is not NaN, or end its sampling: sampling={{{name!r}: 0}}."

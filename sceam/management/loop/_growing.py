@@ -81,7 +81,7 @@ class Growing:
         last = max(data.dropna(how="all").index.max(), self._last + steps) if data.notna().any(axis=None) else 0
         times = pd.Index(np.arange(data.index[0], max(last, self._last + steps) + 1), name=data.index.name)
         for name, sds in pd.DataFrame(dsem._known_sd, data.index, data.columns).items():
-            if isinstance(family := families[name], Normal) and np.ndim(family.sd):
+            if isinstance(family := families[name], Normal) and np.ndim(np.asarray(family.sd)):
                 families[name] = dataclasses.replace(family, sd=sds.where(data[name].notna()).reindex(times).ffill())
         data = data.reindex(times)
         if covariates is not None:
@@ -116,7 +116,7 @@ class Growing:
                 one.distribution.log_prob(one.value) != after[name].distribution.log_prob(after[name].value)
             )
             if random.any()
-            else np.False_
+            else np.array(False)
             for name, one in before.items()
         }
 

@@ -63,8 +63,8 @@ class Known(Fit):
             )
         return in_full()
 
-    model = property(lambda self: self._in_full.model)  # type: ignore[assignment]
-    _estimate = property(lambda self: self._in_full._estimate)  # type: ignore[assignment]
+    model = property(lambda self: self._in_full.model)
+    _estimate = property(lambda self: self._in_full._estimate)
 
     @property
     def converged(self) -> bool:

@@ -32,7 +32,7 @@ def _planned(name: str, past: Years, last: int, times: Years, given: Any) -> Boo
         given = 0 if recent.size < 2 or recent[-1] <= last - _LAPSED else int(np.median(np.diff(recent)))
     if isinstance(given, numbers.Integral) and not isinstance(given, bool) and int(given) >= 0:
         return (times > past[-1]) & ((times - past[-1]) % max(int(given), 1) == 0) & (int(given) > 0)
-    years = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [None]
+    years: list[Any] = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [None]
     if not all(year in times for year in years):
         raise InputError(
             f"The sampling of {name!r} is a number of years between samples, 0 for none, or a list of years from "

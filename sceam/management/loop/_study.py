@@ -99,7 +99,7 @@ def mse(
     identity |= fingerprint(fit) if store is not None else {}
     keys = [(name, replicate) for replicate in range(replicates) for name in procedures]
     running = {"workers": workers, "executor": executor, "store": store, "progress": progress}
-    outcomes = run_many(Task(managers), keys, identity=identity, **running)  # type: ignore[arg-type]
+    outcomes = run_many(Task(managers), keys, identity=identity, **running)
     lost = {replicate: one.failure for (_, replicate), one in outcomes.items() if one.failure}
     if len(lost) == replicates:
         raise InputError(f"No replicate ran to its end. {lost[0]}")
