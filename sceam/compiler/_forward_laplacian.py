@@ -35,6 +35,11 @@ class Varying(NamedTuple):
     second: Float[Array, "*shape"] | None  # None where it is not wanted
 
 
+class Derivatives(NamedTuple):
+    first: Float[Array, "*shape direction"]
+    second: Float[Array, "*shape"]  # summed over the directions
+
+
 _ELEMENTWISE_NAMES = """
     abs cos digamma div erf erfc exp expm1 integer_pow lgamma log log1p logistic mul one_minus_square polygamma pow
     rsqrt sin sqrt square tanh
@@ -209,26 +214,25 @@ def _evaluate(code: Any, arguments: Sequence, paired: bool) -> list:
 
 
 def _batched(function: Function, point: Point, batches: Batches, second: bool, paired: bool = False) -> list:
-    """Each result's first derivatives, or else the sum of its second ones, for each batch of directions."""
+    """Each result's first derivatives, and the sum of its second ones or None, for each batch of directions."""
     jaxpr, constants = opened(jax.make_jaxpr(function)(point))
     jaxpr = pruned(jaxpr)
 
     def by_rules(batch: Directions) -> list:
         start = Varying(point, batch, jnp.zeros_like(point) if second else None)
-        results = (_varying(result, start) for result in _evaluate(jaxpr, [*constants, start], paired))
-        return [result.second if second else result.first for result in results]
+        return [_varying(result, start)[1:] for result in _evaluate(jaxpr, [*constants, start], paired)]
 
     def slope(at: Point, direction: Point) -> list:
         return jax.jvp(lambda at: jax.core.eval_jaxpr(jaxpr, (), *constants, at), (at,), (direction,))[1]
 
     def nested(batch: Directions) -> list:
-        if not second:
-            return jax.vmap(functools.partial(slope, point), -1, -1)(batch)
+        firsts = jax.vmap(functools.partial(slope, point), -1, -1)(batch)
         twice = jax.vmap(lambda one, other: jax.jvp(lambda at: slope(at, one), (point,), (other,))[1], -1)
-        return [part.sum(0) for part in twice(*_sides(batch, paired))]
+        sums = [part.sum(0) for part in twice(*_sides(batch, paired))] if second else [None] * len(firsts)
+        return list(zip(firsts, sums, strict=True))
 
     one = by_rules if in_use("laplacian") else nested
-    return jax.lax.map(one, batches) if len(batches) > 1 else [part[None] for part in one(batches[0])]
+    return jax.lax.map(one, batches) if len(batches) > 1 else jax.tree.map(lambda part: part[None], one(batches[0]))
 
 
 def _in_batches(directions: Directions, size: int = _BATCH) -> Batches:
@@ -237,19 +241,24 @@ def _in_batches(directions: Directions, size: int = _BATCH) -> Batches:
     return padded.reshape(len(directions), -1, size).swapaxes(0, 1)
 
 
+def _joined(batches: Float[Array, "batch ... direction"], count: int) -> Float[Array, "... n"]:
+    return jnp.moveaxis(batches, 0, -2).reshape(*batches.shape[1:-1], len(batches) * batches.shape[-1])[..., :count]
+
+
 def jacobians(function: Function, point: Point, directions: Directions | None = None) -> list[Float[Array, "... n"]]:
     """The Jacobian of each result of `function`, times the `directions` if there are any."""
     directions = jnp.eye(len(point)) if directions is None else directions
     batches = _batched(function, point, _in_batches(directions), second=False)
-    return [jnp.moveaxis(one, 0, -2).reshape(*one.shape[1:-1], -1)[..., : directions.shape[1]] for one in batches]
+    return [_joined(first, directions.shape[1]) for first, _ in batches]
 
 
-def laplacians(function: Function, point: Point, directions: Directions) -> list[Float[Array, "..."]]:
-    """For each result of `function`, the sum of its second derivatives along the columns of `directions`."""
-    return [one.sum(0) for one in _batched(function, point, _in_batches(directions), second=True)]
+def laplacians(function: Function, point: Point, directions: Directions) -> list[Derivatives]:
+    """For each result of `function`, its derivatives along the columns of `directions`."""
+    batches = _batched(function, point, _in_batches(directions), second=True)
+    return [Derivatives(_joined(first, directions.shape[1]), second.sum(0)) for first, second in batches]
 
 
 def mixed_sums(function: Function, point: Point, left: Directions, right: Directions) -> list[Float[Array, "..."]]:
-    """The same for the mixed derivatives between each column of `left` and that of `right`."""
+    """For each result, the sum of the mixed derivatives between each column of `left` and that of `right`."""
     batches = jnp.concatenate([_in_batches(side, _BATCH // 2) for side in (left, right)], axis=-1)
-    return [one.sum(0) for one in _batched(function, point, batches, second=True, paired=True)]
+    return [second.sum(0) for _, second in _batched(function, point, batches, second=True, paired=True)]

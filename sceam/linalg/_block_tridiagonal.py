@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ..compiler._programs import AnyArray
@@ -62,6 +63,18 @@ def solve(factor: Factor, right: Columns) -> Columns:
     zero = jnp.zeros(right.shape[1:])
     scaled: Columns = jax.lax.scan(forward, zero, (factor.gains, factor.inverses, right))[1]
     return jax.lax.scan(back, zero, (factor.gains, scaled), reverse=True)[1]
+
+
+def solve_many(factor: Factor, right: Float[np.ndarray, "block cell column"]) -> Float[np.ndarray, "block cell column"]:
+    """The same in NumPy, which compiles nothing for a new number of columns, and is the faster at large products."""
+    inverses, gains = np.asarray(factor.inverses), np.asarray(factor.gains)
+    corner, first, result = gains.shape[1], int(right.any(axis=(1, 2)).argmax()), right.copy()
+    for block in range(first + 1, len(result)):
+        result[block, -corner:] -= gains[block] @ result[block - 1]
+    result[first:] = inverses[first:] @ result[first:]
+    for block in range(len(result) - 1, 0, -1):
+        result[block - 1] -= gains[block].T @ result[block, -corner:]
+    return result
 
 
 def selected_inverse(factor: Factor) -> tuple[Blocks, Corners]:

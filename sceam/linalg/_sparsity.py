@@ -73,6 +73,16 @@ def find_sparsity(times: Product, height: int, sizes: Float[np.ndarray, " column
     return Sparsity(rows, groups, crowded)
 
 
+def sparse_matrix(times: Product, height: int, sizes: Float[np.ndarray, " column"]) -> scipy.sparse.csc_array | None:
+    """The matrix itself. None if it has a full row."""
+    rows, columns, crowded = find_sparsity(times, height, sizes)
+    if crowded.any():
+        return None
+    colours = coloured(rows, columns, sizes.size)
+    entries = read_entries(times, sizes, colours, rows, colours[columns]) / sizes[columns]
+    return scipy.sparse.csc_array((entries, (rows, columns)), shape=(height, sizes.size))
+
+
 def symmetric(rows: Places, columns: Places, size: int) -> scipy.sparse.csr_array:
     """The pattern with these entries, their mirror images and the diagonal."""
     every = np.arange(size)

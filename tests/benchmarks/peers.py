@@ -59,9 +59,12 @@ def by_folx(function, point, directions):
     """As the compiler layer's `laplacians`, by folx's forward Laplacian, with the same batches of directions."""
     import folx
 
+    from sceam.compiler._forward_laplacian import Derivatives, jacobians
+
     def one(batch):
         results = folx.forward_laplacian(lambda steps: function(point + batch @ steps))(jnp.zeros(batch.shape[1]))
         return [result.laplacian if hasattr(result, "laplacian") else jnp.zeros_like(result) for result in results]
 
     padded = jnp.pad(directions, ((0, 0), (0, -directions.shape[1] % 16)))
-    return [part.sum(0) for part in jax.lax.map(one, padded.reshape(len(point), -1, 16).swapaxes(0, 1))]
+    sums = [part.sum(0) for part in jax.lax.map(one, padded.reshape(len(point), -1, 16).swapaxes(0, 1))]
+    return list(map(Derivatives, jacobians(function, point, directions), sums))

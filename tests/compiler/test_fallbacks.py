@@ -73,7 +73,7 @@ def test_operations_with_unknown_settings_are_left_to_jax(unknown, monkeypatch):
     def gradient(x):
         return [jax.grad(looped)(x)]
 
-    program = Program(lambda _, x: (jacobians(gradient, x)[0], laplacians(gradient, x, jnp.eye(5))[0]))
+    program = Program(lambda _, x: (jacobians(gradient, x)[0], laplacians(gradient, x, jnp.eye(5))[0].second))
     expected = jax.jit(lambda x: (jax.hessian(looped)(x), jax.grad(lambda x: jax.hessian(looped)(x).trace())(x)))(POINT)
     for ours, theirs in zip(program(None, POINT), expected, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-10)

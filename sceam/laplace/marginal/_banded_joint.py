@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from ...compiler._programs import AnyArray
+from ...linalg._block_tridiagonal import solve_many
 from ..terms import _band
 from ..terms._parameter_table import Vector
 from ..terms._problem import Problem
 from ._backends import HOST, Backend
-from ._joint import DenseSystem, Joint, Slope, States, System, Unknowns
+from ._joint import Columns, DenseSystem, Joint, Slope, States, System, Unknowns
 from ._mode import Mode
 
 
@@ -33,6 +35,20 @@ class BandedSystem(DenseSystem):
         solved, remaining = backend.spare(not border.size or cells.any(), eliminated, (cells, border))
         remaining = self._solve_border(remaining)
         return backend.np.concatenate([solved - response @ remaining[:own], remaining])
+
+    def solve_many(self, right: Columns) -> Columns:
+        blocks, size, own = self.elimination.response.shape
+        response, (cells, border) = (
+            self.elimination.response.reshape(blocks * size, own),
+            np.split(right, [blocks * size]),
+        )
+        used = np.flatnonzero(cells.any(axis=1))
+        border = self._solve_border(HOST.add_at(border, slice(own), -response[used].T @ cells[used]))
+        result = np.concatenate([response @ -border[:own], border])
+        result[: len(cells)] += solve_many(
+            self.elimination.factor, cells.reshape(blocks, size, right.shape[1])
+        ).reshape(cells.shape)
+        return result
 
     def pivots(self, units: Float[np.ndarray, " unknown"]) -> list[Float[np.ndarray, "block n n"]]:
         inverses = np.asarray(self.elimination.factor.inverses)
@@ -63,8 +79,8 @@ class BandedJoint(Joint):
         cells = self.backend.run(_band.restore, self.band.term, *self.band_point(unknowns))
         return self.backend.np.concatenate([cells.ravel(), unknowns[self.problem.cells :]])
 
-    def slope(self, unknowns: Unknowns) -> Slope:
-        value, gradient, parameters, components = super().slope(unknowns)
+    def slope(self, unknowns: Unknowns, extras: Sequence = ()) -> Slope:
+        value, gradient, parameters, components = super().slope(unknowns, extras)
         own, of_parameters, of_cells, of_border = self.backend.run(
             _band.slope, self.band.term, *self.band_point(unknowns)
         )
@@ -135,8 +151,8 @@ class Condensed(Joint):
         assert self._band.settled
         self._settled = self._band.settled
 
-    def slope(self, unknowns: Unknowns) -> Slope:
-        slope, settled = super().slope(unknowns), self._settled
+    def slope(self, unknowns: Unknowns, extras: Sequence = ()) -> Slope:
+        slope, settled = super().slope(unknowns, extras), self._settled
         moved = unknowns[: settled.border.size] - settled.border
         gradient = settled.gradient + self._band.corner @ moved
         value = settled.value + (settled.gradient + gradient) @ moved / 2

@@ -10,8 +10,10 @@ from ..terms._parameter_table import Free
 from ._banded_joint import BandedJoint, BandedSystem, Condensed, GaussianJoint
 from ._joint import Joint, System, Unknowns
 from ._lagged import Anchor
-from ._mode import TOLERANCE, Mode, follow_mode
+from ._mode import Mode, follow_mode
 from ._structure import Covariance, Inverse, Point, Structure
+
+_LARGE = 1e10  # the work of a gradient for each of a band's parameters, at which it pays to compile two more programs
 
 
 class Banded(Structure):
@@ -33,6 +35,10 @@ class Banded(Structure):
         of_band = np.append(*slope[1:])
         border.of_unknowns[: of_band.size] += of_band
         return slope[0] + border.slopes[0], border.of_unknowns
+
+    @property
+    def cheap(self) -> Bool[np.ndarray, " free"]:
+        return np.zeros(self.problem.table.free.size, dtype=bool)
 
 
 class GaussianBand(Banded):
@@ -58,6 +64,14 @@ class GaussianBand(Banded):
     def _with_band(self, slope: tuple, border: Inverse) -> tuple[Float[np.ndarray, " parameter"], Unknowns]:
         return slope[0], border.of_unknowns  # its program includes the Lagrangian's own slope
 
+    @property
+    def cheap(self) -> Bool[np.ndarray, " free"]:
+        """Those that leave the band alone. Its own count if its whole inverse costs less than a gradient for each."""
+        assert self.problem.band
+        (blocks, size), own = self.problem.band.start.shape, self.problem.band_slots
+        large = own.size * blocks * size**3 > _LARGE and blocks < 2 * own.size
+        return large | ~np.isin(np.arange(self.problem.table.free.size), own)
+
 
 class LinearGaussian(GaussianBand):
     """Nothing else reads the random effects, as in a lone Gaussian DSEM. The Hessian is the same at all of them."""
@@ -81,18 +95,6 @@ class GaussianWithBorder(GaussianBand):
     @property
     def lasting_slots(self) -> Int[np.ndarray, " slot"]:
         return self.problem.band_slots
-
-    @property
-    def cheap(self) -> Bool[np.ndarray, " free"]:
-        return ~np.isin(np.arange(self.problem.table.free.size), self.problem.band_slots)
-
-    @np.errstate(all="ignore")
-    def beside(self, point: Point, free: Free) -> tuple[Free, Unknowns]:
-        border = Condensed(self.joint(free, point.joint), point.unknowns)
-        mode = follow_mode(border, point.unknowns[self.problem.cells :], point.mode.system, TOLERANCE)
-        further, _ = self.through_hessians(border, mode, mode.system.covariance(), mode.slope.unknowns)
-        gradient, whole = border.problem.collect(mode.slope.parameters[1:]) + further, border.expanded(mode)
-        return gradient if whole.found else gradient * np.nan, whole.unknowns
 
 
 class LinksOnly(GaussianWithBorder):

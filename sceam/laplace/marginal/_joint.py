@@ -8,6 +8,7 @@ from __future__ import annotations  # or each call of a method would build the t
 import abc
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from ._backends import HOST, Backend
 
 Unknowns = Float[AnyArray, " unknown"]
 States = Float[np.ndarray, " state"]
+Columns = Float[np.ndarray, "unknown column"]
 Square = Float[AnyArray, "border border"]
 
 
@@ -51,6 +53,10 @@ class System(abc.ABC):
     @abc.abstractmethod
     def solve(self, right: Unknowns) -> Unknowns:
         """The inverse Hessian, times `right`."""
+
+    def solve_many(self, right: Columns) -> Columns:
+        """The same for each column, on the host."""
+        return np.reshape([self.solve(column) for column in right.T], right.shape[::-1]).T
 
     @abc.abstractmethod
     def covariance(self) -> Float[np.ndarray, "..."]:
@@ -101,13 +107,14 @@ class Joint:
         """The unknowns, with any multipliers that can be solved for directly."""
         return unknowns
 
-    def slope(self, unknowns: Unknowns) -> Slope:
+    def slope(self, unknowns: Unknowns, extras: Sequence = ()) -> Slope:
+        """On the host each dense term may get an extra derivative in what it prepares, as in `_dense.slopes`."""
         problem, backend = self.problem, self.backend
         border = unknowns[problem.cells :]
         gradient = problem.times_form(border)
         value, parameters, components = 0.5 * border @ gradient, [], []
-        for at in self.dense:
-            own, of_parameters, of_inputs = at.slope(border[at.term.inputs])
+        for place, at in enumerate(self.dense):
+            own, of_parameters, of_inputs = at.slope(border[at.term.inputs], *extras[place : place + 1])
             value, gradient = value + own.sum(), backend.add_at(gradient, at.term.inputs, of_inputs)
             parameters.append(of_parameters)
             components.append(own)
@@ -126,7 +133,7 @@ class Joint:
         dense = backend.np.asarray(problem.quadratic_form)
         for at in self.dense:
             if (inputs := at.term.inputs).size:
-                own = at.products(border[inputs], np.eye(inputs.size))
+                own = at.hessian(border[inputs])
                 own = backend.when(damping > 0, functools.partial(convex, backend.np, units[inputs]), own)
                 dense = backend.add_at(dense, np.ix_(inputs, inputs), own)
         return dense

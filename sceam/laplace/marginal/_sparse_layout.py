@@ -21,7 +21,7 @@ SMALL = 120  # inputs of a term, up to which a dense Hessian is the quicker
 _WORTHWHILE = 4  # how many times narrower than the border a front must be
 
 
-def _band_entries(problem: Problem) -> tuple[Places, Places, Bool[np.ndarray, " number"]]:
+def band_entries(problem: Problem) -> tuple[Places, Places, Bool[np.ndarray, " number"]]:
     """The rows and columns of the band's entries, and which of the numbers in `_band.hessian` they are."""
     if (band := problem.band) is None:
         return np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0, dtype=bool)
@@ -38,8 +38,8 @@ def _band_entries(problem: Problem) -> tuple[Places, Places, Bool[np.ndarray, " 
     ]
     rows, columns = np.concatenate([np.reshape(np.broadcast_arrays(*pair), (2, -1)) for pair in pairs], axis=1)
     # Independent groups of variables follow each other, so time starts again within the band.
-    assert problem.order is not None
-    restarts = np.diff(problem.order[cells[:, 0]], prepend=np.inf) <= 0
+    times = cells[:, 0] if problem.order is None else problem.order[cells[:, 0]]
+    restarts = np.diff(times, prepend=np.inf) <= 0
     listed = rows >= columns
     listed[parts[0].size :][: parts[1].size] = np.repeat(~restarts, corner**2)
     return rows[listed], columns[listed], listed
@@ -55,7 +55,7 @@ class Layout:
 
     def __init__(self, problem: Problem, patterns: tuple[Pattern, ...]) -> None:
         cells, units, self.patterns = problem.cells, problem.units, patterns
-        *of_band, self.in_band = _band_entries(problem)
+        *of_band, self.in_band = band_entries(problem)
         pairs = [
             (
                 cells + np.append(problem.standard, problem.copies),

@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ...linalg._quadratic_forms import quadratic_forms
 from ...linalg._sparsity import Places, coloured, find_sparsity, read_entries
@@ -49,7 +49,7 @@ class Sparse(Structure):
 
     def rough_curvature(self, point: Point) -> Float[np.ndarray, "free free"]:
         direct, cross = point.joint.parameter_curvature(point.unknowns)
-        absorbed = cross @ np.reshape([point.mode.system.solve(row) for row in cross], cross.shape).T
+        absorbed = cross @ point.mode.system.solve_many(cross.T)
         # The log-determinant matters most for the states' variances, and REML's average information includes it.
         spread = np.isin(self.problem.table.names, self.problem.spreads)
         return np.where(spread[:, None] & spread, -absorbed / 2, (direct + direct.T) / 2 - absorbed)
@@ -79,6 +79,10 @@ class Sparse(Structure):
             ]
         # A slope that is not finite was no entry.
         return np.maximum(variances, 0.0) + 0 * slope(sds * np.cos(np.arange(sds.size)))
+
+    @property
+    def cheap(self) -> Bool[np.ndarray, " free"]:
+        return ~super().cheap
 
     def without_pattern(self) -> Problem | None:
         problem = self.problem

@@ -163,7 +163,7 @@ class Structure:
         """A dense term's share of the gradient of half the log-determinant, in what it prepares and in its inputs."""
         at, inputs = joint.dense[term], joint.dense[term].term.inputs
         root = covariance_root(covariance[np.ix_(inputs, inputs)])
-        return _dense.logdet_slope(*at.point(mode.unknowns[joint.problem.cells + inputs]), root)
+        return list(_dense.logdet_slope(*at.point(mode.unknowns[joint.problem.cells + inputs]), root)[:2])
 
     # What the search and the uncertainty need of the inverse Hessian.
 
@@ -173,7 +173,7 @@ class Structure:
         # Most parameters of an assessment touch the border alone, whose covariance is at hand.
         absorbed = cross[:, self.problem.cells :] @ point.covariance @ cross[:, self.problem.cells :].T
         if (rows := self.problem.band_slots).size:
-            absorbed[:, rows] = cross @ np.column_stack([point.mode.system.solve(cross[row]) for row in rows])
+            absorbed[:, rows] = cross @ point.mode.system.solve_many(cross[rows].T)
             absorbed[rows] = absorbed[:, rows].T
         return (direct + direct.T) / 2 - absorbed
 
@@ -200,10 +200,5 @@ class Structure:
 
     @property
     def cheap(self) -> Bool[np.ndarray, " free"]:
-        """The parameters that `beside` can move."""
-        return np.zeros(self.problem.table.free.size, dtype=bool)
-
-    def beside(self, point: Point, free: Free) -> tuple[Free, Unknowns]:
-        """After a small move of `cheap` parameters, the gradient in those, and the mode."""
-        moved = self.evaluate(free, point)
-        return moved.gradient, moved.unknowns
+        """The parameters whose curvature `uncertainty/_expansion.py` can give without a search for each."""
+        return np.ones(self.problem.table.free.size, dtype=bool)

@@ -73,13 +73,15 @@ def products(code: Traced, prepared: Prepared, inputs: Inputs, seeds: Seeds) -> 
 
 
 @Program
-def logdet_slope(code: Traced, prepared: Prepared, inputs: Inputs, root: Float[Array, "input input"]) -> list:
+def logdet_slope(code: Traced, prepared: Prepared, inputs: Inputs, root: Seeds) -> tuple[Prepared, Inputs, Seeds]:
     """This term's share of the gradient of half the log-determinant, in the prepared values and in the inputs.
 
-    That is the gradient of tr(covariance Hessian) / 2, where the inputs' covariance is `root @ root.T`.
+    That is the gradient of tr(covariance Hessian) / 2, where the inputs' covariance is `root @ root.T`. The `products`
+    with the root come on the way, so a dense Hessian needs no program of its own.
     """
     gradient = functools.partial(jax.grad(_total(code), (0, 1)), prepared)
-    return [part / 2 for part in laplacians(gradient, inputs, root)]
+    of_prepared, of_inputs = laplacians(gradient, inputs, root)
+    return of_prepared.second / 2, of_inputs.second / 2, of_inputs.first
 
 
 @Program

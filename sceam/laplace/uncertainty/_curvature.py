@@ -12,9 +12,11 @@ from ..marginal._structure import Point
 from ..search._preconditioner import Matrix
 from ..search._quasi_newton import bounds
 from ..terms._parameter_table import Free
+from ._expansion import Block, Steps, expansion
 
 STEP = 1e-4  # in standard errors
 _PROBE = 1e-2  # in standard errors
+_CONFIRMED = 3e-4  # a few times the error of the difference itself
 _SAME_NLL = 1e-4
 
 
@@ -88,6 +90,27 @@ def _level_to_a_bound(point: Point, shares: Free) -> Point | None:
     return level[0] if len(level) == 1 and level[0].free[slot] != point.free[slot] else None
 
 
+def _difference(point: Point, step: Free) -> tuple[Free, Float[np.ndarray, " state"]]:
+    """The change in the gradient and in the states."""
+    trial, fraction = _neighbour(point, step)
+    return (trial.gradient - point.gradient) / fraction, (trial.states - point.states) / fraction
+
+
+def _expanded(point: Point, steps: Steps, progress: Callable[[int], None]) -> Block | None:
+    """The expansion, if an exact gradient confirms it. Its terms can cancel, and then lose digits."""
+    if not all(_inside(point, step) for step in steps.T) or (block := expansion(point, steps, progress)) is None:
+        return None
+    mix = np.random.default_rng(0).choice([-1.0, 1.0], steps.shape[1]) / np.sqrt(steps.shape[1])
+    error = steps.T @ _difference(point, steps @ mix)[0] - block.curvature @ mix
+    import os
+
+    if os.environ.get("DBG"):
+        open("/tmp/sp/dbg", "a").write(
+            f"{steps.shape} {np.linalg.norm(error)*np.sqrt(mix.size) / STEP**2:.2g} {os.environ.get('PYTEST_CURRENT_TEST')}\n"
+        )
+    return block if np.linalg.norm(error) * np.sqrt(mix.size) < _CONFIRMED * STEP**2 else None
+
+
 @np.errstate(all="ignore")
 def measure_curvature(
     point: Point, guess: Matrix, held: Bool[np.ndarray, " free"], progress: Callable[[int, int], None]
@@ -96,9 +119,9 @@ def measure_curvature(
 
     In those directions one step size suits all, however the parameters are scaled or correlated.
     """
-    # With the cheap parameters first, the earlier directions move no others.
+    # With the cheap parameters first and a band's last, the earlier directions move no others.
     moving, cheap = np.flatnonzero(~held), point.structure.cheap
-    moving = moving[np.argsort(~cheap[moving], kind="stable")]
+    moving = moving[np.lexsort((np.isin(moving, point.problem.band_slots), ~cheap[moving]))]
     count, size = moving.size, point.problem.table.size(point.free)
     basis = np.eye(size.size)[:, moving]
     factor = np.linalg.cholesky(positive_definite(guess[np.ix_(moving, moving)], size[moving]))
@@ -106,21 +129,15 @@ def measure_curvature(
     steps /= np.maximum(1, np.max(np.abs(steps) / size[:, None], axis=0, initial=0.0) / STEP)
 
     of_gradient, of_states = np.zeros(steps.shape), np.zeros((point.states.size, count))
-    # Their columns need not give the gradient in the others, which symmetry supplies.
     own = int(cheap[moving].sum())
-    scales = point.joint.scales(point.unknowns) if own else 1.0
-    for column, step in enumerate(steps.T):
+    block = _expanded(point, steps[:, :own], lambda done: progress(done, count)) if own else None
+    own = own if block else 0
+    for column in range(own, count):
         progress(column, count)
-        if column < own and _inside(point, step):
-            gradient, unknowns = point.structure.beside(point, point.free + step)
-            if np.isfinite(gradient).all():
-                of_gradient[:, column] = gradient - point.gradient
-                of_states[:, column] = scales * (unknowns - point.unknowns)
-                continue
-        trial, fraction = _neighbour(point, step)
-        of_gradient[:, column] = (trial.gradient - point.gradient) / fraction
-        of_states[:, column] = (trial.states - point.states) / fraction
+        of_gradient[:, column], of_states[:, column] = _difference(point, steps[:, column])
     whitened = steps.T @ of_gradient
+    if block:
+        whitened[:own, :own], of_states[:, :own] = block
     whitened[own:, :own] = whitened[:own, own:].T
     whitened = (whitened + whitened.T) / 2
 
