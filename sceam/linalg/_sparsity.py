@@ -13,6 +13,7 @@ Product = Callable[[Float[np.ndarray, "column seed"]], Float[np.ndarray, "row se
 CROWDED = 256  # entries, beyond which a row counts as full
 _AT_ONCE = 16
 _PARTS = 4
+_FEW = 100  # columns, up to which it takes longer to find their zeros than to work them all out
 
 
 class Sparsity(NamedTuple):
@@ -73,11 +74,11 @@ def find_sparsity(times: Product, height: int, sizes: Float[np.ndarray, " column
     return Sparsity(rows, groups, crowded)
 
 
-def sparse_matrix(times: Product, height: int, sizes: Float[np.ndarray, " column"]) -> scipy.sparse.csc_array | None:
-    """The matrix itself. None if it has a full row."""
-    rows, columns, crowded = find_sparsity(times, height, sizes)
-    if crowded.any():
-        return None
+def sparse_matrix(times: Product, height: int, sizes: Float[np.ndarray, " column"]) -> scipy.sparse.csc_array:
+    """The matrix itself, column by column if it has few of them or a full row."""
+    if sizes.size <= _FEW or (pattern := find_sparsity(times, height, sizes)).crowded.any():
+        return scipy.sparse.csc_array(times(np.diag(sizes)) / sizes)
+    rows, columns, _ = pattern
     colours = coloured(rows, columns, sizes.size)
     entries = read_entries(times, sizes, colours, rows, colours[columns]) / sizes[columns]
     return scipy.sparse.csc_array((entries, (rows, columns)), shape=(height, sizes.size))

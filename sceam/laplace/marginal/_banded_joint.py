@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from jaxtyping import Float
 
 from ...compiler._programs import AnyArray
 from ...linalg._block_tridiagonal import solve_many
+from ...linalg._sparsity import sparse_matrix
 from ..terms import _band
 from ..terms._parameter_table import Vector
 from ..terms._problem import Problem
@@ -44,10 +45,10 @@ class BandedSystem(DenseSystem):
         )
         used = np.flatnonzero(cells.any(axis=1))
         border = self._solve_border(HOST.add_at(border, slice(own), -response[used].T @ cells[used]))
-        result = np.concatenate([response @ -border[:own], border])
-        result[: len(cells)] += solve_many(
-            self.elimination.factor, cells.reshape(blocks, size, right.shape[1])
-        ).reshape(cells.shape)
+        result = np.empty(right.shape)
+        result[len(cells) :], solved = border, np.matmul(response, -border[:own], out=result[: len(cells)])
+        if used.size:
+            solved += solve_many(self.elimination.factor, cells.reshape(blocks, size, -1)).reshape(cells.shape)
         return result
 
     def pivots(self, units: Float[np.ndarray, " unknown"]) -> list[Float[np.ndarray, "block n n"]]:
@@ -79,8 +80,8 @@ class BandedJoint(Joint):
         cells = self.backend.run(_band.restore, self.band.term, *self.band_point(unknowns))
         return self.backend.np.concatenate([cells.ravel(), unknowns[self.problem.cells :]])
 
-    def slope(self, unknowns: Unknowns, extras: Sequence = ()) -> Slope:
-        value, gradient, parameters, components = super().slope(unknowns, extras)
+    def slope(self, unknowns: Unknowns) -> Slope:
+        value, gradient, parameters, components = super().slope(unknowns)
         own, of_parameters, of_cells, of_border = self.backend.run(
             _band.slope, self.band.term, *self.band_point(unknowns)
         )
@@ -105,14 +106,30 @@ class BandedJoint(Joint):
         own, of_cells, of_own = _band.curvature_along(self.band.term, self.band_point(unknowns), along)
         return [own, *slopes], self.joined(of_cells, of_own, of_border)
 
+    def band_curvature(self, unknowns: Unknowns) -> tuple[Float[np.ndarray, "slot slot"], scipy.sparse.csr_array]:
+        """The rows of the band's Hessian for the problem's `band_slots`: its columns for those, and for the unknowns."""
+        problem, here = self.problem, self.band_point(unknowns)
+        slots, still, rest = problem.band_slots, tuple(map(np.zeros_like, here[1:])), np.zeros(unknowns.size)
+        estimated = np.flatnonzero((owners := problem.slots(self.band.parameters)) >= 0)
+        owners = slots.searchsorted(owners[estimated])
+
+        def column(move: Float[np.ndarray, " slot"]) -> Float[np.ndarray, " row"]:
+            direction = np.bincount(estimated, move[owners], here[0].size)
+            of_values, of_cells, of_own = _band.curvature_along(self.band.term, here, (direction, *still))
+            of_slots = np.bincount(owners, of_values[estimated], slots.size)
+            return np.concatenate([of_slots, of_cells.ravel(), of_own, rest[of_cells.size + of_own.size :]])
+
+        def times(moves: Float[np.ndarray, "slot seed"]) -> Float[np.ndarray, "row seed"]:
+            return np.reshape([column(move) for move in moves.T], (-1, slots.size + rest.size)).T
+
+        matrix = sparse_matrix(times, slots.size + rest.size, problem.table.unit[problem.table.free[slots]]).T
+        return matrix[:, : slots.size].toarray(), matrix[:, slots.size :]
+
     def parameter_curvature(self, unknowns: Unknowns) -> tuple[Float[np.ndarray, "free free"], np.ndarray]:
-        (direct, cross), problem = super().parameter_curvature(unknowns), self.problem
-        owners, here = problem.slots(self.band.parameters), self.band_point(unknowns)
-        still = tuple(map(np.zeros_like, here[1:]))
-        for row in problem.band_slots:
-            of_values, of_cells, of_own = _band.curvature_along(self.band.term, here, (1.0 * (owners == row), *still))
-            direct[row] += np.bincount(owners + 1, of_values, len(direct) + 1)[1:]
-            cross[row, : problem.cells + self.band.border] += np.append(of_cells, of_own)
+        (direct, cross), slots = super().parameter_curvature(unknowns), self.problem.band_slots
+        own, of_unknowns = self.band_curvature(unknowns)
+        direct[np.ix_(slots, slots)] += own
+        cross[slots] += of_unknowns.toarray()
         return direct, cross
 
     def states_along(self, unknowns: Unknowns, d_values: Vector, d_unknowns: Unknowns) -> tuple[States, States]:
@@ -151,8 +168,8 @@ class Condensed(Joint):
         assert self._band.settled
         self._settled = self._band.settled
 
-    def slope(self, unknowns: Unknowns, extras: Sequence = ()) -> Slope:
-        slope, settled = super().slope(unknowns, extras), self._settled
+    def slope(self, unknowns: Unknowns) -> Slope:
+        slope, settled = super().slope(unknowns), self._settled
         moved = unknowns[: settled.border.size] - settled.border
         gradient = settled.gradient + self._band.corner @ moved
         value = settled.value + (settled.gradient + gradient) @ moved / 2

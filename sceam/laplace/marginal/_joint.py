@@ -8,7 +8,6 @@ from __future__ import annotations  # or each call of a method would build the t
 import abc
 import dataclasses
 import functools
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,6 +80,9 @@ class DenseSystem(System):
     def solve(self, right: Unknowns) -> Unknowns:
         return self._solve_border(right)
 
+    def solve_many(self, right: Columns) -> Columns:
+        return self._solve_border(right)
+
     def _solve_border(self, right: Float[AnyArray, "border ..."]) -> Float[AnyArray, "border ..."]:
         return self.backend.lu_solve(self.factor, (right.T * self.units).T) if right.size else right
 
@@ -107,14 +109,13 @@ class Joint:
         """The unknowns, with any multipliers that can be solved for directly."""
         return unknowns
 
-    def slope(self, unknowns: Unknowns, extras: Sequence = ()) -> Slope:
-        """On the host each dense term may get an extra derivative in what it prepares, as in `_dense.slopes`."""
+    def slope(self, unknowns: Unknowns) -> Slope:
         problem, backend = self.problem, self.backend
         border = unknowns[problem.cells :]
         gradient = problem.times_form(border)
         value, parameters, components = 0.5 * border @ gradient, [], []
-        for place, at in enumerate(self.dense):
-            own, of_parameters, of_inputs = at.slope(border[at.term.inputs], *extras[place : place + 1])
+        for at in self.dense:
+            own, of_parameters, of_inputs = at.slope(border[at.term.inputs])
             value, gradient = value + own.sum(), backend.add_at(gradient, at.term.inputs, of_inputs)
             parameters.append(of_parameters)
             components.append(own)
@@ -133,7 +134,7 @@ class Joint:
         dense = backend.np.asarray(problem.quadratic_form)
         for at in self.dense:
             if (inputs := at.term.inputs).size:
-                own = at.hessian(border[inputs])
+                own = at.products(border[inputs], np.eye(inputs.size))
                 own = backend.when(damping > 0, functools.partial(convex, backend.np, units[inputs]), own)
                 dense = backend.add_at(dense, np.ix_(inputs, inputs), own)
         return dense

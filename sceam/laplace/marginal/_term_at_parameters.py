@@ -44,9 +44,6 @@ class HostTerm:
         parts = [_dense.products(*point, seeds[:, first : first + width]) for first in range(0, count, width)]
         return (np.hstack(parts) if parts[1:] else parts[0])[:, :count]
 
-    def hessian(self, inputs: Float[np.ndarray, " input"]) -> Seeds:
-        return _dense.logdet_slope(*self.point(inputs), np.eye(inputs.size))[2]
-
 
 class TracedTerm:
     """There is no gradient in the parameters, which is JAX's to find."""
@@ -63,6 +60,3 @@ class TracedTerm:
 
     def products(self, inputs: Float[AnyArray, " input"], seeds: Seeds) -> Seeds:
         return _dense.products.function(*self.point(inputs), jnp.asarray(seeds))
-
-    def hessian(self, inputs: Float[AnyArray, " input"]) -> Seeds:
-        return self.products(inputs, np.eye(inputs.size))

@@ -77,7 +77,7 @@ def logdet_slope(code: Traced, prepared: Prepared, inputs: Inputs, root: Seeds) 
     """This term's share of the gradient of half the log-determinant, in the prepared values and in the inputs.
 
     That is the gradient of tr(covariance Hessian) / 2, where the inputs' covariance is `root @ root.T`. The `products`
-    with the root come on the way, so a dense Hessian needs no program of its own.
+    with the root come on the way.
     """
     gradient = functools.partial(jax.grad(_total(code), (0, 1)), prepared)
     of_prepared, of_inputs = laplacians(gradient, inputs, root)

@@ -1,4 +1,4 @@
-"""A Gaussian band's share of the log-determinant's Hessian, for all its parameters at once.
+"""A Gaussian band's share of the marginal likelihood's Hessian, for all its parameters at once.
 
 An arrow touches one entry of the band at each time, so the entries' derivatives form a sparse matrix, which a few
 differences give. One pass through the inverse then replaces a factorisation for each parameter.
@@ -14,32 +14,38 @@ from jaxtyping import Float
 from ...linalg._sparsity import Places, sparse_matrix
 from ...linalg._trace_products import trace_products
 from ..marginal._banded_joint import BandedJoint
+from ..marginal._joint import Unknowns
 from ..marginal._sparse_layout import band_entries
 from ..marginal._structure import Point
 from ..terms import _band
 
 Move = Float[np.ndarray, " slot"]
+Steps = Float[np.ndarray, "free step"]
+InverseRoot = Float[np.ndarray, "input input"]
 
 _STEP = 1e-5  # of a parameter's size
 _PAIR = 10  # the work for a pair of entries, where a gradient's is the cube of a block's size for each block
 
 
 class BandExpansion(NamedTuple):
-    curvature: Float[np.ndarray, "slot slot"]  # with the offset's
-    passed: Float[np.ndarray, "slot pair"]  # S dH S among the dense terms' inputs, between their inverse roots
+    """With the unknowns where they are. S is the inverse Hessian, and dH what a step does to the band."""
+
+    curvature: Float[np.ndarray, "step step"]
+    cross: Float[np.ndarray, "step unknown"]  # the change in the gradient in the unknowns
+    bend: Float[np.ndarray, "step unknown"]  # dH times the shift
+    passed: Float[np.ndarray, "step pair"]  # S dH S among the dense terms' inputs, between their inverse roots
+    states: Float[np.ndarray, "state step"]
 
 
-def _jacobian(function: Callable[[Move], np.ndarray], height: int, sizes: Move) -> scipy.sparse.csc_array | None:
+def _jacobian(function: Callable[[Move], np.ndarray], height: int, sizes: Move) -> scipy.sparse.csc_array:
     def times(moves: Float[np.ndarray, "slot seed"]) -> Float[np.ndarray, "row seed"]:
         return np.column_stack([function(_STEP * move) - function(-_STEP * move) for move in moves.T]) / (2 * _STEP)
 
     return sparse_matrix(times, height, sizes)
 
 
-def band_expansion(
-    point: Point, inputs: Places, inverse_root: Float[np.ndarray, "input input"]
-) -> BandExpansion | None:
-    """In the problem's `band_slots`. None if they touch too many entries, as under a constant variance."""
+def _of_logdet(point: Point, inputs: Places, inverse_root: InverseRoot) -> tuple[np.ndarray, np.ndarray] | None:
+    """The curvature of the offset and half the log-determinant in the `band_slots`, and what each of them passes."""
     problem, joint, system = point.problem, point.joint, point.mode.system
     assert isinstance(joint, BandedJoint)
     slots, (parameters, *unknowns) = problem.band_slots, joint.band_point(point.unknowns)
@@ -58,10 +64,8 @@ def band_expansion(
         return None
     moving = moving[np.argsort(rows[moving], kind="stable")]
     rows, columns, places = rows[moving], columns[moving], np.flatnonzero(listed)[moving]
-    if (slopes := _jacobian(lambda move: numbers(move)[places], places.size, sizes)) is None:
-        return None
     shares = np.where(rows == columns, 0.5, 1.0)
-    halves = scipy.sparse.csc_array(slopes * shares[:, None])
+    halves = scipy.sparse.csc_array(_jacobian(lambda move: numbers(move)[places], places.size, sizes) * shares[:, None])
     traces, inverse = trace_products(system.solve_many, point.unknowns.size, rows, columns, halves.tocsr())
     weights = np.bincount(places, shares * inverse, listed.size)
 
@@ -69,12 +73,27 @@ def band_expansion(
         of_parameters = _band.weighted_slope(joint.band.term, moved(move), weights)[1][0]
         return np.bincount(owners + 1, of_parameters, point.free.size + 1)[1 + slots]
 
-    if (direct := _jacobian(slope, slots.size, sizes)) is None:
-        return None
     right = np.zeros((point.unknowns.size, inputs.size))
     right[inputs] = inverse_root
     through, passed = system.solve_many(right), np.zeros((slots.size, inputs.size**2))
     for slot, own in enumerate(map(slice, halves.indptr, halves.indptr[1:])):
         half = (through[rows[halves.indices[own]]].T * halves.data[own]) @ through[columns[halves.indices[own]]]
         passed[slot] = (half + half.T).ravel()
-    return BandExpansion(direct.toarray() - traces / 2, passed)
+    return _jacobian(slope, slots.size, sizes).toarray() - traces / 2, passed
+
+
+def band_expansion(
+    point: Point, steps: Steps, shift: Unknowns, inputs: Places, inverse_root: InverseRoot
+) -> BandExpansion | None:
+    """None if the band's parameters touch too many of its entries, as under a constant variance."""
+    joint, table, own = point.joint, point.problem.table, steps[point.problem.band_slots]
+    assert isinstance(joint, BandedJoint)
+    if (of_logdet := _of_logdet(point, inputs, inverse_root)) is None:
+        return None
+    direct, cross = joint.band_curvature(point.unknowns)
+    beside = joint.band_curvature(point.unknowns + _STEP * shift)
+    curvature = own.T @ (direct + (beside[0] - direct) / _STEP + of_logdet[0]) @ own
+    states, still = np.zeros((shift.size, steps.shape[1])), np.zeros(shift.size)
+    for column in np.flatnonzero(own.any(axis=0)):
+        states[:, column] = joint.states_along(point.unknowns, np.append(steps[:, column], 0.0)[table.slot], still)[1]
+    return BandExpansion(curvature, own.T @ cross, own.T @ (beside[1] - cross) / _STEP, own.T @ of_logdet[1], states)

@@ -12,7 +12,8 @@ from ..marginal._structure import Point
 from ..search._preconditioner import Matrix
 from ..search._quasi_newton import bounds
 from ..terms._parameter_table import Free
-from ._expansion import Block, Steps, expansion
+from ._band_expansion import Steps
+from ._expansion import Block, expansion
 
 STEP = 1e-4  # in standard errors
 _PROBE = 1e-2  # in standard errors
@@ -102,12 +103,6 @@ def _expanded(point: Point, steps: Steps, progress: Callable[[int], None]) -> Bl
         return None
     mix = np.random.default_rng(0).choice([-1.0, 1.0], steps.shape[1]) / np.sqrt(steps.shape[1])
     error = steps.T @ _difference(point, steps @ mix)[0] - block.curvature @ mix
-    import os
-
-    if os.environ.get("DBG"):
-        open("/tmp/sp/dbg", "a").write(
-            f"{steps.shape} {np.linalg.norm(error)*np.sqrt(mix.size) / STEP**2:.2g} {os.environ.get('PYTEST_CURRENT_TEST')}\n"
-        )
     return block if np.linalg.norm(error) * np.sqrt(mix.size) < _CONFIRMED * STEP**2 else None
 
 

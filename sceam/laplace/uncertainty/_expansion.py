@@ -1,8 +1,9 @@
 """The Hessian of the marginal likelihood from the mode and the inverse Hessian S of one point.
 
 Half the log-determinant, to second order in a change dH, is tr(S dH) / 2 - tr(S dH S dH) / 4. The first part is a
-sum over the terms, with S held still, and its gradient is differenced along the tangent of the mode. The second
-follows from the changes in H that the same calls give. So no step needs a search for the mode or a factorisation.
+sum over the terms, with S kept as it is, and its gradient is differenced along the tangent of the mode. The second
+follows from the changes in H that the same calls give. So no step needs a search for the mode or a factorisation,
+and a term is only called for the steps that move it.
 """
 
 from collections.abc import Callable
@@ -11,17 +12,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..marginal._joint import Joint, Unknowns
 from ..marginal._structure import Point
+from ..marginal._term_at_parameters import HostTerm
 from ..terms import _dense
-from ..terms._parameter_table import Free
-from ._band_expansion import band_expansion
+from ._band_expansion import Steps, band_expansion
 
-Steps = Float[np.ndarray, "free step"]
-Square = Float[np.ndarray, "input input"]
+Inputs = Float[np.ndarray, " input"]
+Root = Float[np.ndarray, "input direction"]
 
 _SHORTER = 0.1  # than a step between exact gradients, since no search for the mode leaves an error to be divided by it
-_MOST_NUMBERS = 50_000_000  # in all the changes of the dense terms' Hessian
+_MOST_NUMBERS = 20_000_000  # that are kept for all steps together
 
 
 class Block(NamedTuple):
@@ -29,70 +29,75 @@ class Block(NamedTuple):
     states: Float[np.ndarray, "state step"]  # how far each step moves their mode
 
 
-class _Held:
-    """The inverse Hessian of a point, with a root for the unknowns that dense terms read."""
+def _roots(covariance: Float[np.ndarray, "input input"], units: Inputs) -> tuple[Root, Root]:
+    """A root, and the transpose of its inverse. Orthogonal columns can be undone without loss, however short."""
+    scale = np.sqrt(np.maximum(np.diagonal(covariance), 1e-60 * units**2))
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    lengths = np.sqrt(np.maximum(values, 1e-30))
+    return scale[:, None] * vectors * lengths, vectors / lengths / scale[:, None]
 
-    def __init__(self, point: Point) -> None:
-        self.problem = problem = point.problem
-        self.inputs = np.unique(np.concatenate([np.zeros(0, dtype=int), *(term.inputs for term in problem.dense)]))
-        self._rows = [np.searchsorted(self.inputs, term.inputs) for term in problem.dense]
-        covariance = point.covariance[np.ix_(self.inputs, self.inputs)]
-        scale = np.sqrt(np.maximum(np.diagonal(covariance), 1e-60 * problem.units[problem.cells + self.inputs] ** 2))
-        values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-        # Orthogonal columns can be undone without loss, however short they are.
-        lengths = np.sqrt(np.maximum(values, 1e-30))
-        self._root, self.inverse_root = scale[:, None] * vectors * lengths, vectors / lengths / scale[:, None]
-        # The mode's path bends, which moves the log-determinant too.
-        self._shift = -point.mode.system.solve(self._logdet(point.joint, point.unknowns)[1])
 
-    def _logdet(self, joint: Joint, unknowns: Unknowns) -> tuple[list, Unknowns, Square]:
-        extras, of_unknowns, hessian = [], np.zeros(unknowns.size), np.zeros(self._root.shape)
-        for at, rows in zip(joint.dense, self._rows, strict=True):
-            extras.append(at.term.no_extra)
-            if rows.size:
-                places, root = self.problem.cells + at.term.inputs, self._root[rows]
-                extras[-1], of_inputs, products = _dense.logdet_slope(*at.point(unknowns[places]), root)
-                of_unknowns[places] += of_inputs
-                hessian += root.T @ products
-        return extras, of_unknowns, hessian
+def _logdet_slope(at: HostTerm, inputs: Inputs, root: Root, shift: Inputs) -> tuple[np.ndarray, Inputs, Root]:
+    """The gradient of a term's share of tr(S H) / 2, in what it prepares and in its inputs, and H between the roots.
 
-    def slope(self, joint: Joint, unknowns: Unknowns) -> tuple[Free, Unknowns, Square]:
-        """The gradient in the parameters and in the unknowns, and the dense terms' Hessian between the roots."""
-        extras, of_unknowns, hessian = self._logdet(joint, unknowns)
-        of_band: list = []
-        if self.inputs.size:
-            parts, along = joint.curvature_along(unknowns, self._shift)
-            of_band, of_unknowns = parts[: -len(extras)], of_unknowns + along
-            extras = list(map(np.add, extras, parts[-len(extras) :]))
-        slope = joint.slope(unknowns, extras)
-        parts = [*map(np.add, of_band, slope.parameters), *slope.parameters[len(of_band) :]]
-        return self.problem.collect(parts), slope.unknowns + of_unknowns, hessian
+    The mode's path bends, which moves the log-determinant as much as the term's slope along `shift` does.
+    """
+    if not inputs.size:
+        return at.term.no_extra, inputs, np.zeros((root.shape[1],) * 2)
+    of_prepared, of_inputs, products = _dense.logdet_slope(*at.point(inputs), root)
+    along = _dense.curvature_along(*at.point(inputs), shift)
+    return of_prepared + along[0], of_inputs + along[1], root.T @ products
 
 
 def expansion(point: Point, steps: Steps, progress: Callable[[int], None]) -> Block | None:
     """The Hessian between steps in `cheap` parameters. None where that would be no saving, or is not finite."""
-    problem, unknowns, count = point.problem, point.unknowns, steps.shape[1]
-    if count * sum(term.inputs.size for term in problem.dense) ** 2 > _MOST_NUMBERS:
+    problem, unknowns, system, count = point.problem, point.unknowns, point.mode.system, steps.shape[1]
+    read = np.unique(np.concatenate([np.zeros(0, dtype=int), *(term.inputs for term in problem.dense)]))
+    if count * (read.size**2 + 3 * sum(term.no_extra.size for term in problem.dense)) > _MOST_NUMBERS:
         return None
-    held, own = _Held(point), steps[problem.band_slots]
-    of_band = band_expansion(point, problem.cells + held.inputs, held.inverse_root) if own.any() else None
-    if own.any() and not of_band:
-        return None
+    root, inverse_root = _roots(point.covariance[np.ix_(read, read)], problem.units[problem.cells + read])
+    terms = [(at, problem.cells + at.term.inputs, root[read.searchsorted(at.term.inputs)]) for at in point.joint.dense]
+    of_unknowns = np.zeros(unknowns.size)
+    for at, places, rows in terms:
+        of_unknowns[places] += _logdet_slope(at, unknowns[places], rows, np.zeros(places.size))[1]
+    shift = -system.solve(of_unknowns)
 
-    before, balance = held.slope(point.joint, unknowns), point.joint.slope(unknowns).unknowns
-    changes = [np.zeros((count, part.size)) for part in before]
-    moves, states = np.zeros((2, count, unknowns.size))
-    for row, step in enumerate(steps.T):
-        progress(row)
-        joint = point.structure.joint(point.free + _SHORTER * step)
-        move = point.mode.system.solve(balance - joint.slope(unknowns).unknowns)
-        for change, now, was in zip(changes, held.slope(joint, unknowns + move), before, strict=True):
-            change[row] = (now - was).ravel() / _SHORTER
-        moves[row] = move / _SHORTER
-        states[row] = point.joint.states_along(unknowns, joint.values - point.joint.values, move)[1] / _SHORTER
+    # First the parameters move alone, which tells where the mode goes.
+    curvature, cross, of_band = np.zeros((count, count)), np.zeros((count, unknowns.size)), None
+    if steps[problem.band_slots].any():
+        if (of_band := band_expansion(point, steps, shift, problem.cells + read, inverse_root)) is None:
+            return None
+        curvature, cross = of_band.curvature, of_band.cross
+    values = [problem.table.expand(point.free + _SHORTER * step) for step in steps.T]
+    moved = [[HostTerm(term, one) for one in values] for term in problem.dense]
+    starts = [_logdet_slope(at, unknowns[places], rows, shift[places]) for at, places, rows in terms]
+    for (at, places, _), others, (extra, *_) in zip(terms, moved, starts, strict=True):
+        slopes = [one.slope(unknowns[places], extra)[1:] for one in (at, *others)]
+        of_parameters, of_inputs = ((np.array(part[1:]) - part[0]) / _SHORTER for part in zip(*slopes, strict=True))
+        curvature += of_parameters @ np.vstack([steps, np.zeros(count)])[problem.slots(at.term.parameters)]
+        cross[:, places] += of_inputs
+    moves = -system.solve_many(cross.T)
+    curvature += cross @ moves
 
-    of_free, of_unknowns, of_hessian = changes
-    curvature = of_free @ steps + of_unknowns @ moves.T - of_hessian @ of_hessian.T / 2
+    # Then the mode moves with them.
+    of_hessian = np.zeros((count, read.size**2))
+    for (at, places, rows), others, start in zip(terms, moved, starts, strict=True):
+        if not places.size:
+            continue
+        changes = [np.zeros((count, part.size)) for part in start]
+        for row, (one, move) in enumerate(zip(others, moves[places].T, strict=True)):
+            progress(row)
+            end = _logdet_slope(one, unknowns[places] + _SHORTER * move, rows, shift[places])
+            for change, now, was in zip(changes, end, start, strict=True):
+                change[row] = (now - was).ravel() / _SHORTER
+        prepared = np.array([one.point(unknowns[places])[1] for one in (at, *others)])
+        of_prepared = np.where(prepared[1:] == prepared[0], 0.0, (prepared[1:] - prepared[0]) / _SHORTER)
+        curvature += changes[0] @ of_prepared.T + changes[1] @ moves[places]
+        of_hessian += changes[2]
+    curvature -= of_hessian @ of_hessian.T / 2
+
+    states = point.joint.scales(unknowns)[:, None] * moves
     if of_band:
-        curvature += own.T @ (of_band.curvature @ own - of_band.passed @ of_hessian.T)
-    return Block((curvature + curvature.T) / 2, states.T) if np.isfinite(curvature).all() else None
+        curvature += 2 * of_band.bend @ moves - of_band.passed @ of_hessian.T
+        states += of_band.states
+    return Block((curvature + curvature.T) / 2, states) if np.isfinite(curvature).all() else None
