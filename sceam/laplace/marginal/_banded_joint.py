@@ -107,7 +107,7 @@ class BandedJoint(Joint):
         return [own, *slopes], self.joined(of_cells, of_own, of_border)
 
     def band_curvature(self, unknowns: Unknowns) -> tuple[Float[np.ndarray, "slot slot"], scipy.sparse.csr_array]:
-        """The rows of the band's Hessian for the problem's `band_slots`: its columns for those, and for the unknowns."""
+        """The rows of the band's Hessian for the `band_slots`: its columns for those, and for the unknowns."""
         problem, here = self.problem, self.band_point(unknowns)
         slots, still, rest = problem.band_slots, tuple(map(np.zeros_like, here[1:])), np.zeros(unknowns.size)
         estimated = np.flatnonzero((owners := problem.slots(self.band.parameters)) >= 0)
