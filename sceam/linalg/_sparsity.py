@@ -13,6 +13,7 @@ Product = Callable[[Float[np.ndarray, "column seed"]], Float[np.ndarray, "row se
 CROWDED = 256  # entries, beyond which a row counts as full
 _AT_ONCE = 16
 _PARTS = 4
+_FEW = 100  # columns, up to which it takes longer to find their zeros than to work them all out
 
 
 class Sparsity(NamedTuple):
@@ -71,6 +72,16 @@ def find_sparsity(times: Product, height: int, sizes: Float[np.ndarray, " column
         crowded |= np.bincount(rows[kept], minlength=height) > CROWDED
         rows, groups = rows[kept & ~crowded[rows]], groups[kept & ~crowded[rows]]
     return Sparsity(rows, groups, crowded)
+
+
+def sparse_matrix(times: Product, height: int, sizes: Float[np.ndarray, " column"]) -> scipy.sparse.csc_array:
+    """The matrix itself, column by column if it has few of them or a full row."""
+    if sizes.size <= _FEW or (pattern := find_sparsity(times, height, sizes)).crowded.any():
+        return scipy.sparse.csc_array(times(np.diag(sizes)) / sizes)
+    rows, columns, _ = pattern
+    colours = coloured(rows, columns, sizes.size)
+    entries = read_entries(times, sizes, colours, rows, colours[columns]) / sizes[columns]
+    return scipy.sparse.csc_array((entries, (rows, columns)), shape=(height, sizes.size))
 
 
 def symmetric(rows: Places, columns: Places, size: int) -> scipy.sparse.csr_array:

@@ -23,6 +23,7 @@ from ._backends import HOST, Backend
 
 Unknowns = Float[AnyArray, " unknown"]
 States = Float[np.ndarray, " state"]
+Columns = Float[np.ndarray, "unknown column"]
 Square = Float[AnyArray, "border border"]
 
 
@@ -52,6 +53,10 @@ class System(abc.ABC):
     def solve(self, right: Unknowns) -> Unknowns:
         """The inverse Hessian, times `right`."""
 
+    def solve_many(self, right: Columns) -> Columns:
+        """The same for each column, on the host."""
+        return np.reshape([self.solve(column) for column in right.T], right.shape[::-1]).T
+
     @abc.abstractmethod
     def covariance(self) -> Float[np.ndarray, "..."]:
         """As much of the inverse Hessian as its structure needs."""
@@ -73,6 +78,9 @@ class DenseSystem(System):
     units: Float[np.ndarray, " border"]
 
     def solve(self, right: Unknowns) -> Unknowns:
+        return self._solve_border(right)
+
+    def solve_many(self, right: Columns) -> Columns:
         return self._solve_border(right)
 
     def _solve_border(self, right: Float[AnyArray, "border ..."]) -> Float[AnyArray, "border ..."]:
