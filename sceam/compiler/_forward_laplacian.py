@@ -27,6 +27,7 @@ Batches = Float[Array, "batch input direction"]
 Function = Callable[[Point], Sequence[Array]]
 
 _BATCH = 16  # directions at a time: enough to fill the processor's vectors, and few enough for its cache
+_WIDEST = 64  # for first derivatives alone, which need less of the cache
 
 
 class Varying(NamedTuple):
@@ -213,13 +214,16 @@ def _evaluate(code: Any, arguments: Sequence, paired: bool) -> list:
     return read(known, jaxpr.outvars)
 
 
-def _batched(function: Function, point: Point, batches: Batches, second: bool, paired: bool = False) -> list:
-    """Each result's first derivatives, and the sum of its second ones or None, for each batch of directions."""
+def _batched(function: Function, point: Point, batches: Batches, bend: Point | None, paired: bool = False) -> list:
+    """Each result's first derivatives, and the sum of its second ones or None, for each batch of directions.
+
+    `bend` is that sum for the point itself, or None if it is not wanted.
+    """
     jaxpr, constants = opened(jax.make_jaxpr(function)(point))
     jaxpr = pruned(jaxpr)
 
     def by_rules(batch: Directions) -> list:
-        start = Varying(point, batch, jnp.zeros_like(point) if second else None)
+        start = Varying(point, batch, bend)
         return [_varying(result, start)[1:] for result in _evaluate(jaxpr, [*constants, start], paired)]
 
     def slope(at: Point, direction: Point) -> list:
@@ -227,15 +231,17 @@ def _batched(function: Function, point: Point, batches: Batches, second: bool, p
 
     def nested(batch: Directions) -> list:
         firsts = jax.vmap(functools.partial(slope, point), -1, -1)(batch)
+        if bend is None:
+            return [(first, None) for first in firsts]
         twice = jax.vmap(lambda one, other: jax.jvp(lambda at: slope(at, one), (point,), (other,))[1], -1)
-        sums = [part.sum(0) for part in twice(*_sides(batch, paired))] if second else [None] * len(firsts)
+        sums = map(jnp.add, [part.sum(0) for part in twice(*_sides(batch, paired))], slope(point, bend))
         return list(zip(firsts, sums, strict=True))
 
     one = by_rules if in_use("laplacian") else nested
     return jax.lax.map(one, batches) if len(batches) > 1 else jax.tree.map(lambda part: part[None], one(batches[0]))
 
 
-def _in_batches(directions: Directions, size: int = _BATCH) -> Batches:
+def _in_batches(directions: Directions, size: int) -> Batches:
     size = min(size, directions.shape[1])
     padded = jnp.pad(directions, ((0, 0), (0, -directions.shape[1] % size)))
     return padded.reshape(len(directions), -1, size).swapaxes(0, 1)
@@ -248,17 +254,20 @@ def _joined(batches: Float[Array, "batch ... direction"], count: int) -> Float[A
 def jacobians(function: Function, point: Point, directions: Directions | None = None) -> list[Float[Array, "... n"]]:
     """The Jacobian of each result of `function`, times the `directions` if there are any."""
     directions = jnp.eye(len(point)) if directions is None else directions
-    batches = _batched(function, point, _in_batches(directions), second=False)
+    batches = _batched(function, point, _in_batches(directions, _WIDEST), None)
     return [_joined(first, directions.shape[1]) for first, _ in batches]
 
 
-def laplacians(function: Function, point: Point, directions: Directions) -> list[Derivatives]:
-    """For each result of `function`, its derivatives along the columns of `directions`."""
-    batches = _batched(function, point, _in_batches(directions), second=True)
+def laplacians(
+    function: Function, point: Point, directions: Directions, bend: Point | float = 0.0
+) -> list[Derivatives]:
+    """For each result, its derivatives along the columns of `directions`. The sum gains the first along `bend`."""
+    parts = _in_batches(directions, _BATCH)
+    batches = _batched(function, point, parts, jnp.broadcast_to(bend / len(parts), point.shape))
     return [Derivatives(_joined(first, directions.shape[1]), second.sum(0)) for first, second in batches]
 
 
 def mixed_sums(function: Function, point: Point, left: Directions, right: Directions) -> list[Float[Array, "..."]]:
     """For each result, the sum of the mixed derivatives between each column of `left` and that of `right`."""
     batches = jnp.concatenate([_in_batches(side, _BATCH // 2) for side in (left, right)], axis=-1)
-    return [second.sum(0) for _, second in _batched(function, point, batches, second=True, paired=True)]
+    return [second.sum(0) for _, second in _batched(function, point, batches, jnp.zeros_like(point), paired=True)]

@@ -1,6 +1,6 @@
 """Where some columns of a DSEM settle, left alone or while others are set."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,19 @@ from ._coefficients import innovation_covariances
 from ._dsem import DSEM
 from ._process import Coefficients
 
+Stacked = Float[AnyArray, "cell cell"]
+
 _DOUBLINGS = 20  # sums a million years
+
+
+def _settled(transition: Stacked, added: Stacked, xp: Any) -> Stacked:
+    """The covariance that a transition leaves as it is. NaN if there is none."""
+    total, power = added, transition
+    for _ in range(_DOUBLINGS):
+        total, power = total + power @ total @ power.T, power @ power
+        if xp is np and not np.abs(power).max() > 1e-9:
+            break
+    return xp.where(xp.abs(power).max() <= 1e-9, total, np.nan)
 
 
 class LongRun:
@@ -46,24 +58,39 @@ class LongRun:
             return innovation_covariances(process, coefficients, states)[0][-1]
         return process.variances(coefficients, xp.asarray(states))[-1]
 
-    @np.errstate(all="ignore")
-    def covariance(self, coefficients: Coefficients, xp: Any = np) -> Float[AnyArray, "column column"]:
-        """NaN if the columns do not settle."""
+    def _system(self, coefficients: Coefficients, xp: Any) -> tuple[Stacked, Stacked, Float[np.ndarray, "column cell"]]:
+        """The transition of the latest states in their units, the covariance that it adds, and the columns' places."""
         free, lags, size = self._free, self._dsem._graph.lags, self._free.size
-        if not (self.linear and size):
-            return np.full((self._columns.size,) * 2, 0.0 if self.linear else np.nan)
         units = np.asarray(self._dsem._process.units)[free]
         paths = coefficients.paths[:, free][:, :, free] * units / units[:, None]
         now, *earlier = (paths[lags.index(lag)] if lag in lags else 0 * paths[0] for lag in range(max(lags) + 1))
         loading = np.eye(size * len(earlier), size) @ xp.linalg.inv(np.eye(size) - now)
-        power = loading @ xp.hstack(earlier) + np.eye(len(loading), k=-size)
-        total = loading @ (self._innovations(coefficients, xp)[free][:, free] / units / units[:, None]) @ loading.T
-        for _ in range(_DOUBLINGS):
-            total, power = total + power @ total @ power.T, power @ power
-            if xp is np and not np.abs(power).max() > 1e-9:
-                break
-        picked = (self._columns[:, None] == free) * units
-        return xp.where(xp.abs(power).max() <= 1e-9, picked @ total[:size, :size] @ picked.T, np.nan)
+        transition = loading @ xp.hstack(earlier) + np.eye(len(loading), k=-size)
+        added = loading @ (self._innovations(coefficients, xp)[free][:, free] / units / units[:, None]) @ loading.T
+        return transition, added, (self._columns[:, None] == free) * units @ np.eye(size, len(loading))
+
+    @np.errstate(all="ignore")
+    def covariance(self, coefficients: Coefficients, xp: Any = np) -> Float[AnyArray, "column column"]:
+        """NaN if the columns do not settle."""
+        if not (self.linear and self._free.size):
+            return np.full((self._columns.size,) * 2, 0.0 if self.linear else np.nan)
+        transition, added, picked = self._system(coefficients, xp)
+        return picked @ _settled(transition, added, xp) @ picked.T
+
+    @np.errstate(all="ignore")
+    def variance_near(self, coefficients: Coefficients) -> Callable[[Coefficients], float]:
+        """A function with the slope of the variance of the columns' sum at these coefficients, for one year's work."""
+        if not (self.linear and self._free.size):
+            return lambda _: self.covariance(coefficients).sum()
+        transition, added, picked = self._system(coefficients, np)
+        weights = _settled(transition.T, np.outer(picked.sum(0), picked.sum(0)), np)
+        of_transition = 2 * weights @ transition @ _settled(transition, added, np)
+
+        def variance(other: Coefficients) -> float:
+            transition, added, _ = self._system(other, np)
+            return np.vdot(of_transition, transition) + np.vdot(weights, added)
+
+        return variance
 
     def means(
         self, coefficients: Coefficients, cycle: Float[np.ndarray, "time held"]

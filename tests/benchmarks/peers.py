@@ -55,7 +55,7 @@ def dense_laplace(model):
     return evaluate
 
 
-def by_folx(function, point, directions):
+def by_folx(function, point, directions, bend):
     """As the compiler layer's `laplacians`, by folx's forward Laplacian, with the same batches of directions."""
     import folx
 
@@ -67,4 +67,5 @@ def by_folx(function, point, directions):
 
     padded = jnp.pad(directions, ((0, 0), (0, -directions.shape[1] % 16)))
     sums = [part.sum(0) for part in jax.lax.map(one, padded.reshape(len(point), -1, 16).swapaxes(0, 1))]
+    sums = map(jnp.add, sums, jax.jvp(function, (point,), (bend,))[1])
     return list(map(Derivatives, jacobians(function, point, directions), sums))

@@ -61,13 +61,13 @@ def test_derivatives_along_many_directions_equal_nested_ones():
     def gradient(vector):
         return [jax.grad(mixed)(vector)]
 
-    ours = Program(lambda _, at: (jacobians(gradient, at)[0], *laplacians(gradient, at, root)[0]))(None, point)
+    ours = Program(lambda _, at: (jacobians(gradient, at)[0], *laplacians(gradient, at, root, root[0])[0]))(None, point)
     hessian = jax.jit(jax.hessian(mixed))
     np.testing.assert_allclose(ours[0], hessian(point), rtol=1e-9, atol=1e-10)
     np.testing.assert_allclose(ours[1], hessian(point) @ root, rtol=1e-9, atol=1e-9)
     steps = 1e-5 * np.eye(18)
     differences = [np.vdot(root @ root.T, np.subtract(hessian(point + h), hessian(point - h))) / 2e-5 for h in steps]
-    np.testing.assert_allclose(ours[2], differences, rtol=1e-5, atol=1e-4)
+    np.testing.assert_allclose(ours[2], hessian(point) @ root[0] + np.array(differences), rtol=1e-5, atol=1e-4)
 
 
 def test_a_kernel_may_ignore_an_input_or_have_an_empty_one():

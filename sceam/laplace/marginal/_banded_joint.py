@@ -82,9 +82,8 @@ class BandedJoint(Joint):
 
     def slope(self, unknowns: Unknowns) -> Slope:
         value, gradient, parameters, components = super().slope(unknowns)
-        own, of_parameters, of_cells, of_border = self.backend.run(
-            _band.slope, self.band.term, *self.band_point(unknowns)
-        )
+        here = self.band_point(unknowns)
+        own, (of_parameters, of_cells, of_border), _ = self.backend.run(_band.slope, self.band.term, here, here)
         gradient = self.joined(of_cells, of_border, gradient)
         return Slope(value + own, gradient, (of_parameters, *parameters), (own[None], *components))
 
@@ -103,7 +102,7 @@ class BandedJoint(Joint):
     def curvature_along(self, unknowns: Unknowns, direction: Unknowns) -> tuple[list, Float[np.ndarray, " unknown"]]:
         slopes, of_border = super().curvature_along(unknowns, direction)
         along = (np.zeros_like(self.band_parameters), *self.band_point(direction)[1:])
-        own, of_cells, of_own = _band.curvature_along(self.band.term, self.band_point(unknowns), along)
+        own, of_cells, of_own = _band.slope(self.band.term, self.band_point(unknowns), along)[2]
         return [own, *slopes], self.joined(of_cells, of_own, of_border)
 
     def band_curvature(self, unknowns: Unknowns) -> tuple[Float[np.ndarray, "slot slot"], scipy.sparse.csr_array]:
@@ -115,7 +114,7 @@ class BandedJoint(Joint):
 
         def column(move: Float[np.ndarray, " slot"]) -> Float[np.ndarray, " row"]:
             direction = np.bincount(estimated, move[owners], here[0].size)
-            of_values, of_cells, of_own = _band.curvature_along(self.band.term, here, (direction, *still))
+            of_values, of_cells, of_own = _band.slope(self.band.term, here, (direction, *still))[2]
             of_slots = np.bincount(owners, of_values[estimated], slots.size)
             return np.concatenate([of_slots, of_cells.ravel(), of_own, rest[of_cells.size + of_own.size :]])
 
@@ -145,7 +144,8 @@ class BandedJoint(Joint):
         return band.offset(band.prepare(parameters), cells)
 
     def calls(self, unknowns: Unknowns) -> list[tuple]:
-        return [*super().calls(unknowns), (_band.slope, self.band.term, *self.band_point(unknowns))]
+        here = self.band_point(unknowns)
+        return [*super().calls(unknowns), (_band.slope, self.band.term, here, here)]
 
 
 class GaussianJoint(BandedJoint):

@@ -20,6 +20,7 @@ from ..terms import _dense
 from ..terms._parameter_table import Vector
 from ..terms._problem import Problem
 from ._backends import HOST, Backend
+from ._term_at_parameters import HostTerm
 
 Unknowns = Float[AnyArray, " unknown"]
 States = Float[np.ndarray, " state"]
@@ -134,7 +135,7 @@ class Joint:
         dense = backend.np.asarray(problem.quadratic_form)
         for at in self.dense:
             if (inputs := at.term.inputs).size:
-                own = at.products(border[inputs], np.eye(inputs.size))
+                own = at.hessian(border[inputs])
                 own = backend.when(damping > 0, functools.partial(convex, backend.np, units[inputs]), own)
                 dense = backend.add_at(dense, np.ix_(inputs, inputs), own)
         return dense
@@ -170,10 +171,13 @@ class Joint:
         for at in self.dense:
             term, own = at.term, at.term.no_extra
             if term.inputs.size:
-                own, of_inputs = _dense.curvature_along(*at.point(border[term.inputs]), d_border[term.inputs])
+                own, of_inputs = self._term_along(at, border[term.inputs], d_border[term.inputs])
                 of_unknowns[term.inputs] += of_inputs
             slopes.append(own)
         return slopes, of_unknowns
+
+    def _term_along(self, at: HostTerm, inputs: Unknowns, direction: Unknowns) -> tuple:
+        return at.logdet_slope(inputs, np.zeros((inputs.size, 1)), direction)[:2]
 
     def parameter_curvature(self, unknowns: Unknowns) -> tuple[Float[np.ndarray, "free free"], np.ndarray]:
         """The Hessian's rows for the estimated parameters: its columns for those, and for the unknowns.

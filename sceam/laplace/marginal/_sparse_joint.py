@@ -14,11 +14,12 @@ from jaxtyping import Float
 from ...compiler._programs import AnyArray, Program
 from ...linalg import _frontal
 from ...linalg._fronts import Moves
-from ..terms import _band
+from ..terms import _band, _dense
 from ..terms._pattern import Pattern
 from ._banded_joint import BandedJoint
 from ._joint import Joint, System, Unknowns
 from ._sparse_layout import Layout, layout_of, widen
+from ._term_at_parameters import HostTerm
 
 Entries = Float[AnyArray, " entry"]
 
@@ -94,6 +95,9 @@ class SparseJoint(Joint):
                 parts.append(products.ravel()[pattern.places])
                 whole &= ~missed
         return self._factorised_entries(layout, backend.np.concatenate(parts), damping, whole)
+
+    def _term_along(self, at: HostTerm, inputs: Unknowns, direction: Unknowns) -> tuple:
+        return _dense.curvature_along(*at.point(inputs), direction)
 
     def _band_entries(self, layout: Layout, unknowns: Unknowns) -> Entries:
         return np.zeros(0)

@@ -13,7 +13,6 @@ from jaxtyping import Bool, Float, Int
 
 from ...compiler._programs import AnyArray
 from ...linalg._square_roots import covariance_root
-from ..terms import _dense
 from ..terms._parameter_table import Free
 from ..terms._problem import Problem
 from ._backends import HOST
@@ -163,7 +162,7 @@ class Structure:
         """A dense term's share of the gradient of half the log-determinant, in what it prepares and in its inputs."""
         at, inputs = joint.dense[term], joint.dense[term].term.inputs
         root = covariance_root(covariance[np.ix_(inputs, inputs)])
-        return list(_dense.logdet_slope(*at.point(mode.unknowns[joint.problem.cells + inputs]), root)[:2])
+        return list(at.logdet_slope(mode.unknowns[joint.problem.cells + inputs], root, np.zeros(inputs.size))[:2])
 
     # What the search and the uncertainty need of the inverse Hessian.
 

@@ -4,6 +4,7 @@ That is where its higher derivatives start.
 """
 
 import functools
+import math
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,14 @@ from ..terms._dense import Slope
 from ..terms._problem import DenseTerm
 
 Seeds = Float[AnyArray, "input seed"]
+
+
+def _batches(seeds: Seeds, width: int) -> list[Seeds]:
+    """Of one width, so that one program serves them all."""
+    (size, count), width = seeds.shape, min(width, 4 * math.ceil(len(seeds) / 4))
+    if count % width:
+        seeds = np.hstack([seeds, np.zeros((size, -count % width))])
+    return [seeds[:, first : first + width] for first in range(0, count, width)]
 
 
 class HostTerm:
@@ -36,13 +45,24 @@ class HostTerm:
         rows, self._prepared = self.term.slopes(self.parameters[None], inputs, extra)
         return Slope(*(part[0] for part in rows))
 
-    def products(self, inputs: Float[np.ndarray, " input"], seeds: Seeds) -> Seeds:
+    def products(self, inputs: Float[np.ndarray, " input"], seeds: Seeds, width: int = _dense.WIDTH) -> Seeds:
         """As `_dense.products`, for any number of seeds."""
-        point, count, width = self.point(inputs), seeds.shape[1], min(_dense.WIDTH, inputs.size)
-        if count % width:
-            seeds = np.hstack([seeds, np.zeros((inputs.size, -count % width))])
-        parts = [_dense.products(*point, seeds[:, first : first + width]) for first in range(0, count, width)]
-        return (np.hstack(parts) if parts[1:] else parts[0])[:, :count]
+        parts = [_dense.products(*self.point(inputs), batch) for batch in _batches(seeds, width)]
+        return (np.hstack(parts) if parts[1:] else parts[0])[:, : seeds.shape[1]]
+
+    def hessian(self, inputs: Float[np.ndarray, " input"]) -> Float[np.ndarray, "input input"]:
+        """In as few calls as may be, with rows that fill the processor's vectors."""
+        calls = math.ceil(inputs.size / _dense.WHOLE)
+        return self.products(inputs, np.eye(inputs.size), 4 * math.ceil(inputs.size / calls / 4))
+
+    def logdet_slope(
+        self, inputs: Float[np.ndarray, " input"], root: Seeds, shift: Float[np.ndarray, " input"]
+    ) -> tuple[Float[np.ndarray, " prepared"], Float[np.ndarray, " input"], Seeds]:
+        """As `_dense.logdet_slope`, for a root with any number of columns."""
+        batches = _batches(root, _dense.WIDTH)
+        parts = [_dense.logdet_slope(*self.point(inputs), batch, shift / len(batches)) for batch in batches]
+        of_prepared, of_inputs, products = zip(*parts, strict=True)
+        return sum(of_prepared), sum(of_inputs), np.hstack(products)[:, : root.shape[1]]
 
 
 class TracedTerm:
@@ -60,3 +80,6 @@ class TracedTerm:
 
     def products(self, inputs: Float[AnyArray, " input"], seeds: Seeds) -> Seeds:
         return _dense.products.function(*self.point(inputs), jnp.asarray(seeds))
+
+    def hessian(self, inputs: Float[AnyArray, " input"]) -> Float[AnyArray, "input input"]:
+        return self.products(inputs, np.eye(inputs.size))

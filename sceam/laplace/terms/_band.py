@@ -127,21 +127,15 @@ class Elimination(NamedTuple):
 
 
 @Program
-def slope(term: Linked, parameters: Parameters, cells: Cells, border: Border) -> tuple:
-    """The Lagrangian and its gradient in parameters, cells and border."""
-    value, gradient = jax.value_and_grad(term.of_parameters, (0, 1, 2))(parameters, cells, border)
-    return value, *gradient
+def slope(term: Linked, point: tuple, direction: tuple) -> tuple[Scalar, tuple, tuple]:
+    """The Lagrangian, its gradient in parameters, cells and border, and the change in that along a direction."""
+    (value, gradient), (_, change) = jax.jvp(jax.value_and_grad(term.of_parameters, (0, 1, 2)), point, direction)
+    return value, gradient, change
 
 
 @Program
 def restore(term: Linked, parameters: Parameters, cells: Cells, border: Border) -> Cells:
     return term.band.restore(term.band.prepare(parameters), cells, border[: border.size - term.links.size])
-
-
-@Program
-def curvature_along(term: Linked, point: tuple, direction: tuple) -> tuple[Parameters, Cells, Border]:
-    """The Hessian in parameters, cells and border together, times a direction."""
-    return jax.jvp(jax.grad(term.of_parameters, (0, 1, 2)), point, direction)[1]
 
 
 @Program

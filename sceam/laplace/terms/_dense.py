@@ -19,6 +19,7 @@ Inputs = Float[Array, " input"]
 Seeds = Float[Array, "input seed"]
 
 WIDTH, PAIRS = 16, 8  # seeds in one call, without weights and with them
+WHOLE = 64  # the most columns of a dense Hessian in one call
 
 
 class Slope(NamedTuple):
@@ -73,14 +74,16 @@ def products(code: Traced, prepared: Prepared, inputs: Inputs, seeds: Seeds) -> 
 
 
 @Program
-def logdet_slope(code: Traced, prepared: Prepared, inputs: Inputs, root: Seeds) -> tuple[Prepared, Inputs, Seeds]:
+def logdet_slope(
+    code: Traced, prepared: Prepared, inputs: Inputs, root: Seeds, shift: Inputs
+) -> tuple[Prepared, Inputs, Seeds]:
     """This term's share of the gradient of half the log-determinant, in the prepared values and in the inputs.
 
     That is the gradient of tr(covariance Hessian) / 2, where the inputs' covariance is `root @ root.T`. The `products`
-    with the root come on the way.
+    with the root come on the way, and `curvature_along` the shift is added at no cost, which spares compiling it.
     """
     gradient = functools.partial(jax.grad(_total(code), (0, 1)), prepared)
-    of_prepared, of_inputs = laplacians(gradient, inputs, root)
+    of_prepared, of_inputs = laplacians(gradient, inputs, root, 2 * shift)
     return of_prepared.second / 2, of_inputs.second / 2, of_inputs.first
 
 

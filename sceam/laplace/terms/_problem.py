@@ -38,10 +38,10 @@ class Gather:
         return np.append(change, 0.0)[self.index]
 
     def along(
-        self, values: Float[np.ndarray, " element"], change: Float[np.ndarray, " element"]
-    ) -> Float[np.ndarray, " parameter"]:
-        """The same at given values, for a subclass that computes some of its entries."""
-        return self.direction(change)
+        self, values: Float[np.ndarray, " element"], changes: Float[np.ndarray, "change element"]
+    ) -> Float[np.ndarray, "change parameter"]:
+        """The same for each of many changes, at given values, for a subclass that computes some of its entries."""
+        return np.pad(changes, ((0, 0), (0, 1)))[:, self.index]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

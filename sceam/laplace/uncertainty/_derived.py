@@ -41,8 +41,8 @@ def derive(point: Point, root: Float[np.ndarray, "element z"], curvature: Curvat
     values = report.code.split(np.array(pair(0.0, 0.0)[0])) if sound else report.code.plainly(parameters, unknowns)
     ends = np.cumsum([0, *(value.size for value in values.values())])
     variances = point.structure.delta_variances(point, inputs, slope, ends[-1])
-    for of_inputs, move in zip(curvature.response[inputs].T, root.T, strict=True):
-        variances += slope(of_inputs, report.parameters.along(point.joint.values, move)) ** 2
+    for moves in zip(curvature.response[inputs].T, report.parameters.along(point.joint.values, root.T), strict=True):
+        variances += slope(*moves) ** 2
     errors = dict(zip(values, np.split(np.sqrt(variances), ends[1:]), strict=False))
     derived = {
         name: (value, np.where(np.isfinite(value), errors[name].reshape(value.shape), np.nan))

@@ -14,7 +14,6 @@ from jaxtyping import Float
 
 from ..marginal._structure import Point
 from ..marginal._term_at_parameters import HostTerm
-from ..terms import _dense
 from ._band_expansion import Steps, band_expansion
 
 Inputs = Float[np.ndarray, " input"]
@@ -44,9 +43,8 @@ def _logdet_slope(at: HostTerm, inputs: Inputs, root: Root, shift: Inputs) -> tu
     """
     if not inputs.size:
         return at.term.no_extra, inputs, np.zeros((root.shape[1],) * 2)
-    of_prepared, of_inputs, products = _dense.logdet_slope(*at.point(inputs), root)
-    along = _dense.curvature_along(*at.point(inputs), shift)
-    return of_prepared + along[0], of_inputs + along[1], root.T @ products
+    of_prepared, of_inputs, products = at.logdet_slope(inputs, root, shift)
+    return of_prepared, of_inputs, root.T @ products
 
 
 def expansion(point: Point, steps: Steps, progress: Callable[[int], None]) -> Block | None:
