@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from .._errors import ConvergenceWarning, InputError, users_line
 from ..coupling._targets import HEADING
 from ..storage._saved_file import version_of
-from . import _check, _dsem, _fit, _forecast, _init, _peels, _pollock, _selftest
+from . import _advice, _check, _dsem, _fit, _forecast, _init, _mse, _peels, _pollock, _selftest
 from ._models import project_model
 from ._output import FAILED, REFUSED
 
@@ -31,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="sceam", description="Ecosystem-linked fish stock assessment.")
     parser.add_argument("--version", action="version", version=f"sceam {version_of('sceam')}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for module in (_pollock, _init, _fit, _forecast, _peels, _selftest, _check, _dsem):
+    for module in (_pollock, _init, _fit, _advice, _forecast, _peels, _selftest, _check, _mse, _dsem):
         module.add_commands(commands)
     options = parser.parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -96,7 +96,7 @@ _BUILT_IN = {"goa_pollock": _pollock, "age_structured": _age_structured, "sam": 
 
 def _module(project: Project, name: str) -> Any:
     """A file beside the project, or else an installed module."""
-    file = project.module_file()
+    file = project.module_file(name)
     if (folder := str(project.file.parent.resolve())) not in sys.path:
         sys.path.append(folder)  # for the user's own imports; at the end, so that it hides no package
     if not file.is_file():
@@ -106,28 +106,36 @@ def _module(project: Project, name: str) -> Any:
             if not f"{name}.".startswith(f"{error.name}."):
                 raise
             raise InputError(f"There is no file {file}, and no installed module {name!r}.") from None
+    if file in project.modules:
+        return project.modules[file]
     spec = importlib.util.spec_from_file_location(f"_project_{file.stem}", file)
     assert spec
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    module = project.modules[file] = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     exec(compile(file.read_bytes(), file, "exec"), vars(module))  # cached bytecode can miss a quick edit
     cloudpickle.register_pickle_by_value(module)  # workers cannot import it
     return module
 
 
+def function_of(project: Project, name: str) -> Callable[..., Any]:
+    """What "module:function" stands for."""
+    module, _, attribute = name.rpartition(":")
+    if not (module and attribute) or (module.startswith(".") and not module.endswith(".py")):
+        raise InputError(f'{name!r} is not of the form "module:function", such as "stock:build" for stock.py.')
+    if not callable(function := getattr(loaded := _module(project, module), attribute, None)):
+        own = [key for key, value in vars(loaded).items() if getattr(value, "__module__", "") == loaded.__name__]
+        raise InputError(f"{module} has no function {attribute!r}. {suggest(attribute, own)}")
+    return function
+
+
 def factory_of(project: Project) -> Callable[[Mapping[str, Any]], Assessment]:
     """The function that builds the project's assessment, with some options changed."""
     table = project["assessment"]
-    name, (module, _, attribute) = table["model"], table["model"].rpartition(":")
-    if name in _BUILT_IN:
-        if "data" not in table:
-            raise InputError(f'In {project.file}, [assessment] needs data = "FILE", the input of {name}.')
-        factory: Any = _BUILT_IN[name]
-    elif not (module and attribute) or (module.startswith(".") and not module.endswith(".py")):
+    if (name := table["model"]) in _BUILT_IN and "data" not in table:
+        raise InputError(f'In {project.file}, [assessment] needs data = "FILE", the input of {name}.')
+    if name not in _BUILT_IN and ":" not in name:
         cure = f'{suggest(name, _BUILT_IN)} For your own, write "module:factory", such as "stock:build" for stock.py.'
         raise InputError(f"In {project.file}, there is no assessment {name!r}. {cure}")
-    elif not callable(factory := getattr(loaded := _module(project, module), attribute, None)):
-        own = [key for key, value in vars(loaded).items() if getattr(value, "__module__", "") == loaded.__name__]
-        raise InputError(f"{module} has no function {attribute!r}. {suggest(attribute, own)}")
+    factory: Any = _BUILT_IN.get(name) or function_of(project, name)
     build = functools.partial(call, factory, name, *([project.path(table["data"])] if "data" in table else []))
 
     def with_options(changes: Mapping[str, Any]) -> Assessment:

@@ -25,9 +25,10 @@ from ..forecasting._hindcast import hindcast
 from ..posterior._sampler import mcmc
 from ._output import NOT_CONVERGED, REFUSED, note, print_heading, status
 from ._peels import PEELS, keep_hindcast, keep_retrospective
-from ._project import DEFAULT, Project, read_project
+from ._project import Project
 from ._results import Results
-from ._source import add_project_options, of_project
+from ._source import of_project
+from ._study import add_project_study, settled_project
 
 # In the order in which they run, the quickest first. The last two run only if they are asked for.
 _USUAL = ("means", "retrospective", "leave_out", "jitter", "profile", "laplace", "d_separation", "placebo", "hindcast")
@@ -38,15 +39,12 @@ _COUNTS = {"jitter": (20, 1), "laplace": (200, 20), "placebo": (200, 1), "poster
 
 def add_commands(commands: Any) -> None:
     text = "run the checks that a review asks for, save them for the report, and print their verdicts"
-    command = commands.add_parser("check", help=text, description=text)
-    command.add_argument("project", nargs="?", default=DEFAULT, help=f"the project file (default: {DEFAULT})")
+    command = add_project_study(commands, "check", text, {}, _run)
     command.add_argument(
         "--only", nargs="+", action="extend", choices=_ALL, metavar="CHECK", help=f"any of {', '.join(_ALL)}"
     )
     command.add_argument("--graph", nargs="+", action="extend", metavar="NAME", help="the project's (default: all)")
     command.add_argument("--workers", type=int, default=1, metavar="N", help="local processes (default: 1)")
-    add_project_options(command)
-    command.set_defaults(run=_run)
 
 
 def _plan(project: Project, only: list[str] | None) -> dict[str, Any]:
@@ -148,7 +146,7 @@ def _print_verdicts(done: list[tuple[str, Any]], fits: Mapping[str, Fit]) -> Non
 
 
 def _run(options: argparse.Namespace) -> int:
-    project, workers = read_project(options.project), check_count("--workers", options.workers, 1, MOST_PROCESSES)
+    project, workers = settled_project(options), check_count("--workers", options.workers, 1, MOST_PROCESSES)
     plan, source = _plan(project, options.only), of_project(project, options)
     check_count("check.seed", project["check"].get("seed", 1), 0)
     every, done, refused = source.fits(), [], False

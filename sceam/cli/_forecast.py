@@ -16,6 +16,7 @@ from ..coupling._coupled import as_model
 from ..forecasting._forecast import check_size, forecast
 from ..io import read_series
 from ._export import write_table
+from ._management import scenarios_of
 from ._output import note, print_heading, show, status
 from ._project import Project
 from ._source import Source, source_from
@@ -62,10 +63,7 @@ def _scenarios(options: argparse.Namespace, project: Project | None) -> dict[str
     real = project.real() if project else options.real
     if options.scenario:
         return {path: read_series(path, real=real) for path in options.scenario}
-    if not project:
-        return None
-    files = project["forecast"].get("scenarios", {})
-    return {name: read_series(project.path(file), real=real) if file else None for name, file in files.items()} or None
+    return scenarios_of(project, "forecast") if project else None
 
 
 def _run(options: argparse.Namespace) -> int:

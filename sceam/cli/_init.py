@@ -48,7 +48,7 @@ def _run(options: argparse.Namespace) -> int:
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in files.items():
         write_whole(folder / name, text)
-    steps = [f'cd "{folder}"'] * (folder != Path()) + ["sceam fit", "sceam forecast", "sceam report"]
+    steps = [f'cd "{folder}"'] * (folder != Path()) + ["sceam fit", "sceam advice", "sceam report"]
     print(f"Wrote {listed(files)} in {folder.resolve()}. The data are SYNTHETIC. Next:\n\n  " + "\n  ".join(steps))
     print(f"\nThen put your own model in stock.py, and name your own files in {DEFAULT}.")
     return 0

@@ -30,6 +30,22 @@ _DATA = {
     "min_months": int,
     "rename": {str: str},
 }
+_BASIS = {
+    **dict.fromkeys(("recruitment", "target"), str),
+    "years": (int, [float]),
+    "given": {str: float},
+    **dict.fromkeys(("spr", "f_target", "biomass_target", "biomass_limit", "limit_share"), float),
+}
+_RULE = (str, {str: object})
+_PROCEDURE = {
+    "rule": _RULE,
+    **dict.fromkeys(("graph", "knowledge", "fallback"), str),
+    "options": {str: object},
+    "basis": _BASIS,
+    **dict.fromkeys(("interval", "lag"), int),
+    **dict.fromkeys(("min_catch", "max_catch", "max_change", "error_sd", "error_rho", "error_bias"), float),
+    "std_errors": bool,
+}
 _SCHEMA = {
     "title": str,
     "synthetic": bool,
@@ -56,6 +72,24 @@ _SCHEMA = {
         "target_f": float,
         "scenarios": {str: str},
         "options": {str: object},
+    },
+    "basis": _BASIS,
+    "advice": {
+        **dict.fromkeys(("years", "draws", "seed"), int),
+        "options": {str: (*_RULE, [_RULE])},
+        "interim": (*_RULE, [_RULE]),
+        "rho": (bool, float, [float]),
+        "scenarios": {str: str},
+        "parameter_uncertainty": bool,
+    },
+    "mse": {
+        "graph": str,
+        **dict.fromkeys(("years", "replicates", "seed"), int),
+        "procedures": {str: _PROCEDURE},
+        "scenarios": {str: str},
+        "sampling": {str: (int, [int])},
+        "implementation_sd": float,
+        **dict.fromkeys(("parameter_uncertainty", "process_error"), bool),
     },
     "check": {
         **dict.fromkeys(("retrospective", "hindcast", "means", "d_separation"), bool),
@@ -128,6 +162,7 @@ def _check_together(settings: dict[str, Any]) -> None:
 class Project:
     file: Path
     settings: dict[str, Any]
+    modules: dict[Path, Any] = dataclasses.field(default_factory=dict)  # the user's, each of which runs once
 
     def __getitem__(self, table: str) -> Any:
         return self.settings.get(table, {})
@@ -151,16 +186,32 @@ class Project:
     def files(self) -> list[Path]:
         """Whatever the project may read."""
         names = [self["assessment"].get("data"), *(entry.get("file") for entry in self.data_entries())]
-        names += [*self["graphs"].values(), *self["forecast"].get("scenarios", {}).values()]
+        names += self["graphs"].values()
+        names += [name for table in ("forecast", "advice", "mse") for name in self[table].get("scenarios", {}).values()]
         paths = [self.path(name) for name in names if name and name.isprintable()]
         inside = [one for path in paths if os.path.isdir(path) for one in sorted(path.glob("*"))]  # as of an ICES stock
         inside = [one for one in inside if one.suffix.lower() in (".dat", ".txt", ".cfg")]
         return [self.file, self.module_file(), *paths, *inside]
 
-    def module_file(self) -> Path:
-        """Where the module of `module:factory` would be, if it lies beside the project."""
-        name = self["assessment"].get("model", "").rpartition(":")[0]
+    def module_file(self, name: str | None = None) -> Path:
+        """Where a module, by default the assessment's, would be if it lies beside the project."""
+        name = self["assessment"].get("model", "").rpartition(":")[0] if name is None else name
         return self.path(name if name.endswith(".py") else f"{name.replace('.', '/')}.py")
+
+    def behind(self, table: str) -> tuple[dict[str, Any], list[Path]]:
+        """The other settings and the code that a study depends on, and that no fit shows."""
+        if table not in ("advice", "mse"):
+            return {}, [self.module_file()] * (table == "forecast")
+        own, tables = self[table], ["basis"]
+        tables += ["retrospective"] * (own.get("rho") is True)
+        tables += ["assessment", "data", "graphs", "dsem"] * (table == "mse")  # for the estimation models
+        entries = [*own.get("options", {}).values(), own.get("interim")]
+        entries += [one.get("rule") for one in own.get("procedures", {}).values()]
+        rules = [one for entry in entries for one in (entry if isinstance(entry, list) else [entry])]
+        files = [self.module_file(one.rpartition(":")[0]) for one in rules if isinstance(one, str) and ":" in one]
+        graphs = [self["graphs"].get(one.get("graph"), "") for one in own.get("procedures", {}).values()]
+        files += [self.path(name) for name in graphs if name.isprintable() and os.path.isfile(self.path(name))]
+        return {f"[{name}]": self[name] for name in tables}, [self.module_file(), *files]
 
 
 def read_project(path: str) -> Project:

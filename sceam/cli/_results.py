@@ -117,8 +117,8 @@ class Results:
         settings = {key: one for key, one in self._project[table].items() if key in chosen or not chosen}
         files = [self._project.path(file) for file in settings.get("scenarios", {}).values() if file]
         files += [self._project.file.parent / file for file in inputs]
-        if table == "forecast":  # the user's code may have changed for future years alone, which no fit shows
-            files.append(self._project.module_file())
+        others, code = self._project.behind(table)
+        settings, files = settings | others, files + code
         return {
             "settings": digest([settings, [file.is_file() and file.read_bytes() for file in files]]),
             "fits": {name: _identity(fit) for name, fit in fits.items()},

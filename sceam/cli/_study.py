@@ -13,8 +13,8 @@ from .._errors import InputError, suggest
 from .._files import as_path
 from .._limits import MOST_PROCESSES
 from ..fitting._result import Fit
-from ._project import Project
-from ._source import Source, add_source_options, project_from, source_from
+from ._project import DEFAULT, Project, read_project
+from ._source import Source, add_project_options, add_source_options, project_from, source_from
 
 
 class Count(NamedTuple):
@@ -26,25 +26,48 @@ class Count(NamedTuple):
     most: int | None = None
 
 
-def add_study(commands: Any, name: str, text: str, counts: Mapping[str, Count], run: Any) -> argparse.ArgumentParser:
+def _add_counted(commands: Any, name: str, text: str, counts: Mapping[str, Count], run: Any) -> argparse.ArgumentParser:
     command = commands.add_parser(name, help=text, description=text)
     for flag, count in counts.items():
         command.add_argument(f"--{flag}", type=int, metavar="N", help=f"{count.help} (default: {count.default})")
-    add_source_options(command)
     command.set_defaults(run=run, study=name, counts=counts)
     return command
 
 
-def settle(options: argparse.Namespace) -> Project | None:
-    """Fill in what the flags leave open, and check it before anything slow begins."""
-    project = project_from(options)
-    settings = project[options.study] if project else {}
+def add_study(commands: Any, name: str, text: str, counts: Mapping[str, Count], run: Any) -> argparse.ArgumentParser:
+    """A command that takes a project or a built-in source. It begins with `settle`."""
+    add_source_options(command := _add_counted(commands, name, text, counts, run))
+    return command
+
+
+def add_project_study(
+    commands: Any, name: str, text: str, counts: Mapping[str, Count], run: Any
+) -> argparse.ArgumentParser:
+    """A command that needs a project. It begins with `settled_project`."""
+    command = _add_counted(commands, name, text, counts, run)
+    command.add_argument("project", nargs="?", default=DEFAULT, help=f"the project file (default: {DEFAULT})")
+    add_project_options(command)
+    return command
+
+
+def _settle_counts(options: argparse.Namespace, settings: Mapping[str, Any]) -> None:
     for name, count in options.counts.items():
         flag = getattr(options, name)
         label, value = (
             (f"{options.study}.{name}", settings.get(name, count.default)) if flag is None else (f"--{name}", flag)
         )
         setattr(options, name, check_count(label, value, count.least, count.most))
+
+
+def settled_project(options: argparse.Namespace) -> Project:
+    _settle_counts(options, (project := read_project(options.project))[options.study])
+    return project
+
+
+def settle(options: argparse.Namespace) -> Project | None:
+    """Fill in what the flags leave open, and check it before anything slow begins."""
+    project = project_from(options)
+    _settle_counts(options, settings := project[options.study] if project else {})
     defaults = {"mean": False, "idealistic": False, "std_errors": True, "target_f": None, "priors": "declared"}
     defaults |= {"by_fleet": False, "average": False}
     for name, default in defaults.items():
@@ -87,15 +110,16 @@ def refitting(
 ) -> Iterator[tuple[Source, dict[str, Fit], dict[str, Any]]]:
     """The models, their fits, and the keywords of a study that refits them."""
     source = source_from(options, project)
-    with _running(options) as settings:
+    with running(options) as settings:
         yield source, source.fits(first_std_errors), settings | {"std_errors": options.std_errors}
 
 
-def add_running_options(command: argparse.ArgumentParser, lost: str) -> None:
-    """The options that `refitting` reads. `lost` is what a study lacks without standard errors."""
+def add_running_options(command: argparse.ArgumentParser, lost: str = "") -> None:
+    """The options that `running` reads. `lost` is what a study lacks without standard errors, if it can skip them."""
     group = command.add_argument_group("running the fits")
-    text = f"skip standard errors: much faster, but no {lost}"
-    group.add_argument("--no-std-errors", dest="std_errors", action="store_false", default=None, help=text)
+    if lost:
+        text = f"skip standard errors: much faster, but no {lost}"
+        group.add_argument("--no-std-errors", dest="std_errors", action="store_false", default=None, help=text)
     where = group.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, default=1, metavar="N", help="local processes (default: 1)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster, as in tcp://HOST:8786")
@@ -105,7 +129,7 @@ def add_running_options(command: argparse.ArgumentParser, lost: str) -> None:
 
 
 @contextlib.contextmanager
-def _running(options: argparse.Namespace) -> Iterator[dict[str, Any]]:
+def running(options: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """The `workers`, `executor` and `store` of a study. Enter it before fitting, so a bad address fails early."""
     settings = {"workers": check_count("--workers", options.workers, 1, MOST_PROCESSES), "store": options.store}
     if options.scheduler is None:

@@ -20,8 +20,8 @@ def timed(work, repeats=1):
     return statistics.median(times)
 
 
-def peak_gb():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+def peak_gb(who=resource.RUSAGE_SELF):
+    return resource.getrusage(who).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
 
 
 @contextlib.contextmanager
