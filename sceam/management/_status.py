@@ -90,6 +90,7 @@ class Status(ReferencePoints):
 
     def __repr__(self) -> str:
         shown = self._years.filter(regex="^(time|.*_ratio|.*_lower|.*_upper|p_.*)$").tail()
+        shown = shown.round({"p_overfished": 3, "p_overfishing": 3})
         return self._as_text(shown, self._points.reset_index())
 
 

@@ -12,6 +12,7 @@ from sceam import DSEM, couple, fit
 
 from . import synthetic
 from .clock import peak_gb, stages, timed
+from .closed_loop import closed_loop, perfect_loop  # noqa: F401
 
 IMPORT = time.process_time()
 
