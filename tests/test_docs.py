@@ -79,6 +79,7 @@ def test_project_page_has_every_key_and_valid_examples(tmp_path):
     [
         "sceam",
         "sceam.plots",
+        "sceam.rules",
         "sceam.distributions",
         "sceam.io",
         "sceam.cli",
