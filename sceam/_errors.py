@@ -9,7 +9,14 @@ from pathlib import Path
 
 
 class InputError(ValueError):
-    """Something the user gave cannot be used. The message names it and the cure."""
+    """Something the user gave cannot be used. The message names it and the cure.
+
+    Example:
+        try:
+            sceam.equations_graph("y = ")
+        except sceam.InputError as error:
+            print(error)
+    """
 
 
 class ChangedCode(InputError):
@@ -17,7 +24,15 @@ class ChangedCode(InputError):
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit has not converged. The message says why and what to try."""
+    """A fit has not converged. The message says why and what to try.
+
+    Example:
+        import warnings
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", sceam.ConvergenceWarning)  # stop if the fit fails
+            fit = sceam.fit(model)
+    """
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

@@ -25,6 +25,7 @@ def read_asap3(
     """Read an ASAP3 input file. The result's `report` says what was used and what was ignored.
 
     Args:
+        path: The `.dat` file.
         strict: Use the file's priors on catchability, selectivity and steepness, and its weights on the data. False
             ignores every lambda and phase, as WHAM does, and lists them in the report.
         real: Numbers such as 9999 that are data, though they look like codes for a gap, or True for all.
@@ -32,6 +33,10 @@ def read_asap3(
 
     Raises:
         sceam.InputError: The file is damaged or of another version. The message names the line and the field.
+
+    Example:
+        data = age.read_asap3("stock.dat")
+        print(data.report)
     """
     check_choice("strict", strict, (False, True))
     if month_zero is not None and not (is_number(month_zero, 1, 13) or is_number(month_zero, -1, -1)):

@@ -29,6 +29,13 @@ def write_asap3(data: Data, path: str | os.PathLike[str]) -> None:
     """Write the data so that `read_asap3` gives the same model. Settings that it ignores get neutral values.
 
     The layout is that of ASAP3's own files, on which WHAM's reader relies. An earlier file stays whole if this fails.
+
+    Args:
+        data: A `Data`.
+        path: The file to write.
+
+    Example:
+        age.write_asap3(data, "stock.dat")
     """
     if not isinstance(data, Data):
         raise sceam.InputError("Write write_asap3(data, path), in that order.")

@@ -32,6 +32,9 @@ class ByAge:
         full: The ages held at 1. Some age must be held, or the scale would trade off with F or catchability.
         fixed: Other ages to hold, as {age: value}.
         shared: A label. Curves with the same label have one set of parameters, which carry it in their names.
+
+    Example:
+        selectivity = {"trawl": age.ByAge(full=[4, 5], fixed={1: 0.0})}
     """
 
     full: Sequence[int] = ()
@@ -74,10 +77,17 @@ class ByAge:
 
 @dataclasses.dataclass(frozen=True)
 class Logistic:
-    """1 / (1 + exp(-(age - a50) / width)), scaled to 1 at the oldest age.
+    """Logistic selectivity: 1 / (1 + exp(-(age - a50) / width)), scaled to 1 at the oldest age.
 
     None estimates a parameter, a number fixes it, and a `sceam.Parameter` gives it a start, bounds or a prior.
-    `shared` is that of `ByAge`.
+
+    Args:
+        a50: The midpoint of the curve.
+        width: Its scale, in years of age.
+        shared: A label. Curves with the same label have one set of parameters.
+
+    Example:
+        selectivity = {"survey": age.Logistic(width=0.5)}
     """
 
     a50: Setting = None
@@ -96,7 +106,20 @@ class Logistic:
 
 @dataclasses.dataclass(frozen=True)
 class DoubleLogistic:
-    """A rising logistic curve times a falling one, scaled to 1 at its highest age. See `Logistic`."""
+    """Dome-shaped selectivity: a rising logistic curve times a falling one, scaled to 1 at its highest age.
+
+    None estimates a parameter, a number fixes it, and a `sceam.Parameter` gives it a start, bounds or a prior.
+
+    Args:
+        a50: The midpoint of the rising curve.
+        width: Its scale, in years of age.
+        descending_a50: The midpoint of the falling curve.
+        descending_width: Its scale.
+        shared: A label. Curves with the same label have one set of parameters.
+
+    Example:
+        selectivity = {"trawl": {1990: age.Logistic(), 2005: age.DoubleLogistic()}}
+    """
 
     a50: Setting = None
     width: Setting = None

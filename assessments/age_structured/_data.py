@@ -24,7 +24,11 @@ class Data(Fields):
     The years are those of the catch. The ages are those of `maturity`, and the last is a plus group. A quantity at
     age is a DataFrame by year and age, a Series by age, or a number.
 
-    Attributes:
+    Args:
+        fleets: A `Fleet` under each name.
+        indices: An `Index` under each name.
+        natural_mortality: At age, per year.
+        maturity: The share that is mature at age.
         weight: At age, at the time of spawning.
         spawning_time: The share of the year that has passed by then.
         mean_f_ages: The youngest and oldest age over which `mean_f` is reported, if it is.
@@ -33,6 +37,13 @@ class Data(Fields):
         real: Numbers such as 9999 that are data, though they look like codes for a gap, or True for all.
         priors: By parameter name, a distribution, or a number that fixes it. An assessment's `overrides` go first.
         set_aside: What the file asks of a fit that this model does not do. Every fit's message lists it.
+
+    Example:
+        years, ages = range(2020, 2025), range(1, 5)
+        fleets = {"trawl": age.Fleet(pd.Series([900, 850, 700, 720, 640], years), cv=0.05)}
+        indices = {"survey": age.Index(pd.Series([31, 26, 28, 22, 25], years), cv=0.2, timing=0.5, units="biomass")}
+        maturity, weight = pd.Series([0, 0.5, 1, 1], ages), pd.Series([0.2, 0.6, 1.1, 1.8], ages)
+        age.Data(fleets=fleets, indices=indices, natural_mortality=0.2, maturity=maturity, weight=weight)
     """
 
     def __post_init__(self) -> None:

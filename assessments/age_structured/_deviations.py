@@ -26,8 +26,11 @@ class Deviations:
         over_ages: "ar1" or "equal": the correlation between ages, or between the parameters of a selectivity curve.
         shared: One deviation a year moves all ages or parameters together.
         on: The ages, or parameters such as "a50", that vary. By default all do that are not held.
-        ceiling: For a catchability, puts the deviations on the logit scale from 0 to this. WHAM's is 1000. By
-            default they are on the log scale.
+        ceiling: For a catchability, puts the deviations on the logit scale from 0 to this. WHAM's is 1000. By default
+            they are on the log scale.
+
+    Example:
+        deviations = {"survival": age.Deviations(over_years="ar1", over_ages="ar1")}
     """
 
     over_years: str | None = None

@@ -25,8 +25,14 @@ class Discards:
     Args:
         released: The share of the fish caught, at age, that is released.
         mortality: The share of those that dies.
-        values: The weight of the dead by year, with gaps where it is unknown. The other arguments describe it, as
-            those of `Fleet` describe a catch. The default `weight` is the fleet's.
+        values: The weight of the dead by year, with gaps where it is unknown.
+        cv: Of those values: a number, or a Series by year.
+        ages: The numbers or proportions at age of the dead, with a row for each sampled year.
+        sample_size: Of those rows: a number, or a Series by year.
+        weight: At age in the discards. The default is the fleet's.
+
+    Example:
+        age.Discards(released=pd.Series({1: 0.9, 2: 0.4, 3: 0.0}), mortality=0.5)
     """
 
     released: AtAge
@@ -44,14 +50,18 @@ class Fleet:
     """A fishery.
 
     Args:
-        catch: Total weight removed in every year of the assessment. 0 means no fishing. It includes the dead
-            discards, unless `discards` describes them.
+        catch: Total weight removed in every year of the assessment. 0 means no fishing. It includes the dead discards,
+            unless `discards` describes them.
         cv: Of the catch: a number, or a Series by year.
         ages: Numbers or proportions, with a row for each sampled year and a column for each age.
         sample_size: Of those rows: a number, or a Series by year. 0 switches a row off.
         weight: At age in the catch. The default is the stock's.
         selectivity: A curve, or blocks as {first year: curve}.
+        discards: A `Discards`, if the fleet releases fish.
         age_range: The youngest and oldest age that its catch and ages count. It still kills the others.
+
+    Example:
+        age.Fleet(pd.Series({2022: 900, 2023: 850, 2024: 700}), cv=0.05, selectivity=age.Logistic())
     """
 
     catch: pd.Series
@@ -67,14 +77,22 @@ class Fleet:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Index:
-    """A survey or a catch rate. Its other arguments are those of `Fleet`.
+    """A survey or a catch rate.
 
     Args:
         values: By year. Leave out a year without a value, or make it NaN.
+        cv: Of the values: a number, or a Series by year.
         timing: The share of the year that has passed. None takes the mean abundance over the year.
         units: "numbers" or "biomass".
+        ages: Its composition, with a row for each sampled year and a column for each age.
+        sample_size: Of those rows: a number, or a Series by year. 0 switches a row off.
         age_units: Whether `ages` holds "numbers" or "biomass".
         age_range: The youngest and oldest age that it counts. The default is all.
+        weight: At age in the index. The default is the stock's.
+        selectivity: A curve, or blocks as {first year: curve}.
+
+    Example:
+        age.Index(pd.Series({2020: 31.0, 2022: 28.0, 2024: 25.0}), cv=0.2, timing=0.5, units="biomass")
     """
 
     values: pd.Series

@@ -29,6 +29,9 @@ class Harvest:
         trigger: Makes `f` a harvest rule. Below this spawning biomass, F falls linearly. A number, "ssb_spr" or
             "ssb_msy".
         cut_off: The share of the trigger at which F reaches 0.
+
+    Example:
+        age.Harvest(catch={2025: 900}, f="f_spr", trigger="ssb_spr")
     """
 
     _: dataclasses.KW_ONLY

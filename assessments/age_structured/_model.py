@@ -44,8 +44,8 @@ class Assessment(sceam.Assessment):
         estimate_m: One estimated natural mortality for all ages takes the place of the data's.
         compositions: "multinomial", "dirichlet_multinomial", "dirichlet_multinomial_saturating", "logistic_normal" or
             "logistic_normal_ar1"; or a dict of those by fleet and index, in which the default is the first.
-        zeros: What the logistic-normal does with an age without fish: "missing", or "pooled" with the next older.
-            It too may be a dict.
+        zeros: What the logistic-normal does with an age without fish: "missing", or "pooled" with the next older. It
+            too may be a dict.
         ageing_error: The chance of reading each age (columns) for each true age (rows); or a dict of those by name.
         bias_correction: Expected numbers, catches and indices are means, and not medians. "process" corrects the
             numbers alone, and "observations" the others.
@@ -57,6 +57,11 @@ class Assessment(sceam.Assessment):
         harvest: The fishing of the forecast years.
         forecast_years: How many a fit includes. `sceam.forecast` needs none.
         at_age: Also derive the numbers and the F of each age, as `numbers_age1`, `f_age1` and so on.
+
+    Example:
+        from assessments import age_structured as age
+
+        stock = age.Assessment(data, recruitment="beverton_holt", random_ages="all")
     """
 
     data: Data

@@ -26,9 +26,12 @@ class StockRecruit:
     Args:
         form: "beverton_holt" or "ricker".
         steepness: None estimates it, a number fixes it, and a `sceam.Parameter` gives it a start, bounds or a prior.
-        years: The first and last year of the biology that gives the unfished spawners per recruit. By default they
-            are the assessment's `recent_years`, as for the reference points.
+        years: The first and last year of the biology that gives the unfished spawners per recruit. By default they are
+            the assessment's `recent_years`, as for the reference points.
         lag: The years from spawning to recruitment. The default is the first age.
+
+    Example:
+        age.Assessment(data, recruitment=age.StockRecruit("beverton_holt", steepness=0.8))
     """
 
     form: str = "beverton_holt"

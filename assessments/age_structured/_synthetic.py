@@ -27,8 +27,14 @@ def synthetic(seed: int = 1) -> tuple[Data, pd.DataFrame]:
     Temperature is an autoregression. A degree of it adds -0.5 to the log of next year's recruitment, and 0.3 to the
     log of this year's natural mortality.
 
+    Args:
+        seed: A whole number from 0, which makes the random draws repeatable.
+
     Returns:
         The data, with `synthetic` true, and a table of `temperature` by year, with `attrs["synthetic"]` true.
+
+    Example:
+        data, temperature = age.synthetic(seed=1)
     """
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise sceam.InputError(f"The seed must be a whole number from 0, not {seed!r}: synthetic(seed=1).")

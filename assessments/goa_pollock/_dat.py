@@ -23,11 +23,15 @@ def read_dat(path: str | os.PathLike[str], *, real: Real = ()) -> Data:
     """Read an input file of the GOA pollock assessment, in the layout of 2021 to 2024.
 
     Args:
+        path: The file.
         real: Numbers such as 9999 that are data, though they look like codes for a gap, or True for all.
 
     Raises:
         sceam.InputError: The file is damaged, or asks for something that this model does not do. The message
             names the line and the field.
+
+    Example:
+        data = goa_pollock.read_dat(goa_pollock.fetch() / "pk23_10.txt")
     """
     tokens = Tokens(path, real)
     first = int(tokens.take("first year").whole(1, 9999))

@@ -27,12 +27,15 @@ def fetch(directory: str | os.PathLike[str] | None = None, *, base_url: str = BA
     `read_dat(folder / "pk23_10.txt")` and `read_indicators(folder)`.
 
     Args:
-        directory: Where to keep them; by default, this user's cache. A damaged file in the cache is replaced,
-            but one in a folder of your own is never overwritten.
+        directory: Where to keep them; by default, this user's cache. A damaged file in the cache is replaced, but one
+            in a folder of your own is never overwritten.
         base_url: A mirror of the files.
 
     Raises:
         sceam.InputError: A download failed. The message says which files to put where, and from which URL.
+
+    Example:
+        folder = goa_pollock.fetch()
     """
     # pooch brings in an HTTP client, which fitting a model has no use for.
     import pooch

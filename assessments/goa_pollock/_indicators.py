@@ -35,7 +35,9 @@ def read_indicators(
     """The ten indicators of Champagnat et al. (2025), from the folder that `fetch` fills.
 
     Args:
-        missing, real: As for `sceam.read_series`.
+        directory: The folder with the three indicator files.
+        missing: Numbers that stand for a gap, such as -999.
+        real: Numbers that are data though they look like such a code, or True for all.
 
     Returns:
         A table indexed by `year`, with NaN for gaps, which ends with the workbook's last year. `larvae`,
@@ -43,6 +45,9 @@ def read_indicators(
 
     Raises:
         sceam.InputError: A file or a column is missing, or a cell cannot be used.
+
+    Example:
+        indicators = goa_pollock.read_indicators(goa_pollock.fetch())
     """
     folder = Path(directory).expanduser()
     absent = [name for name in (WORKBOOK, WIND_FILE, CONDITION_FILE) if not (folder / name).is_file()]

@@ -30,8 +30,13 @@ class Assessment(sceam.Assessment):
 
     Args:
         data: From `read_dat` or `synthetic`.
-        age12_sd_multiplier: Multiplies the log sd of the Shelikof age-1 and age-2 indices. The default
-            reproduces the paper's tables. `None` removes both indices.
+        age12_sd_multiplier: Multiplies the log sd of the Shelikof age-1 and age-2 indices. The default reproduces the
+            paper's tables. `None` removes both indices.
+
+    Example:
+        data, indicators = goa_pollock.synthetic()
+        dsem = sceam.DSEM(goa_pollock.GRAPHS["moderate"], indicators, family=sceam.Normal(sd=0.1), latent=["recdev"])
+        model = sceam.couple(goa_pollock.Assessment(data), dsem, links={"recruitment": "recdev"})
     """
 
     data: Data

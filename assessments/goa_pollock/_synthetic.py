@@ -23,9 +23,15 @@ def synthetic(seed: int = 1) -> tuple[Data, pd.DataFrame]:
 
     Indicators and recruitment follow the "moderate" graph, and the data are drawn from `Assessment` itself.
 
+    Args:
+        seed: A whole number from 0, which makes the random draws repeatable.
+
     Returns:
         Data as from `read_dat`, with `synthetic` true, and a table as from `read_indicators`, with
         `attrs["synthetic"]` true.
+
+    Example:
+        data, indicators = goa_pollock.synthetic(seed=1)
     """
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise sceam.InputError(f"The seed must be a whole number from 0, not {seed!r}: synthetic(seed=1).")

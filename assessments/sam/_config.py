@@ -61,9 +61,15 @@ _KNOWN = [*_SUPPORTED, *_HARMLESS, *_ONLY]
 
 
 class Config(Mapping[str, np.ndarray]):
-    """SAM's keys by their own names, such as `Config(corFlag=1, fbarRange=[2, 4])`. An absent key takes its default.
+    """SAM's configuration, with its keys under their own names. An absent key takes its default.
 
-    `Config(earlier, corFlag=1)` changes some keys of another. A matrix is a list of rows, and NaN or -1 means no key.
+    Args:
+        earlier: Another configuration, of which `keys` change some.
+        keys: The keys. A matrix is a list of rows, and NaN or -1 means no key.
+
+    Example:
+        config = sam.Config(fbarRange=[2, 4], corFlag=1)
+        ricker = sam.Config(config, stockRecruitmentModelCode=1)
     """
 
     def __init__(self, earlier: Mapping[str, Any] | None = None, /, **keys: Any) -> None:
@@ -131,7 +137,14 @@ def _word(word: str) -> float | str | None:
 
 
 def read_config(path: str | os.PathLike[str]) -> Config:
-    """Read a file that SAM's `saveConf` wrote. A key that would change the model and is not supported is refused."""
+    """Read a file that SAM's `saveConf` wrote. A key that would change the model and is not supported is refused.
+
+    Args:
+        path: The file.
+
+    Example:
+        config = sam.read_config("nscod/model.cfg")
+    """
     if not isinstance(path, str | os.PathLike):
         raise sceam.InputError(f"Give the path of the configuration file, not a {type(path).__name__}.")
     config, entries = Config(), dict[str, list[list[Any]]]()

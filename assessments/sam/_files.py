@@ -176,8 +176,12 @@ def read_stock(folder: str | os.PathLike[str], *, real: Real = (), **files: str 
     """Read the files in a folder, by SAM's names (cn.dat, survey.dat, ...) or the older ones (CANUM, WEST, ...).
 
     Args:
+        folder: The folder that holds them.
         real: Numbers that are data, though they look like a code for a gap, such as 9999.
         files: Other names, such as `survey="tuning.txt"`. `ln` is landed numbers, which give `lf`. None skips a file.
+
+    Example:
+        data = sam.read_stock("nscod", survey="tuning.txt")
     """
     if not isinstance(folder, str | os.PathLike) or not (folder := Path(folder).expanduser()).is_dir():
         raise sceam.InputError(

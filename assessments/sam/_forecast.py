@@ -104,17 +104,24 @@ def forecast(
     """Forecast as SAM does, such as `forecast(fit, fval=[0.4, 0.3, 0.3])`. The first target is the base year's.
 
     Args:
-        targets: Lists with None in the years that have another kind. `fscale` multiplies F. `fval`, `catchval`,
-            `landval` and `nextssb` set the median Fbar, catch, landings or next SSB, and `catchval_exact` each catch.
+        fit: The fit of a SAM assessment.
+        draws: How many futures to simulate.
+        seed: A whole number from 0, which makes the random draws repeatable.
         deterministic: No noise at all, and the mean of the recruitments.
         base_year: By default the model's last.
         recruitment_years: Whose estimates are drawn from. By default the last ten.
         average_years: For weights, maturity and M after their data. By default the last five.
         selectivity_years: Fixes the pattern of F at age to the mean of these years.
         f_noise: False stops the random walk of F.
+        targets: Lists with None in the years that have another kind. `fscale` multiplies F. `fval`, `catchval`,
+            `landval` and `nextssb` set the median Fbar, catch, landings or next SSB, and `catchval_exact` each catch.
 
     Returns:
         time, variable, and the median `estimate` with the 2.5% and 97.5% quantiles `lower` and `upper`.
+
+    Example:
+        fit = sceam.fit(sam.Assessment(sam.synthetic(), sam.Config(fbarRange=[2, 4])))
+        sam.forecast(fit, fval=[0.4, 0.3, 0.3], seed=1)
     """
     model = _check(fit, draws, seed, (deterministic, f_noise))
     known, keys, count, rng = model.years, model._keys, 1 if deterministic else draws, np.random.default_rng(seed)

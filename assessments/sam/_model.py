@@ -49,9 +49,13 @@ class Assessment(sceam.Assessment):
     deviation of log recruitment from its expected value, and "mortality", which multiplies M by its exponential.
 
     Args:
+        stock: From `read_stock`, or a `Stock` made of pandas tables.
         config: From `read_config` or `Config`. Without one, SAM's defaults.
         harvest: Targets for `sceam.forecast`, such as {"fval": [0.3, 0.25]}, from the year after the data on. The last
             holds for all later years. Without any, F walks on from its last value.
+
+    Example:
+        fit = sceam.fit(sam.Assessment(sam.synthetic(), sam.Config(fbarRange=[2, 4])))
     """
 
     stock: Stock

@@ -51,8 +51,12 @@ class Survey:
     """An index of abundance.
 
     Args:
+        name: What the fit's tables and plots call it.
         index: By year and age, or a Series by year for an index of the whole stock. Zero, negative and NaN are missing.
         time: The middle of the survey, as a share of the year.
+
+    Example:
+        sam.Survey("autumn", pd.DataFrame({1: [310.0, 280.0], 2: [150.0, 170.0]}, index=[2023, 2024]), time=0.8)
     """
 
     name: str
@@ -75,17 +79,25 @@ class Survey:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Stock:
-    """The tables have the names of SAM's files. Change one with `dataclasses.replace`.
+    """The data of a stock, in tables with the names of SAM's files. Change one with `dataclasses.replace`.
 
     Args:
         cn: Catch numbers. Zero, negative and NaN are missing.
+        surveys: A list of `Survey`.
         nm: Natural mortality.
         sw: Weight in the stock.
         mo: The share that is mature.
-        pf: The share of fishing mortality before spawning, and `pm` that of natural mortality. By default 0.
-        cw: Weight in the catch, `lw` in the landings and `dw` in the discards.
+        pf: The share of fishing mortality before spawning. By default 0.
+        pm: The share of natural mortality before spawning. By default 0.
+        cw: Weight in the catch.
+        lw: Weight in the landings.
+        dw: Weight in the discards.
         lf: The share of the catch numbers that is landed.
         synthetic: True for made-up data.
+
+    Example:
+        made_up = sam.synthetic()  # its tables stand in for your own
+        sam.Stock(made_up.cn, made_up.surveys, nm=made_up.nm, sw=made_up.sw, mo=made_up.mo, synthetic=True)
     """
 
     cn: pd.DataFrame

@@ -14,7 +14,15 @@ _SELECTIVITY = np.array([0.2, 0.6, 1.0, 1.0, 0.9, 0.9])
 
 
 def synthetic(years: int = 40, *, seed: int = 0) -> Stock:
-    """A SYNTHETIC stock of ages 1 to 6 that ends in 2024, with two surveys at age. Its last year has no catch."""
+    """A SYNTHETIC stock of ages 1 to 6 that ends in 2024, with two surveys at age. Its last year has no catch.
+
+    Args:
+        years: The number of years.
+        seed: A whole number from 0, which makes the random draws repeatable.
+
+    Example:
+        data = sam.synthetic(years=30, seed=1)
+    """
     if not (
         isinstance(years, numbers.Integral) and 12 <= years <= 2000 and isinstance(seed, numbers.Integral) and seed >= 0
     ):

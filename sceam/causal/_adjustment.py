@@ -76,10 +76,16 @@ def backdoor_sets(
     In a linear graph, regressing the outcome on the exposure and any one set gives the total effect.
 
     Args:
-        graph: Arrow-lag text, a DSEM, a coupled model or a fit. In text, a moderator counts as a
-            variable only if an arrow touches it, such as `m <-> m, 0, sd`.
+        graph: Arrow-lag text, a DSEM, a coupled model or a fit. In text, a moderator counts as a variable only if an
+            arrow touches it, such as `m <-> m, 0, sd`.
+        exposure: The variable whose effect you want.
+        outcome: The variable that it acts on.
+        lag: How many time steps the exposure comes before the outcome.
         unobserved: Variables that no set may hold. By default, the columns without data.
         limit: The most sets to return. An autoregression can be blocked at any depth, so they may be endless.
+
+    Example:
+        sceam.backdoor_sets(fit, "prey", "recdev", lag=1, unobserved=[])
     """
     return _ask("back-door", graph, exposure, outcome, lag, unobserved, limit)
 
@@ -93,10 +99,21 @@ def frontdoor_sets(
     unobserved: str | Iterable[str] | None = None,
     limit: int = 20,
 ) -> AdjustmentSets:
-    """Minimal sets of mediators that meet Pearl's front-door criterion, asked for as in `backdoor_sets`.
+    """Minimal sets of mediators that meet Pearl's front-door criterion.
 
     In a linear graph the total effect is the sum, over a set, of a member's slope on the exposure times the
     outcome's slope on that member given the exposure and the other members.
+
+    Args:
+        graph: Arrow-lag text, a DSEM, a coupled model or a fit.
+        exposure: The variable whose effect you want.
+        outcome: The variable that it acts on.
+        lag: How many time steps the exposure comes before the outcome.
+        unobserved: Variables that no set may hold. By default, the columns without data.
+        limit: The most sets to return.
+
+    Example:
+        sceam.frontdoor_sets(fit, "sst", "recdev", lag=1, unobserved=[])
     """
     return _ask("front-door", graph, exposure, outcome, lag, unobserved, limit)
 

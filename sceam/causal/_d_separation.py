@@ -82,12 +82,16 @@ def d_separation(
     without variance follows from its causes, and is the subject of no test.
 
     Args:
-        impute: "by_test" draws new data for each test, gaps included, given the fit. "single" draws once.
-            "none" keeps the data as they are, but for a coupled fit's linked columns, which it draws once.
-            Draws come from the graph under test, so many gaps make the test lenient.
+        fit: The result of `sceam.fit`.
+        impute: "by_test" draws new data for each test, gaps included, given the fit. "single" draws once. "none" keeps
+            the data as they are, but for a coupled fit's linked columns, which it draws once. Draws come from the graph
+            under test, so many gaps make the test lenient.
         test: "wald" or "likelihood_ratio", which takes two fits for each claim.
         seed: For the draws.
         progress: Whether to show progress. By default a long run does so on a terminal.
+
+    Example:
+        sceam.d_separation(fit, seed=1).p_value
     """
     check_fit(fit, "d_separation")
     check_flags(progress=progress)

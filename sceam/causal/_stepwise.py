@@ -98,10 +98,14 @@ def stepwise(
 
     Args:
         model: Where the search starts. Its arrows stay, except those that are also options.
-        options: Arrow-lag lines. In one text each line is an option; in a list each entry is, and the lines
-            of an entry come and go together.
+        options: Arrow-lag lines. In one text each line is an option; in a list each entry is, and the lines of an entry
+            come and go together.
         std_errors: False skips the Hessians. That is faster, but an unidentified candidate may be chosen.
         progress: Whether to show progress. By default a long search does so on a terminal.
+
+    Example:
+        search = sceam.stepwise(model, ["sst -> recdev, 1, direct", "prey -> prey, 1, rho"])
+        search.selected
     """
     check_flags(std_errors=std_errors, progress=progress)
     dsem = dsem_of(model)

@@ -42,19 +42,24 @@ def total_effects(
     With moderated paths the effects are local derivatives, so say where to take them: `times` or `at`.
 
     Args:
-        source: One variable or several; by default all. Likewise `target`.
-        max_lag: The last lag; by default 3, or the graph's longest. If the graph has a negative lag, the
-            table starts at `-max_lag`.
+        fit: The result of `sceam.fit`.
+        source: The variable that is pushed, or several; by default all.
+        target: The variable that responds, or several; by default all.
+        max_lag: The last lag; by default 3, or the graph's longest. If the graph has a negative lag, the table starts
+            at `-max_lag`.
         kind: A "pulse" pushes once. A "press" pushes at every time from then on.
-        times: The time label of the push, or several. The effects follow the estimated states, whose
-            uncertainty they include. Lags that fall outside the model's times are left out.
-        at: Steady values by variable, which must settle every moderator. Variables that they drive take the
-            level that follows from them; the others sit at their means.
+        times: The time label of the push, or several. The effects follow the estimated states, whose uncertainty they
+            include. Lags that fall outside the model's times are left out.
+        at: Steady values by variable, which must settle every moderator. Variables that they drive take the level that
+            follows from them; the others sit at their means.
 
     Returns:
         Columns source, target, lag, direct, indirect and total, each effect followed by its standard error
         (such as total_std_error), and first `time` if `times` is given. A variable's total effect on itself
         includes the push.
+
+    Example:
+        sceam.total_effects(fit, source="sst", target="recdev", max_lag=3)
     """
     check_fit(fit, "total_effects")
     check_choice("kind", kind, ("pulse", "press"))

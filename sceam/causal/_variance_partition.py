@@ -29,15 +29,19 @@ def variance_partition(
     the data.
 
     Args:
+        fit: The result of `sceam.fit`.
         target: One variable or several; by default all.
-        times: One time label or several. By default the last, which is nearest to the long run; with negative
-            lags, the middle one.
-        given_moderators: Take the moderators as known, at their estimated states. A moderated target needs
-            this, and its variance then leaves out theirs. A moderator that shares a cause with the target, as
-            in a polynomial, is always refused.
+        times: One time label or several. By default the last, which is nearest to the long run; with negative lags, the
+            middle one.
+        given_moderators: Take the moderators as known, at their estimated states. A moderated target needs this, and
+            its variance then leaves out theirs. A moderator that shares a cause with the target, as in a polynomial, is
+            always refused.
 
     Returns:
         Columns time, target, source, variance and share.
+
+    Example:
+        sceam.variance_partition(fit, "recdev")
     """
     check_fit(fit, "variance_partition")
     dsem = fitted_dsem(fit, "variance_partition")
@@ -59,12 +63,21 @@ def variance_partition(
 def variance_explained(
     fit: Fit, target: Names = None, *, times: Any = None, given_moderators: bool = False
 ) -> pd.DataFrame:
-    """How much of each variable's variance its arrows explain. The arguments are as in `variance_partition`.
+    """How much of each variable's variance its arrows explain.
+
+    Args:
+        fit: The result of `sceam.fit`.
+        target: One variable or several; by default all.
+        times: One time label or several, with the default of `variance_partition`.
+        given_moderators: Take the moderators as known, as in `variance_partition`.
 
     Returns:
         Columns time, target, variance, innovation_variance, `explained` (1 less the ratio of those two: the
         R² of all arrows into the target, its own past included) and `explained_by_others` (1 less the share
         of its own innovations, past and present). Covariances and loops can make either negative.
+
+    Example:
+        sceam.variance_explained(fit, "recdev")
     """
     check_fit(fit, "variance_explained")
     dsem = fitted_dsem(fit, "variance_explained")

@@ -26,6 +26,25 @@ class Assessment(eqx.Module):
     may give the same model in a form that suits the search better: in states, or with nearer starting values. A
     method `extended(catch)` lets a closed loop refit it: it gives the assessment with a further year for each catch,
     and with any valid value for each observation in those years.
+
+    Example:
+        class Walk(sceam.Assessment):
+            years: np.ndarray
+            index: np.ndarray
+
+            def parameters(self):
+                return {"log_start": 0.0}
+
+            def processes(self):
+                return {"growth": sceam.Process(sd=sceam.Parameter(0.2))}
+
+            def predict(self, params, processes, years):
+                ssb = jnp.exp(params["log_start"] + jnp.cumsum(processes["growth"]))
+                errors = sceam.distributions.LogNormal(ssb[: len(self.years)], 0.1)
+                survey = sceam.Observation(self.years, self.index, errors)
+                return sceam.Prediction({"survey": survey}, derived={"ssb": ssb})
+
+        fit = sceam.fit(Walk(np.arange(2019, 2025), np.array([1.0, 1.4, 2.1, 1.6, 0.9, 1.2])))
     """
 
     years: eqx.AbstractVar[Int[np.ndarray, " year"]]

@@ -336,8 +336,14 @@ def couple(
     The DSEM is extended to the assessment's years; its earlier years feed lags and its later ones the forecast.
 
     Args:
+        assessment: A built-in assessment, or your own subclass of `Assessment`.
+        dsem: The `DSEM` whose columns drive it.
         links: The column for each process, such as {"recruitment": "recdev"}.
         forecast_years: The years to project. The default is the assessment's `forecast_years`, or none.
+
+    Example:
+        dsem = sceam.DSEM("prey -> recdev, 1, effect", covariates, latent=["recdev"])
+        fit = sceam.fit(sceam.couple(stock, dsem, links={"recruitment": "recdev"}))
     """
     if not isinstance(dsem, DSEM) or not isinstance(links, Mapping):
         raise InputError("Write couple(assessment, dsem, links={'process': 'column'}), in that order.")

@@ -16,9 +16,9 @@ class Dynamics:
 
     Args:
         state: What the next year needs: the fish, as numbers or biomass, or a tuple that begins with them.
-        step: `step(state, f, deviations)` gives the next state and a dict of that year's quantities, by the names
-            that `predict` derives. `deviations` has the year's value of each `Process`. For a closed loop with data,
-            add a third item: a dict with the distribution of each observation in that year.
+        step: `step(state, f, deviations)` gives the next state and a dict of that year's quantities, by the names that
+            `predict` derives. `deviations` has the year's value of each `Process`. For a closed loop with data, add a
+            third item: a dict with the distribution of each observation in that year.
         biomass: The name of the derived series whose status counts. `f`, `catch` and `recruitment` name the others.
         per_recruit: `per_recruit(f, deviations)` gives the biomass and the catch for each recruit at equilibrium.
             Without it there are no reference points by SPR, and those by MSY come from repeating `step`.
@@ -28,6 +28,8 @@ class Dynamics:
         most_f: The most that F can be. A catch that needs more is not taken in full.
 
     Example:
+        r, k, left = 0.4, 1000.0, jnp.array([900.0, 850.0])  # in `predict`, these come from the parameters
+
         def step(left, f, deviations):
             biomass = left * jnp.exp(r * (1 - left / k) + deviations["productivity"])
             return (1 - f) * biomass, {"biomass": biomass, "catch": f * biomass}

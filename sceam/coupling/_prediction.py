@@ -11,7 +11,17 @@ from ._dynamics import Dynamics
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Observation:
-    """Data with one row for each of `years`, and their distribution. NaN marks a gap."""
+    """A data set of an assessment, with the distribution that the model gives it.
+
+    Args:
+        years: The year of each row.
+        value: The data, with one row for each of `years`. NaN marks a gap.
+        distribution: One of `sceam.distributions`, whose arguments hold the model's predictions.
+
+    Example:
+        predicted = jnp.array([110.0, 95.0])
+        sceam.Observation([2022, 2024], np.array([120.0, 90.0]), sceam.distributions.LogNormal(predicted, 0.2))
+    """
 
     years: Int[ArrayLike, " row"]
     value: Float[ArrayLike, "row ..."]
@@ -22,7 +32,14 @@ class Observation:
 class Prior:
     """A density on some function of the parameters: a prior, a penalty or a random walk.
 
-    Give `years`, one for each row of `value`, where the terms belong to years.
+    Args:
+        value: The quantity, computed from the parameters.
+        distribution: One of `sceam.distributions`.
+        years: One for each row of `value`, where the terms belong to years. A peel then drops the later ones.
+
+    Example:
+        log_q = jnp.array([-1.0, -0.9, -0.95])
+        sceam.Prior(jnp.diff(log_q), sceam.distributions.Normal(0, 0.05), years=[2023, 2024])
     """
 
     value: Float[ArrayLike, "..."]
@@ -41,6 +58,10 @@ class Target:
         reached: What the model made of it. NaN where its search found no solution.
         years: Of the rows, unless they are those given to `predict` or those with data.
         tolerance: The share of `asked` by which the two may differ.
+
+    Example:
+        asked, biomass = np.array([40.0, 60.0]), jnp.array([300.0, 50.0])
+        targets = {"catch": sceam.Target(asked, jnp.minimum(asked, 0.9 * biomass))}
     """
 
     asked: Float[ArrayLike, "..."]
@@ -52,14 +73,24 @@ class Target:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Prediction:
-    """All that an assessment says for one set of parameters and process series.
+    """All that an assessment says for one set of parameters and process series. Its `predict` returns this.
 
-    Each observation and prior is a named component of the likelihood. Each derived quantity is a number, or
-    an array with one row for each of the `years` given to `predict` (or for the years with data alone). `caps` has
-    the most that some derived quantities can be, as a number or by year, and their intervals end there. `expected`
-    has the mean of each `State` in each year, given the states of earlier years. `notes` are sentences that every
-    fit's message, summary and report repeat. `dynamics` is for catch advice and closed loops: a function from the row
-    of a year with data, as a JAX integer, to the `Dynamics` after that year.
+    Args:
+        observations: An `Observation` under each name. Each is a component of the likelihood.
+        priors: A `Prior` under each name. Each is a component too.
+        derived: The quantities to report, by name. Each is a number, or an array with one row for each of the `years`
+            given to `predict` (or for the years with data alone).
+        targets: A `Target` under each name.
+        caps: The most that some derived quantities can be, as a number or by year. Their intervals end there.
+        expected: The mean of each `State` in each year, given the states of earlier years.
+        notes: Sentences that every fit's message, summary and report repeat.
+        dynamics: For catch advice and closed loops: a function from the row of a year with data, as a JAX integer, to
+            the `Dynamics` after that year.
+
+    Example:
+        ssb = jnp.array([110.0, 95.0])
+        survey = sceam.Observation([2023, 2024], np.array([120.0, 90.0]), sceam.distributions.LogNormal(ssb, 0.2))
+        sceam.Prediction({"survey": survey}, derived={"ssb": ssb})
     """
 
     observations: Mapping[str, Observation]

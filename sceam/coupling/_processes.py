@@ -22,10 +22,10 @@ class Process:
         sd: What happens while no column is linked. The deviations are then normal random effects, whose standard
             deviation is estimated (a `Parameter`) or known (a number). The default, 0, keeps them at zero. With
             `labels` it may hold one for each, and with `over_years` it is that of one year's step.
-        labels: Makes it several series, such as one for each age. `predict` gets a column for each label, and each
-            is reported and linked as "name[label]".
-        bias_correction: `predict` gets the deviations less half their variance, so that their exponential has
-            mean 1. For a linked series that is the variance of its column's own innovations, or under
+        labels: Makes it several series, such as one for each age. `predict` gets a column for each label, and each is
+            reported and linked as "name[label]".
+        bias_correction: `predict` gets the deviations less half their variance, so that their exponential has mean 1.
+            For a linked series that is the variance of its column's own innovations, or under
             `constant_variance="marginal"` of the column itself.
         over_years: "ar1", which starts stationary, or "walk", a random walk from 0. By default years are independent.
         over_labels: The correlation between the labels within a year: "ar1", "equal" or "unstructured".
@@ -34,8 +34,11 @@ class Process:
         beside: The name of another process that moves the same rate. While that one has an estimated sd, this one may
             be linked to a column without a variance of its own.
         recruits: It is added to log recruitment (with `labels`, its first series is). Long-run reference points then
-            take the mean of its exponential. While it is linked, `params["recruitment_gain"]` has what the graph
-            adds in the long run: the column's mean, and half the variance that its drivers give it.
+            take the mean of its exponential. While it is linked, `params["recruitment_gain"]` has what the graph adds
+            in the long run: the column's mean, and half the variance that its drivers give it.
+
+    Example:
+        processes = {"recruitment": sceam.Process(sd=sceam.Parameter(0.6), over_years="ar1")}
     """
 
     sd: Parameter | Float[ArrayLike, "*label"] = 0.0
@@ -91,6 +94,9 @@ class State:
             deviation to that. "stationary" gives it the mean and variance of the long run. Or give a distribution.
         labels: Of the columns. By default they are those of the deviations.
         reported: False keeps it out of the tables of states, which still have its deviations.
+
+    Example:
+        processes = {"growth": sceam.Process(sceam.Parameter(0.1)), "log_biomass": sceam.State("growth", start=7.0)}
     """
 
     deviations: str | Sequence[str]

@@ -64,6 +64,13 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     A fit that has not converged gets no delta_aic or weight. Nor does any if the fits differ in their data, weights,
     priors or kind of composition likelihood, and a warning then says in what. Of bare `Model`s, whose data sceam
     cannot see, that is yours to check.
+
+    Args:
+        fits: The fits, as a dict by name.
+
+    Example:
+        without = sceam.couple(stock, sceam.DSEM("", covariates, latent=["recdev"]), {"recruitment": "recdev"})
+        sceam.compare({"no arrows": sceam.fit(without), "linked": fit})
     """
     table, reason = comparison(fits)
     if reason:

@@ -66,6 +66,15 @@ def conditional_aic(fit: Fit) -> ConditionalAIC:
     It scores the data that have observation error, an assessment's included. `Fixed` data are conditioned on,
     like the covariates of a regression, so compare only fits with the same data in the same roles. Every
     estimated parameter counts, even one that describes `Fixed` columns alone.
+
+    Args:
+        fit: The result of `sceam.fit`.
+
+    Returns:
+        An object with `caic` and the effective degrees of freedom, `edf`.
+
+    Example:
+        sceam.conditional_aic(fit).caic
     """
     check_fit(fit, "conditional_aic")
     model, dsem = fit.model, dsem_of(fit.model)

@@ -82,10 +82,17 @@ def jitter(
     """Fit again from random starting values about the estimates. A better optimum gives a `ConvergenceWarning`.
 
     Args:
+        fit: The result of `sceam.fit`.
         runs: How many. Each depends only on the seed and its number.
-        spread: The sd of each start, as a share of the parameter's size: its absolute value, or 20 standard errors
-            if that is more. A DSEM's mean counts from that of its data. Starts stay within the bounds.
-        workers: With `executor` and `progress`, as in `self_test`.
+        seed: A whole number from 0, which makes the random draws repeatable.
+        spread: The sd of each start, as a share of the parameter's size: its absolute value, or 20 standard errors if
+            that is more. A DSEM's mean counts from that of its data. Starts stay within the bounds.
+        workers: The number of local processes. With 1, everything runs in the calling process.
+        executor: A `concurrent.futures.Executor` or a Dask `Client`, to use in place of `workers`.
+        progress: Whether to show progress. By default a long run does so on a terminal.
+
+    Example:
+        print(sceam.jitter(fit, runs=20, seed=1))
     """
     check_fit(fit, "jitter")
     runs, seed = check_count("runs", runs, 1, MOST_REPLICATES), check_count("seed", seed, 0)

@@ -124,8 +124,15 @@ def laplace_check(
     covariance turns their mean into a bias. The pull of priors and penalties is left out.
 
     Args:
+        fit: The result of `sceam.fit`.
+        replicates: How many data sets to simulate.
         seed: A whole number from 0. The data are those of `sceam.simulate` with that seed.
-        workers: With `executor` and `progress`, as in `self_test`.
+        workers: The number of local processes. With 1, everything runs in the calling process.
+        executor: A `concurrent.futures.Executor` or a Dask `Client`, to use in place of `workers`.
+        progress: Whether to show progress. By default a long run does so on a terminal.
+
+    Example:
+        sceam.laplace_check(fit, seed=1).verdict
     """
     check_fit(fit, "laplace_check")
     replicates, seed = check_count("replicates", replicates, 20, MOST_REPLICATES), check_count("seed", seed, 0)

@@ -137,11 +137,13 @@ def profile(
     """Hold one parameter or derived quantity at each of several values, and estimate the rest again.
 
     Args:
+        fit: The result of `sceam.fit`.
         name: As in `fit.parameters`. A fixed parameter can be profiled too, but gets no interval. Or a derived
             quantity: "ssb[2010]", or "ssb" for the last year with data. That needs a fit with standard errors.
         values: The default is ten, out to four standard errors on each side and within the bounds. For a derived
             quantity it is eight, out to about three.
         level: Of the likelihood-ratio interval.
+        progress: Whether to show progress. By default a long run does so on a terminal.
 
     Example:
         sceam.profile(fit, "ssb").interval

@@ -12,6 +12,18 @@ class Distribution(eqx.Module):
     """A density written in JAX, with sampling and a cdf in NumPy, which need no compilation.
 
     Arguments are the fields of the subclass. They broadcast against each other and against the value.
+
+    Example:
+        class Exponential(sceam.distributions.Distribution):
+            mean: float
+
+            def log_prob(self, value):
+                return -jnp.log(self.mean) - value / self.mean
+
+            def sample(self, rng):
+                return rng.exponential(self.mean)
+
+        Exponential(2.0).log_prob(1.5)
     """
 
     event_ndim: ClassVar[int] = 0

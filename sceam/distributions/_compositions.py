@@ -38,10 +38,18 @@ def _other_bins(own: Any, value: Rows) -> tuple[dict[str, Any], Rows, Any]:
 
 
 class Multinomial(Distribution):
-    """Observed proportions, taken as a multinomial sample whose size need not be whole.
+    """Observed proportions, taken as a multinomial sample.
 
-    `offset` is added to observed and predicted proportions alike, and neither is rescaled: several
-    assessments do so to keep empty bins harmless. Bins where `bins` is false take no part.
+    Args:
+        proportions: The predicted share of each bin, along the last axis.
+        sample_size: The number of fish behind each row. It need not be whole.
+        offset: Added to observed and predicted proportions alike, and neither is rescaled: several assessments do so to
+            keep empty bins harmless.
+        bins: False for the bins that take no part.
+
+    Example:
+        predicted, observed = jnp.array([0.5, 0.3, 0.2]), np.array([0.6, 0.3, 0.1])
+        sceam.distributions.Multinomial(predicted, sample_size=50).log_prob(observed)
     """
 
     event_ndim: ClassVar[int] = 1
@@ -93,6 +101,16 @@ class DirichletMultinomial(Distribution):
 
     The Dirichlet's parameters are `concentration` times `proportions`, which must sum to 1 over `bins`. The
     effective sample size is n (1 + concentration) / (n + concentration) for a sample size n.
+
+    Args:
+        proportions: The predicted share of each bin, along the last axis.
+        sample_size: The number of fish behind each row.
+        concentration: The larger it is, the nearer the distribution is to the multinomial.
+        bins: False for the bins that take no part.
+
+    Example:
+        predicted, observed = jnp.array([0.5, 0.3, 0.2]), np.array([0.6, 0.3, 0.1])
+        sceam.distributions.DirichletMultinomial(predicted, 100, concentration=40.0).log_prob(observed)
     """
 
     event_ndim: ClassVar[int] = 1
@@ -137,12 +155,17 @@ class LogisticNormal(Distribution):
     others. The density is that of the proportions, so it includes the Jacobian.
 
     Args:
+        proportions: The predicted share of each bin, along the last axis.
         sd: Of each log-ratio.
         bins: Give `observed > 0` for draws that keep the data's zeros.
-        pooled: Add the prediction for an empty bin to the next bin that is not, or else to the last that is not.
-            By default it is dropped.
+        pooled: Add the prediction for an empty bin to the next bin that is not, or else to the last that is not. By
+            default it is dropped.
         rho: The correlation of neighbouring bins' log-ratios. It fades with distance, in which empty bins count. By
             default they are independent.
+
+    Example:
+        predicted, observed = jnp.array([0.5, 0.3, 0.2]), np.array([0.6, 0.3, 0.1])
+        sceam.distributions.LogisticNormal(predicted, sd=0.3).log_prob(observed)
     """
 
     event_ndim: ClassVar[int] = 1

@@ -11,7 +11,15 @@ from ._special import LOG_TWO_PI, as_float, restrict, stirling_error, times_log
 
 
 class Normal(Distribution):
-    """The normal distribution."""
+    """The normal distribution.
+
+    Args:
+        mean: The predicted value.
+        sd: The standard deviation.
+
+    Example:
+        sceam.distributions.Normal(0.0, sd=0.2).log_prob(0.1)
+    """
 
     mean: Float[ArrayLike, "..."]
     sd: Float[ArrayLike, "..."]
@@ -39,6 +47,13 @@ class LogNormal(Distribution):
     """A positive number whose logarithm is normal with standard deviation `sd`.
 
     The density is that of the number itself, so it includes the Jacobian. The mean is median * exp(sd² / 2).
+
+    Args:
+        median: The predicted value itself. R's `dlnorm` takes its log instead.
+        sd: The standard deviation of the log.
+
+    Example:
+        sceam.distributions.LogNormal(100.0, sd=0.2).log_prob(120.0)
     """
 
     median: Float[ArrayLike, "..."]
@@ -70,7 +85,15 @@ class LogNormal(Distribution):
 
 
 class Gamma(Distribution):
-    """The gamma distribution by its mean and coefficient of variation: shape 1 / cv², scale mean * cv²."""
+    """The gamma distribution by its mean and coefficient of variation: shape 1 / cv², scale mean * cv².
+
+    Args:
+        mean: The predicted value.
+        cv: The standard deviation divided by the mean.
+
+    Example:
+        sceam.distributions.Gamma(100.0, cv=0.2).log_prob(120.0)
+    """
 
     mean: Float[ArrayLike, "..."]
     cv: Float[ArrayLike, "..."]
@@ -104,7 +127,15 @@ class Gamma(Distribution):
 
 
 class Beta(Distribution):
-    """The beta distribution on 0 to 1, with mean alpha / (alpha + beta)."""
+    """The beta distribution on 0 to 1, with mean alpha / (alpha + beta).
+
+    Args:
+        alpha: The first shape, which is `shape1` in R.
+        beta: The second shape, which is `shape2` in R.
+
+    Example:
+        sceam.Parameter(0.7, prior=sceam.distributions.Beta(7, 3))
+    """
 
     alpha: Float[ArrayLike, "..."]
     beta: Float[ArrayLike, "..."]

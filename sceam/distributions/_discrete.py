@@ -11,7 +11,14 @@ from ._special import as_float, restrict
 
 
 class Poisson(Distribution):
-    """The Poisson distribution. As in TMB, the log density extends to counts that are not whole."""
+    """The Poisson distribution. As in TMB, the log density extends to counts that are not whole.
+
+    Args:
+        mean: The expected count.
+
+    Example:
+        sceam.distributions.Poisson(4.5).log_prob(3.0)
+    """
 
     mean: Float[ArrayLike, "..."]
 
@@ -38,7 +45,14 @@ class Poisson(Distribution):
 
 
 class Bernoulli(Distribution):
-    """1 with the given probability, and otherwise 0."""
+    """1 with the given probability, and otherwise 0.
+
+    Args:
+        probability: The chance of a 1.
+
+    Example:
+        sceam.distributions.Bernoulli(0.3).log_prob(1.0)
+    """
 
     probability: Float[ArrayLike, "..."]
 

@@ -21,6 +21,10 @@ def ar1_correlation(rho: Float[ArrayLike, "*step"], size: int) -> Correlation:
 
     Args:
         rho: One number, or one for each of the `size - 1` steps. Two cells get the product of those between them.
+        size: The number of cells, such as ages.
+
+    Example:
+        sceam.distributions.ar1_correlation(0.5, 4)
     """
     rho = jnp.asarray(rho, dtype=float)
     if jnp.shape(rho) not in ((), (size - 1,)):
@@ -35,7 +39,12 @@ def ar1_correlation(rho: Float[ArrayLike, "*step"], size: int) -> Correlation:
 def unstructured_correlation(values: Float[ArrayLike, " pair"]) -> Correlation:
     """Any correlation of n cells, from n (n - 1) / 2 numbers without bounds. Zeros give none.
 
-    They fill a unit lower-triangular matrix L row by row. With its rows scaled to length 1, the result is L L'.
+    Args:
+        values: They fill a unit lower-triangular matrix L row by row. With its rows scaled to length 1, the result is L
+            L'.
+
+    Example:
+        sceam.distributions.unstructured_correlation(jnp.array([0.5, 0.0, -0.3]))
     """
     values = jnp.asarray(values, dtype=float)
     size = (1 + math.isqrt(1 + 8 * jnp.size(values))) // 2
@@ -66,8 +75,13 @@ class MultivariateNormal(Distribution):
     """Rows of correlated normal numbers, such as a survey's log indices at age. NaN drops its own cell alone.
 
     Args:
+        mean: The predicted values, with the correlated cells along the last axis.
         sd: One for all cells, or for each.
         correlation: A matrix, such as `ar1_correlation` and `unstructured_correlation` give, or one for each row.
+
+    Example:
+        correlation = sceam.distributions.ar1_correlation(0.5, 3)
+        sceam.distributions.MultivariateNormal(jnp.zeros(3), 0.2, correlation).log_prob(np.array([0.1, np.nan, 0.3]))
     """
 
     event_ndim: ClassVar[int] = 1

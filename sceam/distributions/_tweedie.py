@@ -21,6 +21,14 @@ class Tweedie(Distribution):
     """Exact zeros and positive amounts, with variance dispersion * mean**power, for 1 < power < 2.
 
     `log_prob` is the log of a probability at 0, and of a density above it.
+
+    Args:
+        mean: The predicted value.
+        dispersion: The factor on the variance.
+        power: The power of the mean in the variance.
+
+    Example:
+        sceam.distributions.Tweedie(2.0, dispersion=1.0, power=1.5).log_prob(0.0)
     """
 
     mean: Float[ArrayLike, "..."]

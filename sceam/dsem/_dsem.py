@@ -37,15 +37,19 @@ class DSEM(Specification):
         estimate_mu: The columns whose mean is estimated; by default, those with data. The others have mean 0.
         estimate_delta0: Whether, or for which columns, to estimate how far the first time is from the mean.
         reml: Integrate the means out. The AIC then compares only models that estimate the same means.
-        constant_variance: With "conditional", each sd is that of the innovations. With "marginal" (or
-            "diagonal"), it is that of the variable itself at every time.
+        constant_variance: With "conditional", each sd is that of the innovations. With "marginal" (or "diagonal"), it
+            is that of the variable itself at every time.
         stationary: Whether, or which, columns start from their stationary distribution and not at their mean.
         covs: Groups such as "A, B, C", within which all innovations covary.
         log_variance_moderators: A column that serves as a standard deviation is its log.
         priors: A distribution for each of some parameters, by name.
         bounds: (lower, upper) for each of some parameters, by name. Equal bounds fix the parameter.
-        real: Numbers such as 99.99 that are data, though they look like codes for a gap, or True for all. They
-            get no warning here, nor in new data for a prediction or a forecast.
+        real: Numbers such as 99.99 that are data, though they look like codes for a gap, or True for all. They get no
+            warning here, nor in new data for a prediction or a forecast.
+
+    Example:
+        dsem = sceam.DSEM("sst -> prey, 0, effect", covariates, family=sceam.Normal(sd=0.1))
+        print(sceam.fit(dsem).paths)
     """
 
     @property

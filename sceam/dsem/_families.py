@@ -92,7 +92,11 @@ class Family(abc.ABC):
 
 @dataclasses.dataclass(frozen=True)
 class Fixed(Family):
-    """The data are the states themselves, without error."""
+    """The default family of a DSEM column: the data are the states themselves, without error.
+
+    Example:
+        family = {"pdo": sceam.Fixed(), "larvae": sceam.Poisson()}
+    """
 
     link: str = dataclasses.field(default="identity", init=False, repr=False)
 
@@ -106,7 +110,16 @@ class Fixed(Family):
 
 @dataclasses.dataclass(frozen=True)
 class Normal(Family):
-    """Normal errors. `sd=None` estimates `sd[y]`; a number fixes it, as does a series with one for each time."""
+    """The family of a DSEM column that is measured with normal errors.
+
+    Args:
+        sd: The standard deviation of the errors. None estimates it as `sd[y]`. A number fixes it, as does a series with
+            one for each time.
+        link: "identity", "log", "logit" or "cloglog": the scale on which the graph describes the column.
+
+    Example:
+        family = {"sst": sceam.Normal(sd=0.1), "prey": sceam.Normal()}
+    """
 
     sd: float | pd.Series | Float[np.ndarray, " time"] | None = None
 
@@ -125,7 +138,14 @@ class Normal(Family):
 
 @dataclasses.dataclass(frozen=True)
 class Poisson(Family):
-    """Counts."""
+    """The family of a DSEM column of counts.
+
+    Args:
+        link: "identity", "log", "logit" or "cloglog": the scale on which the graph describes the column.
+
+    Example:
+        family = {"larvae": sceam.Poisson()}
+    """
 
     link: str = dataclasses.field(default="log", kw_only=True)
     support: ClassVar[str] = "whole numbers from 0"
@@ -139,7 +159,14 @@ class Poisson(Family):
 
 @dataclasses.dataclass(frozen=True)
 class Bernoulli(Family):
-    """Presence or absence."""
+    """The family of a DSEM column that records presence (1) or absence (0).
+
+    Args:
+        link: "identity", "log", "logit" or "cloglog": the scale on which the graph describes the column.
+
+    Example:
+        family = {"bloom": sceam.Bernoulli()}
+    """
 
     link: str = dataclasses.field(default="logit", kw_only=True)
     support: ClassVar[str] = "0 or 1"
@@ -165,7 +192,14 @@ class _Positive(Family):
 
 @dataclasses.dataclass(frozen=True)
 class Gamma(_Positive):
-    """Positive data with a constant coefficient of variation, `cv[y]`."""
+    """The family of a DSEM column of positive data with a constant coefficient of variation, `cv[y]`.
+
+    Args:
+        link: "identity", "log", "logit" or "cloglog": the scale on which the graph describes the column.
+
+    Example:
+        family = {"prey": sceam.Gamma()}
+    """
 
     def dispersions(self, spread: float) -> tuple[Dispersion, ...]:
         return (Dispersion("cv", 0.5, 1e-3),)
@@ -176,7 +210,14 @@ class Gamma(_Positive):
 
 @dataclasses.dataclass(frozen=True)
 class LogNormal(_Positive):
-    """Positive data whose logs have the standard deviation `sd[y]`. The inverse link gives their median."""
+    """The family of a DSEM column of positive data whose logs have the standard deviation `sd[y]`.
+
+    Args:
+        link: "identity", "log", "logit" or "cloglog". Its inverse turns the state into the median of the data.
+
+    Example:
+        family = {"prey": sceam.LogNormal()}
+    """
 
     @property
     def is_gaussian(self) -> bool:
@@ -194,7 +235,16 @@ class LogNormal(_Positive):
 
 @dataclasses.dataclass(frozen=True)
 class Tweedie(Family):
-    """Positive data with exact zeros. The variance is `dispersion[y]` times the mean to the `power[y]`."""
+    """The family of a DSEM column of positive data with exact zeros.
+
+    The variance is `dispersion[y]` times the mean to the `power[y]`.
+
+    Args:
+        link: "identity", "log", "logit" or "cloglog": the scale on which the graph describes the column.
+
+    Example:
+        family = {"bycatch": sceam.Tweedie()}
+    """
 
     link: str = dataclasses.field(default="log", kw_only=True)
     support: ClassVar[str] = "numbers from 0"

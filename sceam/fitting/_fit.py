@@ -35,6 +35,13 @@ def fit(
         std_errors: False skips the Hessian. That is much faster, but unidentified parameters then go unnoticed.
         start: An earlier fit. Parameters of the same name start from its estimates.
         progress: Whether to show progress. By default a long fit does so on a terminal.
+
+    Returns:
+        A `Fit`.
+
+    Example:
+        fit = sceam.fit(model)
+        print(fit.summary())
     """
     check_flags(std_errors=std_errors, progress=progress)
     if start is not None and not isinstance(start, Fit):

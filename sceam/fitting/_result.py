@@ -29,6 +29,11 @@ class Fit:
 
     Standard errors include the uncertainty in the parameters, as those of TMB's `sdreport` do. They are NaN
     where they were skipped or the Hessian is not positive definite.
+
+    Example:
+        print(fit.summary())
+        fit.paths  # each arrow with its estimate and test
+        fit.derived("ssb")
     """
 
     model: BaseModel

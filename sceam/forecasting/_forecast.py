@@ -154,15 +154,21 @@ def forecast(
     Args:
         fit: A fit, or several by name. Each then supplies its share of the draws, of the variables that all have.
         years: The time steps after the assessment's last year, or after a lone DSEM's last datum.
-        given: Future values of DSEM columns by time, in the units of the data; NaN leaves one to the model. They
-            are set, as by an intervention: their effects follow, and their causes and the past stay as they were.
+        given: Future values of DSEM columns by time, in the units of the data; NaN leaves one to the model. They are
+            set, as by an intervention: their effects follow, and their causes and the past stay as they were.
         scenarios: Several such tables by name, in place of `given`. None sets nothing.
         assessment: A copy of the assessment with another harvest setting. Its fitted likelihood must be the same.
         draws: How many futures to draw and summarise. 0 uses the delta method.
+        seed: A whole number from 0, which makes the random draws repeatable.
         statistic: "median" or "mean". The mean of anything nonlinear needs draws.
+        level: The probability that each interval covers.
         scale: "state", or "response" for the inverse link of each DSEM column. Neither adds measurement error.
         parameter_uncertainty: False takes the parameters as known, and so works without standard errors.
         weights: For several fits, a number for each. The default is their AIC weights.
+
+    Example:
+        warm = pd.DataFrame({"sst": 1.0}, index=range(2025, 2030))
+        sceam.forecast(fit, years=5, given=warm, draws=1000, seed=1).table
     """
     check_choice("statistic", statistic, ("median", "mean"))
     check_choice("scale", scale, ("state", "response"))

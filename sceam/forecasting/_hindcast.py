@@ -143,12 +143,17 @@ def hindcast(
         fit: A fit, or several by name to compare their skill.
         peels: The number of refits.
         horizon: How many steps each peel forecasts, within the years with data.
+        level: The probability that each interval covers.
         std_errors: False is much faster, but gives no intervals, log score or coverage.
-        restarts: Further searches for each peel, from other starts, of which the best is kept. Short covariate
-            series can leave several optima, with very different forecasts.
+        restarts: Further searches for each peel, from other starts, of which the best is kept. Short covariate series
+            can leave several optima, with very different forecasts.
         workers: The number of local processes; 1 is the calling process itself.
         executor: A `concurrent.futures.Executor` or a Dask `Client`, to use instead.
         store: A file that receives each peel as it arrives, so that an interrupted study resumes.
+        progress: Whether to show progress. By default a long run does so on a terminal.
+
+    Example:
+        sceam.hindcast(fit, peels=5).skill()
     """
     fits = dict(fit) if isinstance(fit, Mapping) else {"": fit}
     if not fits or not all(isinstance(name, str) and isinstance(one, Fit) for name, one in fits.items()):

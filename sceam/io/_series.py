@@ -68,16 +68,17 @@ def read_series(
     with its row and column.
 
     Args:
-        time: The time column. By default it is the one called year or time, in any letter case, or else one
-            of dates called date or month, or else the first, if that is dates or whole numbers in order.
+        path: A text file such as a CSV, or an xlsx workbook.
+        time: The time column. By default it is the one called year or time, in any letter case, or else one of dates
+            called date or month, or else the first, if that is dates or whole numbers in order.
         sheet: The sheet of a workbook. By default it is the first, if no other holds a table of its kind too.
         missing: Numbers that stand for a gap, such as -999.
         real: Numbers that are data though they look like such a code, or True for all.
         encoding: The code page of a text file, as for `read_text`.
         columns: The variables to read, in any letter case. The others may then hold anything.
         names: The names of all the columns, for a file without a header.
-        names_from: In long format, the column of names, if it is not INDICATOR_NAME, variable or the like. The
-            names in several columns are joined by "_".
+        names_from: In long format, the column of names, if it is not INDICATOR_NAME, variable or the like. The names in
+            several columns are joined by "_".
         values_from: In long format, the column of values, if it is not DATA_VALUE or value.
         stack: A name under which a table of year by month or season becomes one series.
         day_first: Whether 01/02/2024 is in February, where the dates themselves do not show it.
@@ -87,6 +88,9 @@ def read_series(
         Floats, indexed by increasing time: integers where all times are whole or are dates a year apart, and
         pandas periods for other dates. Absent times are not added. Its `attrs` hold any `units`, what was
         `set_aside`, and what is `real`, so that a DSEM does not warn of that.
+
+    Example:
+        covariates = sceam.read_series("covariates.csv", columns=["sst", "prey"], missing=[-999])
     """
     content, name = read_bytes(path), os.fspath(path)
     for what, given in (("time", time), ("encoding", encoding), ("values_from", values_from), ("stack", stack)):

@@ -29,6 +29,13 @@ def read_text(path: FilePath, *, encoding: str | None = None) -> str:
 
     UTF-8, UTF-16 and UTF-32 are recognised. A file in a Windows code page does not say which, so it is read
     only if the Latin ones agree on its characters. Otherwise give `encoding`, such as "cp1252".
+
+    Args:
+        path: The file.
+        encoding: The name of its code page, where that is needed.
+
+    Example:
+        graph = sceam.io.read_text("graph.txt")
     """
     return decode(read_bytes(path), os.fspath(path), encoding)
 
@@ -104,5 +111,13 @@ def _doubt(content: bytes, name: str) -> InputError | None:
 
 
 def write_text(path: FilePath, text: str) -> None:
-    """Write a file in UTF-8. If that fails or is interrupted, any earlier file of that name stays whole."""
+    """Write a file in UTF-8. If that fails or is interrupted, any earlier file of that name stays whole.
+
+    Args:
+        path: The file.
+        text: What it is to hold.
+
+    Example:
+        sceam.io.write_text("graph.txt", sceam.var_graph(["wolves", "moose"]))
+    """
     write_whole(path, text)

@@ -45,7 +45,11 @@ def gap_codes(values: Float[ArrayLike, "..."], real: Real = ()) -> list[float]:
     """Those of one quantity's values that look like a code for a gap, such as -999 or 99.99, and lie far from the rest.
 
     Args:
+        values: The values, as an array.
         real: Numbers that are known to be data, or True for all.
+
+    Example:
+        sceam.io.gap_codes(np.array([4.1, 3.8, -999.0, 4.4]))
     """
     try:
         is_table = isinstance(values, pd.Series | pd.DataFrame)

@@ -34,13 +34,17 @@ def yearly(
         table: Indexed by months, quarters or their dates. Or year by month, with columns such as Jan or DJF, which
             gives one series called "value".
         months: In the order in which they pass: [12, 1, 2], "DJF" or "Dec-Feb" is a winter across the new year.
-        statistic: Each month counts alike, whatever its length.
+        statistic: "mean", "sum", "min" or "max". Each month counts alike, whatever its length.
         year_of: Whether such a winter belongs to the year of its last month, as is usual, or of its first.
         min_months: How many of the months are enough for a mean, a minimum or a maximum. By default all.
         real: Numbers that are data though they look like codes for a gap, as for `DSEM`.
 
     Returns:
         A table indexed by `year`.
+
+    Example:
+        monthly = pd.DataFrame({"sst": np.arange(24.0)}, index=pd.period_range("2023-01", periods=24, freq="M"))
+        sceam.yearly(monthly, "Apr-Jun")
     """
     chosen = _months(months)
     for what, value, choices in (("statistic", statistic, _STATISTICS), ("year_of", year_of, ("last", "first"))):

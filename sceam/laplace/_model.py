@@ -198,12 +198,18 @@ class Model(BaseModel):
     """Any joint negative log-likelihood. If its Hessian in the random effects is sparse, that is found and used.
 
     Args:
-        joint_nll: `joint_nll(params, random_effects)`, written with `jax.numpy`. It returns a number, or a dict
-            of named components that add up to it.
-        params: Starting values in any pytree: nested dicts, tuples or Equinox modules of numbers and arrays.
-            Write a `Parameter` in place of a value to fix, bound or share it, or to give it a prior.
+        joint_nll: `joint_nll(params, random_effects)`, written with `jax.numpy`. It returns a number, or a dict of
+            named components that add up to it.
+        params: Starting values in any pytree: nested dicts, tuples or Equinox modules of numbers and arrays. Write a
+            `Parameter` in place of a value to fix, bound or share it, or to give it a prior.
         random_effects: Starting values of what is integrated out, in any pytree; None if there is nothing.
         derived: `derived(params, random_effects)` gives a dict of quantities to report with standard errors.
+
+    Example:
+        def joint_nll(params, random_effects):
+            return -sceam.distributions.Normal(params["mean"], 1.0).log_prob(np.array([1.2, 0.4, 2.0])).sum()
+
+        sceam.fit(sceam.Model(joint_nll, {"mean": 0.0})).parameters
     """
 
     def __init__(

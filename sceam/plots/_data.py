@@ -15,7 +15,14 @@ from ._canvas import BLUE, Figure, finish_for, on_time_axis, panels, styled
 
 @styled
 def data(source: Fit | BaseModel | Assessment) -> Figure:
-    """Which times have data, for each observation of the assessment and each column of the DSEM."""
+    """Which times have data, for each observation of the assessment and each column of the DSEM.
+
+    Args:
+        source: A fit, or a model that is not yet fitted.
+
+    Example:
+        sceam.plots.data(model).savefig("data.png")
+    """
     source = source if isinstance(source, Fit) else as_model(source)
     inputs = source._inputs if isinstance(source, Fit) else inputs_of(source)
     rows = [

@@ -89,7 +89,14 @@ def _draw_edge(axes: Axes, edge: Edge, stretches: list[tuple[float, float, float
 
 @styled
 def graph(fit: Fit) -> Figure:
-    """The causal diagram, with each arrow's estimate, significance and lag."""
+    """The causal diagram, with each arrow's estimate, significance and lag.
+
+    Args:
+        fit: The result of `sceam.fit`.
+
+    Example:
+        sceam.plots.graph(fit).savefig("graph.png")
+    """
     nodes, edges = annotated(fit, "graph")
     if len(edges) > MOST_ARROWS or len(nodes) > MOST_BOXES:
         raise InputError(

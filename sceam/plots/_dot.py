@@ -12,7 +12,14 @@ def _quoted(*lines: str) -> str:
 
 
 def dot(fit: Fit) -> str:
-    """The diagram of `graph` as DOT text, for Graphviz or R's DiagrammeR. Save it as UTF-8."""
+    """The diagram of `graph` as DOT text, for Graphviz or R's DiagrammeR. Save it as UTF-8.
+
+    Args:
+        fit: The result of `sceam.fit`.
+
+    Example:
+        sceam.io.write_text("graph.dot", sceam.plots.dot(fit))
+    """
     nodes, edges = annotated(fit, "dot")
     names = {node.name: f"n{number}" for number, node in enumerate(nodes, 1)}
     lines = [

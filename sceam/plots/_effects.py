@@ -21,8 +21,12 @@ def total_effects(fit: Fit, target: Names = None, **options: Any) -> Figure:
     """A panel for each variable that acts on a target, directly or not: the effect by lag, with its 95% interval.
 
     Args:
+        fit: The result of `sceam.fit`.
         target: By default the columns that drive the assessment, or all of a lone DSEM.
         options: Those of `sceam.total_effects`: source, max_lag, kind, times and at.
+
+    Example:
+        sceam.plots.total_effects(fit, "recdev", max_lag=5).savefig("effects.png")
     """
     linked = list(checked(fit, "total_effects")._inputs.get("links", {}).values())
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the heading says it

@@ -44,7 +44,15 @@ def _over_time(axes: Axes, rows: pd.DataFrame) -> np.ndarray:
 
 @styled
 def indices(fit: Fit, names: Names = None) -> Figure:
-    """The fit to each of the assessment's series with one number a year, such as indices and catch."""
+    """The fit to each of the assessment's series with one number a year, such as indices and catch.
+
+    Args:
+        fit: The result of `sceam.fit`.
+        names: The observations to draw.
+
+    Example:
+        sceam.plots.indices(fit).savefig("indices.png")
+    """
     table = observed(checked(fit, "indices"), False)
     names, rest = chosen(names, table["variable"], 24, "index")
     figure, grid = panels(len(names), 2 if len(names) <= 8 else 3)
@@ -93,7 +101,15 @@ def _by_year(fit: Fit, name: str, table: pd.DataFrame) -> Figure:
 
 @styled
 def compositions(fit: Fit, name: str | None = None) -> Figure:
-    """The fit to one composition year by year or, without a name, to the mean over years of each."""
+    """The fit to one composition year by year or, without a name, to the mean over years of each.
+
+    Args:
+        fit: The result of `sceam.fit`.
+        name: The name of a composition among the assessment's observations.
+
+    Example:
+        sceam.plots.compositions(fit).savefig("compositions.png")
+    """
     table = observed(checked(fit, "compositions"), True)
     names, rest = chosen(name, table["variable"], 24, "composition")
     if name is not None:
@@ -126,8 +142,13 @@ def residuals(fit: Fit, table: pd.DataFrame | None = None, *, names: Names = Non
     """Residuals over time, as bubbles for compositions.
 
     Args:
+        fit: The result of `sceam.fit`.
         table: From `sceam.residuals(fit, kind)`. The default is the Pearson residuals of an assessment, or the
             one-step-ahead residuals of a lone DSEM.
+        names: The observations or columns to draw.
+
+    Example:
+        sceam.plots.residuals(fit, sceam.residuals(fit, "one_step_ahead")).savefig("residuals.png")
     """
     title, kind = "Residuals", checked(fit, "residuals")._inputs["kind"]
     if table is None and kind == "assessment":

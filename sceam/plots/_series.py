@@ -89,7 +89,12 @@ def states(fit: Fit, variables: Names = None, *, forecast: Forecast | None = Non
     """Each state with its 95% interval and its data, on the scale of the data. By default the first 36.
 
     Args:
+        fit: The result of `sceam.fit`.
+        variables: The states to draw.
         forecast: From `sceam.forecast(fit)`. It is drawn for the variables whose link is the identity.
+
+    Example:
+        sceam.plots.states(fit, ["sst", "recdev"]).savefig("states.png")
     """
     table = checked(fit, "states").states
     names, rest = chosen(variables, table["variable"], 36, "state")
@@ -113,7 +118,12 @@ def derived(fit: Fit, names: Names = None, *, forecast: Forecast | None = None) 
     """Yearly derived quantities such as SSB, F and recruitment, with 95% intervals. By default the first six.
 
     Args:
+        fit: The result of `sceam.fit`.
+        names: One or more of `fit.derived_names`.
         forecast: From `sceam.forecast(fit)`, to draw in place of the years that the fit itself projects.
+
+    Example:
+        sceam.plots.derived(fit, ["ssb", "recruitment"], forecast=sceam.forecast(fit)).savefig("stock.png")
     """
     series = yearly(checked(fit, "derived"))
     names, rest = chosen(names, series, 6, "yearly derived quantity")
@@ -167,7 +177,16 @@ def _paths(axes: Axes, fits: Mapping[str, Fit]) -> dict[str, Any]:
 
 @styled
 def compare(fits: Mapping[str, Fit], names: Names = None) -> Figure:
-    """Fits by name: their differences in AIC, and the derived quantities that all have, or else their paths."""
+    """Fits by name: their differences in AIC, and the derived quantities that all have, or else their paths.
+
+    Args:
+        fits: The fits, as a dict by name.
+        names: The derived quantities to draw.
+
+    Example:
+        other = sceam.couple(stock, sceam.DSEM("", covariates, latent=["recdev"]), {"recruitment": "recdev"})
+        sceam.plots.compare({"no arrows": sceam.fit(other), "linked": fit}, "ssb").savefig("compare.png")
+    """
     _compare.check_fits(fits)
     series, labels = [yearly(fit) for fit in fits.values()], shared_labels(fit._labels for fit in fits.values())
     common = [name for name in series[0] if all(name in others for others in series)]

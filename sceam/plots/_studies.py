@@ -55,7 +55,11 @@ def peels(study: Retrospective | Hindcast, variables: Names = None) -> Figure:
     """A retrospective's peels beside the full fit, or a hindcast's forecasts beside their targets.
 
     Args:
+        study: The result of `sceam.retrospective` or `sceam.hindcast`.
         variables: By default SSB, F and recruitment, or the first nine where there are none of those.
+
+    Example:
+        sceam.plots.peels(sceam.retrospective(fit, peels=5)).savefig("peels.png")
     """
     if not isinstance(study, Retrospective | Hindcast):
         raise InputError("plots.peels takes the result of sceam.retrospective(fit) or of sceam.hindcast(fit).")
@@ -122,8 +126,12 @@ def self_test(study: SelfTest, names: Names = None) -> Figure:
     """The spread of the errors over the replicates, for series over time and for parameters.
 
     Args:
+        study: The result of `sceam.self_test`.
         names: Of series and parameters. By default SSB, F and recruitment, or other series where there are none of
             those, and the first 60 parameters that are not part of a long vector.
+
+    Example:
+        sceam.plots.self_test(sceam.self_test(fit, 50, seed=1)).savefig("self-test.png")
     """
     if not isinstance(study, SelfTest):
         raise InputError("plots.self_test takes the result of sceam.self_test(fit, seed=1).")

@@ -107,10 +107,17 @@ def mcmc(
 
     Args:
         fit: A fit with standard errors, which give the chains their starts and their scales.
-        draws: The draws to keep from each chain, after its `warmup`.
-        laplace: Sample the parameters alone, with the random effects integrated out by the Laplace approximation.
-            A step is then slower, but a small variance makes no funnel.
+        draws: The draws to keep from each chain.
+        seed: A whole number from 0, which makes the random draws repeatable.
+        chains: How many chains to run, one after another.
+        warmup: The steps in which each chain adapts. They are not kept.
+        laplace: Sample the parameters alone, with the random effects integrated out by the Laplace approximation. A
+            step is then slower, but a small variance makes no funnel.
         target_acceptance: Raise it towards 1 for smaller steps, which diverge less often.
+        progress: Whether to show progress. By default a long run does so on a terminal.
+
+    Example:
+        sceam.mcmc(fit, draws=1000, seed=1).parameters
     """
     check_fit(fit, "mcmc")
     draws, warmup = check_count("draws", draws, 10, MOST_DRAWS), check_count("warmup", warmup, 20, MOST_DRAWS)

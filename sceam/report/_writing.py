@@ -72,14 +72,22 @@ def write_report(
     """Write one HTML file, with no scripts or links to other files, that starts with the verdict on convergence.
 
     Args:
-        fit: A fit, or several by name to compare. With several, give each study by the name of its fit too. A
-            hindcast covers several by itself.
-        results: A list of any results that can be saved, such as a jitter, a profile or a retrospective. With
-            several fits, such lists by the name of the fit. Each gets a section, and each check a row in the table
-            of checks. `forecast`, `retrospective`, `hindcast` and `self_test` take one kind each, to the same effect.
-        detail: The fits to show in full, where there are several. The default is the best by AIC. The others show
-            their graph, their paths and their studies.
+        fit: A fit, or several by name to compare. With several, give each study by the name of its fit too. A hindcast
+            covers several by itself.
+        path: The file to write.
+        results: A list of any results that can be saved, such as a jitter, a profile or a retrospective. With several
+            fits, such lists by the name of the fit. Each gets a section, and each check a row in the table of checks.
+        forecast: The result of `sceam.forecast`. It could equally be among the `results`, as could the next three.
+        retrospective: The result of `sceam.retrospective`.
+        hindcast: The result of `sceam.hindcast`.
+        self_test: The result of `sceam.self_test`.
+        title: The heading, in place of the fit's title.
+        detail: The fits to show in full, where there are several. The default is the best by AIC. The others show their
+            graph, their paths and their studies.
         overwrite: An earlier report is replaced in any case. True replaces any other file too.
+
+    Example:
+        sceam.write_report(fit, "report.html", results=[sceam.retrospective(fit, peels=5)])
     """
     fits = dict(fit) if isinstance(fit, Mapping) else {"": fit}
     if not fits or not all(isinstance(name, str) and isinstance(one, Fit) for name, one in fits.items()):

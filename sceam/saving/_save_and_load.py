@@ -80,9 +80,14 @@ def load(path: FilePath, model: BaseModel | Assessment | None = None) -> Any:
     """Open a fit or any other result that `.save(path)` wrote. No code in it is run.
 
     Args:
-        model: For a fit, the model that was fitted. Without it the fit has its tables, plots and report. With it
-            the fit can also be forecast, simulated and refitted. Another model, or other data, is refused. The same
-            goes for a fit inside a result, such as a jitter's `best`.
+        path: The saved file.
+        model: For a fit, the model that was fitted. Without it the fit has its tables, plots and report. With it the
+            fit can also be forecast, simulated and refitted. Another model, or other data, is refused. The same goes
+            for a fit inside a result, such as a jitter's `best`.
+
+    Example:
+        fit.save("fit.sceam")
+        sceam.load("fit.sceam", model).paths
     """
     kind, contents = _saved_file.read(path)
     if kind != "fit" and kind not in KINDS:

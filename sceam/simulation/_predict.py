@@ -70,10 +70,16 @@ def predict(fit: Fit, data: pd.DataFrame | None = None, *, scale: str = "state")
     Standard errors include the uncertainty in the parameters, but not the noise of a new observation.
 
     Args:
-        data: A table that takes the place of the DSEM's data, with other gaps, values or times. To add to the
-            fitted data, include them. The result covers the fitted times and these. An assessment's own data
-            stay, and means that REML integrated out are held like the other parameters.
+        fit: The result of `sceam.fit`.
+        data: A table that takes the place of the DSEM's data, with other gaps, values or times. To add to the fitted
+            data, include them. The result covers the fitted times and these. An assessment's own data stay, and means
+            that REML integrated out are held like the other parameters.
         scale: "state", or "response" for the inverse link of each state with its delta-method error.
+
+    Example:
+        warm = covariates.reindex(range(1990, 2026))
+        warm.loc[2025, "sst"] = 1.5
+        sceam.predict(fit, warm).query("time == 2025")
     """
     check_choice("scale", scale, ("state", "response"))
     check_fit(fit, "predict")

@@ -43,10 +43,14 @@ def simulate(
         draws: How many. Each depends only on the seed and its number, so more draws extend the same list.
         seed: A whole number from 0.
         conditional: Draw the states given the data, from the Laplace approximation.
-        parameter_uncertainty: Draw the parameters first, from the normal distribution of their estimates, cut
-            off at their bounds and wherever the model is undefined.
-        fill_gaps: Give the DSEM's columns data at every time, up to an assessment's last year. A `Fixed`
-            column without any data stays latent, and an assessment keeps its own gaps.
+        parameter_uncertainty: Draw the parameters first, from the normal distribution of their estimates, cut off at
+            their bounds and wherever the model is undefined.
+        fill_gaps: Give the DSEM's columns data at every time, up to an assessment's last year. A `Fixed` column without
+            any data stays latent, and an assessment keeps its own gaps.
+
+    Example:
+        (draw,) = sceam.simulate(fit, seed=1)
+        refit = sceam.fit(draw.model, start=fit)
     """
     draws, seed = check_count("draws", draws, 1, MOST_DRAWS), check_count("seed", seed, 0)
     check_flags(conditional=conditional, parameter_uncertainty=parameter_uncertainty, fill_gaps=fill_gaps)

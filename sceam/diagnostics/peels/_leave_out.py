@@ -124,12 +124,15 @@ def leave_out(
 
     Args:
         fit: Of an assessment, alone or coupled.
-        observations: The names to leave out, one in each run, or a list of names for each run by its label. The
-            default is each index with its compositions. An index is any observation that is no composition, and
-            that has no "catch", "landing" or "discard" in its name.
+        observations: The names to leave out, one in each run, or a list of names for each run by its label. The default
+            is each index with its compositions. An index is any observation that is no composition, and that has no
+            "catch", "landing" or "discard" in its name.
         level: Of the full fit's intervals, which the runs are compared with.
         std_errors: False is faster, but a run that the remaining data do not determine then goes unnoticed.
-        workers: With `executor`, `store` and `progress`, as in `self_test`.
+        workers: The number of local processes. With 1, everything runs in the calling process.
+        executor: A `concurrent.futures.Executor` or a Dask `Client`, to use in place of `workers`.
+        store: A file that receives each result as it arrives, so that an interrupted run can resume.
+        progress: Whether to show progress. By default a long run does so on a terminal.
 
     Example:
         sceam.leave_out(fit).terminal

@@ -74,11 +74,23 @@ def retrospective(
 ) -> Retrospective:
     """Refit without the last 1, 2, ... years of observations and covariates, and compare with the full fit.
 
-    The arguments are those of `sceam.hindcast`. The peels are the same too, so one `store` serves both.
+    The peels are those of `sceam.hindcast`, so one `store` serves both.
 
     Args:
+        fit: The result of `sceam.fit`.
+        peels: The number of refits.
         by_fleet: Take the years from the end of each of an assessment's observations, as SAM does, and not from the
             model's. A survey that ends a year after the catch then stays a year ahead of it.
+        level: The probability that each interval covers.
+        std_errors: False is much faster, but gives the peels no intervals.
+        restarts: Further searches for each peel, from other starts, of which the best is kept.
+        workers: The number of local processes. With 1, everything runs in the calling process.
+        executor: A `concurrent.futures.Executor` or a Dask `Client`, to use in place of `workers`.
+        store: A file that receives each result as it arrives, so that an interrupted run can resume.
+        progress: Whether to show progress. By default a long run does so on a terminal.
+
+    Example:
+        sceam.retrospective(fit, peels=5).mohns_rho
     """
     if not isinstance(fit, Fit):
         raise InputError(f"retrospective takes a fit, not a {type(fit).__name__}: retrospective(sceam.fit(model)).")

@@ -198,7 +198,10 @@ def placebo(
         fit: Of a coupled model.
         replicates: How many sets of covariates. The p-value cannot be below 1 / (replicates + 1).
         seed: A whole number from 0. Each replicate depends only on it and on its own number.
-        workers: With `executor`, `store` and `progress`, as in `self_test`.
+        workers: The number of local processes. With 1, everything runs in the calling process.
+        executor: A `concurrent.futures.Executor` or a Dask `Client`, to use in place of `workers`.
+        store: A file that receives each result as it arrives, so that an interrupted run can resume.
+        progress: Whether to show progress. By default a long run does so on a terminal.
 
     Example:
         sceam.placebo(fit, replicates=200, seed=1).p_value

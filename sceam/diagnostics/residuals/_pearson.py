@@ -49,9 +49,15 @@ def francis_weights(fit: Fit) -> pd.DataFrame:
     They make the yearly errors in mean age, or mean length, as large as the sample sizes imply. Bins count as equally
     wide. Multiply the sample sizes, fit again, and repeat until the weights are near 1.
 
+    Args:
+        fit: The result of `sceam.fit`.
+
     Returns:
         By name: the number of `years`, their mean `sample_size`, and the `weight` with its 95% interval, `lower` to
         `upper`. A composition with a single year has no weight.
+
+    Example:
+        sceam.francis_weights(fit)["weight"]
     """
     check_fit(fit, "francis_weights")
     rows = {}

@@ -173,14 +173,18 @@ def residuals(fit: Fit, kind: str = "one_step_ahead", *, seed: int = 0) -> pd.Da
     state_sd, a `bin` that counts from 1, and the `sd` by which a Pearson residual is divided.
 
     Args:
-        kind: "one_step_ahead" predicts each observation from the rows before it, and a composition's last bin,
-            which follows from the others, has none. "pearson" is the difference from the fitted mean, in sds.
-            "leave_one_out" predicts each of the DSEM's from all other data, an assessment's included. The first
-            and this give standard normal quantiles, which for the first are also independent if the model is right.
-            They are exact for linear Gaussian models, and otherwise take the state to be normal, which makes
-            them too wide under an uncertain variance moderator: a warning says so. "deviance" is the
-            signed root of the DSEM's unit deviance at the fitted state, not divided by the dispersion.
+        fit: The result of `sceam.fit`.
+        kind: "one_step_ahead" predicts each observation from the rows before it, and a composition's last bin, which
+            follows from the others, has none. "pearson" is the difference from the fitted mean, in sds. "leave_one_out"
+            predicts each of the DSEM's from all other data, an assessment's included. The first and this give standard
+            normal quantiles, which for the first are also independent if the model is right. They are exact for linear
+            Gaussian models, and otherwise take the state to be normal, which makes them too wide under an uncertain
+            variance moderator: a warning says so. "deviance" is the signed root of the DSEM's unit deviance at the
+            fitted state, not divided by the dispersion.
         seed: For the random part of the quantile of a count, a presence or a Tweedie zero.
+
+    Example:
+        sceam.residuals(fit, "one_step_ahead", seed=1).groupby("variable")["residual"].std()
     """
     if not isinstance(kind, str) or kind not in _KINDS:
         raise InputError(f"There are no residuals of the kind {kind!r}. {suggest(kind, _KINDS)}")

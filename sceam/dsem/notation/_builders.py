@@ -20,7 +20,11 @@ def dfa_graph(variables: Iterable[str], factors: int | Iterable[str]) -> str:
     The loading of factor 2 on variable 5 is `L25`, or `L2_5` where there are ten variables or more.
 
     Args:
+        variables: The names of the observed series.
         factors: Their names, or their number for the names F1, F2, ...
+
+    Example:
+        print(sceam.dfa_graph(["sst", "prey", "larvae"], ["trend"]))
     """
     variables = _names(variables, "variables")
     if not isinstance(factors, Iterable):
@@ -43,7 +47,13 @@ def dfa_graph(variables: Iterable[str], factors: int | Iterable[str]) -> str:
 def var_graph(variables: Iterable[str], lags: int = 1, covariances: bool = False) -> str:
     """A vector autoregression: every variable acts on every variable at each lag from 1 to `lags`.
 
-    The coefficients have names like `x_to_y_lag1`. With `covariances`, the innovations are correlated.
+    Args:
+        variables: The names of the series. The coefficients have names like `x_to_y_lag1`.
+        lags: The longest lag.
+        covariances: True lets the innovations be correlated.
+
+    Example:
+        print(sceam.var_graph(["wolves", "moose"]))
     """
     variables = _names(variables, "variables")
     taken, lags = set(variables), _count(lags, "lags", MOST_LAG)
@@ -70,12 +80,17 @@ def replicate_graph(
     """One graph at several sites, where each variable becomes `{variable}_{site}`.
 
     Args:
-        shared: The parameters that are the same at all sites: True for all that `sem` names, False for
-            none, or a list. The others become `{name}_{site}`. An automatic standard deviation is each
-            site's own unless the list has its name, such as "V[kelp]".
+        sem: The graph of one site.
+        sites: The names of the sites.
+        shared: The parameters that are the same at all sites: True for all that `sem` names, False for none, or a list.
+            The others become `{name}_{site}`. An automatic standard deviation is each site's own unless the list has
+            its name, such as "V[kelp]".
         common: Variables that all sites have in common, such as a climate index. They keep their names.
-        moderators: Moderators that no arrow touches, which would otherwise be taken for parameters.
-            Like any other variable, a moderator follows its site unless it is common.
+        moderators: Moderators that no arrow touches, which would otherwise be taken for parameters. Like any other
+            variable, a moderator follows its site unless it is common.
+
+    Example:
+        print(sceam.replicate_graph("urchins -> kelp, 0, grazing", ["north", "south"]))
     """
     labels = _names([sites] if isinstance(sites, str) else map(str, sites), "sites")
     if not labels:

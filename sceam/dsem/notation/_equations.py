@@ -28,6 +28,12 @@ def equations_graph(text: str) -> str:
 
     Every term is `coefficient*variable`. A sum runs on over any number of lines that end or begin with `+`.
     Back-ticks quote a name that starts with a digit, or holds more than letters, digits, `.` and `_`.
+
+    Args:
+        text: The equations.
+
+    Example:
+        print(sceam.equations_graph("prey = a*sst + rho*lag[prey, 1]"))
     """
     lines = [(line, code) for line, statement in _statements(text) for code in _arrow_lines(line, statement)]
     arrows = read_lines(lines, variables_in("\n".join(code for _, code in lines)))

@@ -17,10 +17,14 @@ class Parameter:
         fixed: True holds it at `start`. An array of booleans holds single elements.
         lower: The lower bound, for all elements or for each.
         upper: The upper bound.
-        shared: A label, or an array of labels. Elements with the same label are one parameter, within this
-            array and across the model, like a factor in TMB's `map`. `None` leaves an element on its own.
+        shared: A label, or an array of labels. Elements with the same label are one parameter, within this array and
+            across the model, like a factor in TMB's `map`. `None` leaves an element on its own.
         prior: A distribution whose log density at the parameter joins the likelihood.
         random: True integrates it out. For an `Assessment`; a `Model` has `random_effects` instead.
+
+    Example:
+        steepness = sceam.Parameter(0.7, lower=0.2, upper=1.0, prior=sceam.distributions.Beta(7, 3))
+        mortality = sceam.Parameter(0.2, fixed=True)
     """
 
     start: Float[ArrayLike, "..."]

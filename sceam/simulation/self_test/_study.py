@@ -85,17 +85,20 @@ def self_test(
         seed: A whole number from 0. The data are those of `sceam.simulate` with that seed.
         idealistic: Give the DSEM's columns data at every time, in place of the real gaps.
         priors: "declared" leaves them, so that one which is off the truth shows as bias. "centred" moves each to the
-            truth, which shows the bias of the rest. "redrawn" draws its centre about the truth, as if it were a
-            datum, which gives fair RMSE and coverage too.
-        estimation_model: Another model to refit, built on the same data: a cross-test. Whatever has the same
-            name in both models is compared.
-        std_errors: False skips the Hessians. That is much faster, but leaves coverage NaN and unidentified
-            parameters unnoticed.
+            truth, which shows the bias of the rest. "redrawn" draws its centre about the truth, as if it were a datum,
+            which gives fair RMSE and coverage too.
+        estimation_model: Another model to refit, built on the same data: a cross-test. Whatever has the same name in
+            both models is compared.
+        std_errors: False skips the Hessians. That is much faster, but leaves coverage NaN and unidentified parameters
+            unnoticed.
         level: Of the intervals whose coverage is counted: the estimate, plus or minus z standard errors.
         workers: The number of local processes; 1 is the calling process itself.
         executor: A `concurrent.futures.Executor` or a Dask `Client`, to use instead.
         store: A file that receives each replicate as it ends. The same call then resumes from it.
         progress: Whether to show progress. By default a long study does so on a terminal.
+
+    Example:
+        sceam.self_test(fit, replicates=100, seed=1).bias
     """
     check_fit(fit, "self_test")
     replicates, seed = check_count("replicates", replicates, 1, MOST_REPLICATES), check_count("seed", seed, 0)
