@@ -18,7 +18,6 @@ from sceam.distributions import LogNormal, Multinomial
 
 MODULES = ["sceam", *(f"sceam.{name}" for name in ("distributions", "plots", "io", "rules", "cli"))]
 MODULES += [module.__name__ for module in (age_structured, goa_pollock, sam)]
-EXEMPT = ("sceam.management", "sceam.cli")
 
 # An example may take these as imported, and those of `OWN` as the reader's own.
 IMPORTED = {"sceam": sceam, "np": np, "pd": pd, "jnp": jnp, "age": age_structured, "goa_pollock": goa_pollock}
@@ -29,7 +28,7 @@ PUBLIC = {
     f"{module.__name__}.{name}": value
     for module in map(importlib.import_module, MODULES)
     for name in module.__all__
-    if callable(value := getattr(module, name)) and not value.__module__.startswith(EXEMPT)
+    if callable(value := getattr(module, name))
 }
 
 

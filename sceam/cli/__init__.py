@@ -27,7 +27,14 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. The status is 0 for success, 2 for bad input, 3 for a fit that has not converged."""
+    """Run a command. The status is 0 for success, 2 for bad input, 3 for a fit that has not converged.
+
+    Args:
+        arguments: The words that would follow `sceam` on the command line. The default is this program's own.
+
+    Example:
+        sceam.cli.main(["advice", "example/sceam.toml"])
+    """
     parser = _Parser(prog="sceam", description="Ecosystem-linked fish stock assessment.")
     parser.add_argument("--version", action="version", version=f"sceam {version_of('sceam')}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")

@@ -157,6 +157,9 @@ def project_model(path: str | os.PathLike[str] = ".", graph: str | None = None) 
     Args:
         path: The project file, or its folder.
         graph: The name of one of its graphs, if it has several.
+
+    Example:
+        fit = sceam.fit(sceam.cli.project_model("example", "food"))
     """
     project = read_project(os.fspath(path))
     if graph is None and len(project["graphs"]) > 1:

@@ -30,7 +30,8 @@ class Basis:
         target: "spr" or "msy": the reference points that status refers to. The default is "spr" where there is one.
         f_target: A number to use in place of the target's F, as ICES sets F_MSY outside the assessment.
         biomass_target: The same for its biomass, such as MSY Btrigger.
-        biomass_limit: Below this the stock is overfished, as with Blim. By default it is `limit_share` of the target.
+        biomass_limit: Below this the stock is overfished, as with Blim. By default it is a share of the target.
+        limit_share: That share.
 
     Example:
         sceam.Basis("estimates", years=(1978, 2022), spr=0.4)

@@ -166,6 +166,7 @@ def catch_options(
     draws, add that catch as an option.
 
     Args:
+        fit: Of an assessment that has `Dynamics`, as the built-in ones do.
         options: By name, a rule from `sceam.rules`; a list with one for each year, of which the last carries on; or a
             function from the fit to a catch. The default is the target F, 75% of it, last year's F and no fishing.
         basis: The reference points of the rules, and the limit of the risk. See `sceam.Basis`.
@@ -174,6 +175,8 @@ def catch_options(
         given: Future values of the graph's columns. It and `scenarios` are as in `sceam.forecast`.
         rho: Adjusts the last year by Mohn's rho, as in `sceam.status`.
         draws: How many futures. Estimates are their medians. 0 projects the estimates, with the delta method's errors.
+        seed: The same seed gives the same draws.
+        level: Of the intervals.
         parameter_uncertainty: False takes the parameters as known, and so works without standard errors.
 
     Example:

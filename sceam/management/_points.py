@@ -148,8 +148,15 @@ class Reference:
             "long_run": f"{what} the model's long-run mean.",
             "environment": f"{what} the model's long-run mean {where}.",
         }[self.kind]
-        own = f"{100 * basis.spr:g}% of unfished spawners per recruit" if self.target == "spr" else "MSY"
-        f = f"the F of {own}" if basis.f_target is None else f"F = {basis.f_target:.6g}, as given"
-        biomass = f"{basis.biomass_target:.6g}, as given" if basis.biomass_target else f"that of {own}"
-        limit = f"{basis.biomass_limit:.6g}, as given" if basis.biomass_limit else f"{100 * basis.limit_share:g}% of it"
-        return f"{first} The target is {f}. The target biomass is {biomass}, and the limit is {limit}."
+        own = f"at {100 * basis.spr:g}% of unfished spawners per recruit" if self.target == "spr" else "at MSY"
+        f, biomass, limit = (
+            usual if given is None else f"set at {given:.6g}"
+            for given, usual in (
+                (basis.f_target, f"that {own}"),
+                (basis.biomass_target, f"that {own}"),
+                (basis.biomass_limit, f"{100 * basis.limit_share:g}% of the target biomass"),
+            )
+        )
+        if basis.f_target is None and basis.biomass_target is None:
+            return f"{first} The targets are the F and the biomass {own}. The limit is {limit}."
+        return f"{first} The target F is {f}, and the target biomass is {biomass}. The limit is {limit}."

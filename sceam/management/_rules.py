@@ -55,10 +55,13 @@ class F(Rule):
     """A fishing mortality, or a multiple of one. `F(0)` is no fishing.
 
     Args:
+        value: The F, or the multiple.
         of: "last" for the F of the last year with data, or a reference point: "f_spr", "f_msy" or "f_target".
 
     Example:
-        F(0.25), F(1.2, of="last"), F(0.75, of="f_spr")
+        sceam.rules.F(0.25)
+        sceam.rules.F(1.2, of="last")
+        sceam.rules.F(0.75, of="f_spr")
     """
 
     value: float = 1.0
@@ -77,10 +80,13 @@ class F(Rule):
 
 @dataclasses.dataclass(frozen=True)
 class Catch(Rule):
-    """A fixed catch, in the units of the assessment's own.
+    """A fixed catch.
+
+    Args:
+        value: In the units of the assessment's own catch.
 
     Example:
-        Catch(150_000)
+        sceam.rules.Catch(150_000)
     """
 
     value: float
@@ -103,7 +109,7 @@ class Tier3(Rule):
         spr: Of the highest F. 0.4 gives the maximum ABC, and 0.35 the OFL. The line bends at B40% for both.
 
     Example:
-        Tier3(closure=0.2)
+        sceam.rules.Tier3(closure=0.2)
     """
 
     closure: float = 0.0
@@ -130,7 +136,7 @@ class ICES(Rule):
         b_lim: Below this there is no fishing. By default the line goes on.
 
     Example:
-        ICES(f_msy=0.31, b_trigger=150_000, b_lim=107_000)
+        sceam.rules.ICES(f_msy=0.31, b_trigger=150_000, b_lim=107_000)
     """
 
     f_msy: float | None = None
@@ -157,7 +163,7 @@ class Survey:
         logged: Whether the assessment observes the log of the index, as the built-in ones do.
 
     Example:
-        sceam.Procedure(Survey("survey_index"), knowledge="survey", max_change=0.2)
+        sceam.Procedure(sceam.rules.Survey("survey_index"), max_change=0.2)
     """
 
     name: str

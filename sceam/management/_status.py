@@ -153,6 +153,7 @@ def status(fit: Fit, basis: Basis | None = None, *, rho: Rho = None, level: floa
     The errors count that the stock and its reference points come from the same estimates. `sceam.plots.kobe` draws it.
 
     Args:
+        fit: Of an assessment that has `Dynamics`, as the built-in ones do.
         basis: The reference points. See `sceam.Basis`.
         rho: Divides the last year's biomass and F by one plus their Mohn's rho: the result of `sceam.retrospective`,
             the rho of the biomass, or a pair with that of F.

@@ -53,6 +53,9 @@ def mse(
     Args:
         fit: Of an assessment that has `Dynamics`, alone or coupled to a graph.
         procedures: Each `sceam.Procedure` by name. The first is the one that `differences` refers to.
+        years: How many are managed, from the first after the data.
+        replicates: How many futures each procedure meets.
+        seed: The same seed gives the same study, however it is run.
         basis: The true reference points, by which the procedures are judged. They are set at the start of a replicate.
         given: A climate scenario: future values of the graph's columns, as in `sceam.forecast`. The replicates take a
             list of tables in turn. A procedure learns of it only through its data.
