@@ -101,8 +101,8 @@ def _run(options: argparse.Namespace) -> int:
             return NOT_CONVERGED
         for scenario, given in scenarios.items():
             note(f"Trying the procedures, and running {options.replicates} replicates ...")
-            store = {"store": options.store and f"{options.store}{suffixes[scenario]}"}  # one belongs to one study
-            study = mse(fit, procedures, given=given, **settings, **where | store)
+            where["store"] = options.store and f"{options.store}{suffixes[scenario]}"  # one belongs to one study
+            study = mse(fit, procedures, given=given, **settings, **where)
             if scenario:
                 study = dataclasses.replace(study, message=f"{study.message}\nThe scenario is {scenario!r}.")
             print(f"{name}: {study}\n")
