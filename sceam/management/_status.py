@@ -169,8 +169,7 @@ def status(fit: Fit, basis: Basis | None = None, *, rho: Rho = None, level: floa
     verdict = f"In {last['time']:.0f}, {names[0]} is {last['biomass_ratio']:.2f} times its target"
     verdict += f" and {names[1]} is {last['f_ratio']:.2f} times its target."
     if np.isfinite(chances := last[["p_overfished", "p_overfishing"]]).all():
-        verdict += " The chance that the stock is overfished is {:.0%}, and that of overfishing {:.0%}.".format(
-            *chances
-        )
+        words = ["below 1%" if one < 0.01 else "above 99%" if one > 0.99 else f"{one:.0%}" for one in chances]
+        verdict += " The chance that the stock is overfished is {}, and that of overfishing {}.".format(*words)
     message = uncertain.message(*lines, verdict)
     return Status(message, fit.converged, level, points, names, float(limit), years, _labels=fit._labels)
