@@ -137,17 +137,20 @@ class Reference:
 
     def in_words(self, years: np.ndarray) -> str:
         basis, rows = self.basis, years[self.basis._rows(years)]
-        what = "Recruitment is" if self._shape.recruitment else "Production is"
+        what = "recruitment" if self._shape.recruitment else "production"
         if basis.given is not None:
             setting = listed(f"{name} at {mean:.4g}" for name, mean in pd.DataFrame(basis.given).mean().items())
             where = f"with {setting}" + f" on average over a cycle of {len(basis.given)} years" * (len(basis.given) > 1)
         else:
             where = f"in the environment of {rows[0]} to {rows[-1]}"
-        first = {
-            "estimates": f"{what} the mean of the estimates of {rows[0]} to {rows[-1]}.",
-            "long_run": f"{what} the model's long-run mean.",
-            "environment": f"{what} the model's long-run mean {where}.",
-        }[self.kind]
+        first = (
+            "The reference points rest on "
+            + {
+                "estimates": f"the mean estimated {what} of {rows[0]} to {rows[-1]}.",
+                "long_run": f"the model's long-run mean {what}.",
+                "environment": f"the model's long-run mean {what} {where}.",
+            }[self.kind]
+        )
         own = f"at {100 * basis.spr:g}% of unfished spawners per recruit" if self.target == "spr" else "at MSY"
         f, biomass, limit = (
             usual if given is None else f"set at {given:.6g}"
