@@ -32,7 +32,8 @@ def of_status(result: Status, fit: Fit) -> Section:
 def of_catch_options(result: CatchOptions, fit: Fit) -> Section:
     rows = _in_percent(result.table, change="{:+.1%}", risk="{:.1%}")
     scenarios = rows["scenario"].unique() if "scenario" in rows else [None]
-    units = {name: result._labels.with_unit(name) for name in result.names}
+    units, biomass = {name: result._labels.with_unit(name) for name in result.names}, result.names[2]
+    units |= {name: name + units[biomass].removeprefix(biomass) for name in rows if name.startswith(f"{biomass}_")}
     blocks = [
         Text(result.message),
         table("", rows.rename(columns=units)),
