@@ -9,17 +9,15 @@ shows is copied beside it. Blocks marked `py` need real files, and are not run.
 import contextlib
 import io
 import re
+import shutil
 import sys
 import tempfile
 from pathlib import Path
-
-from PIL import Image
 
 from sceam.cli import main
 
 BLOCK = re.compile(r"^(```python\n(.*?)^```\n)(?:\n```text\n.*?^```\n)?", re.DOTALL | re.MULTILINE)
 AFTER_QUICK_START = ("saving.md", "plots.md")
-MOST_PIXELS = 800
 
 
 def run(page, namespace):
@@ -40,14 +38,13 @@ def refresh(page):
         if page.name in ("quick-start.md", *AFTER_QUICK_START):
             main(["init"])
             sys.path.insert(0, folder)
+            sys.modules.pop("stock", None)
         if page.name in AFTER_QUICK_START:
             run(page.with_name("quick-start.md"), namespace)
         page.write_text(text := run(page, namespace), "utf-8")
         for name in re.findall(r"\]\(([\w-]+\.png)\)", text):
             if Path(name).exists():
-                picture = Image.open(name).convert("RGB")
-                picture.thumbnail((MOST_PIXELS, MOST_PIXELS), Image.Resampling.LANCZOS)
-                picture.quantize(128, Image.Quantize.FASTOCTREE).save(page.with_name(name), optimize=True)
+                shutil.copyfile(name, page.with_name(name))
 
 
 if __name__ == "__main__":
