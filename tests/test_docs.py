@@ -18,8 +18,8 @@ from .conftest import ROOT
 MANUAL = sorted((ROOT / "docs").rglob("*.md"))
 PAGES = [page.relative_to(ROOT / "docs").as_posix() for page in MANUAL if "```python" in page.read_text("utf-8")]
 QUICK_START = ("quick-start.md", "saving.md", "plots.md")  # each goes on from the first
-OWN_TESTS = ("plug-in.md", "embedding.md", *QUICK_START)
-SLOW = ("tutorials/", "age-structured.md")
+OWN_TESTS = ("plug-in.md", "age-structured.md", "embedding.md", *QUICK_START)
+SLOW = ("tutorials/",)
 
 
 def blocks(path, language):
