@@ -15,13 +15,11 @@ from sceam.cli._project import _SCHEMA, read_project
 
 from .conftest import ROOT
 
-# The pollock page downloads its data. Its calls are those of tests/pollock/test_fits.py.
-PAGES = sorted(
-    page.name for page in (ROOT / "docs").glob("*.md") if "```python" in page.read_text() and page.name != "pollock.md"
-)
-
-
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
+PAGES = [page.relative_to(ROOT / "docs").as_posix() for page in MANUAL if "```python" in page.read_text("utf-8")]
 QUICK_START = ("quick-start.md", "saving.md", "plots.md")  # each goes on from the first
+OWN_TESTS = ("plug-in.md", "age-structured.md", "embedding.md", *QUICK_START)
+SLOW = ("tutorials/",)
 
 
 def blocks(path, language):
@@ -36,7 +34,8 @@ def run_page(path, namespace=None):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if page not in ("plug-in.md", "age-structured.md", "embedding.md", *QUICK_START)]
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * page.startswith(SLOW)) for page in PAGES if page not in OWN_TESTS],
 )
 def test_page_runs_and_prints(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -117,7 +116,22 @@ def test_a_dsem_works_inside_a_strangers_program():
     assert abs(slopes.mean() - 0.8) < 3 * slopes.std() < 0.3
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+    broken = []
+    for page in [ROOT / "README.md", *MANUAL]:
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / (name or page.name)
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name} links to {name}#{anchor}")
+    assert not broken
+
+
+def test_the_index_lists_every_page():
+    index = ROOT / "docs" / "README.md"
+    listed = {index.parent / name for name in re.findall(r"\]\(([^)#]+)", index.read_text("utf-8"))}
+    assert not {*MANUAL} - listed - {index}
