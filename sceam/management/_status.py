@@ -90,6 +90,7 @@ class Status(ReferencePoints):
 
     def __repr__(self) -> str:
         shown = self._years.filter(regex="^(time|.*_ratio|.*_lower|.*_upper|p_.*)$").tail()
+        shown = shown.round({"p_overfished": 3, "p_overfishing": 3})
         return self._as_text(shown, self._points.reset_index())
 
 
@@ -152,6 +153,7 @@ def status(fit: Fit, basis: Basis | None = None, *, rho: Rho = None, level: floa
     The errors count that the stock and its reference points come from the same estimates. `sceam.plots.kobe` draws it.
 
     Args:
+        fit: Of an assessment that has `Dynamics`, as the built-in ones do.
         basis: The reference points. See `sceam.Basis`.
         rho: Divides the last year's biomass and F by one plus their Mohn's rho: the result of `sceam.retrospective`,
             the rho of the biomass, or a pair with that of F.
@@ -167,8 +169,7 @@ def status(fit: Fit, basis: Basis | None = None, *, rho: Rho = None, level: floa
     verdict = f"In {last['time']:.0f}, {names[0]} is {last['biomass_ratio']:.2f} times its target"
     verdict += f" and {names[1]} is {last['f_ratio']:.2f} times its target."
     if np.isfinite(chances := last[["p_overfished", "p_overfishing"]]).all():
-        verdict += " The chance that the stock is overfished is {:.0%}, and that of overfishing {:.0%}.".format(
-            *chances
-        )
+        words = ["below 1%" if one < 0.01 else "above 99%" if one > 0.99 else f"{one:.0%}" for one in chances]
+        verdict += " The chance that the stock is overfished is {}, and that of overfishing {}.".format(*words)
     message = uncertain.message(*lines, verdict)
     return Status(message, fit.converged, level, points, names, float(limit), years, _labels=fit._labels)
