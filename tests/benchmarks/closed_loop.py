@@ -8,7 +8,9 @@ import sceam
 
 from .clock import peak_gb
 
-RULE = sceam.rules.F(0.75, of="f_spr")
+
+def _procedure(**settings):
+    return sceam.Procedure(sceam.rules.F(0.75, of="f_spr"), **settings)
 
 
 def _operating_model(reference):
@@ -19,7 +21,7 @@ def _operating_model(reference):
 
 def closed_loop(reference, replicates=100):
     """Thirty years with a refit in each, on two workers. A short study first shows what memory is there anyway."""
-    fit, procedures, peaks = _operating_model(reference), {"refit": sceam.Procedure(RULE)}, {}
+    fit, procedures, peaks = _operating_model(reference), {"refit": _procedure()}, {}
     for count in (max(int(replicates) // 10, 2), int(replicates)):
         start, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN)
         study = sceam.mse(fit, procedures, 30, count, seed=1, workers=2, progress=False)
@@ -37,5 +39,5 @@ def closed_loop(reference, replicates=100):
 
 def perfect_loop(reference):
     fit, start = _operating_model(reference), time.process_time()
-    sceam.mse(fit, {"perfect": sceam.Procedure(RULE, knowledge="perfect")}, 30, 1000, seed=1, progress=False)
+    sceam.mse(fit, {"perfect": _procedure(knowledge="perfect")}, 30, 1000, seed=1, progress=False)
     return {"1,000 replicates": time.process_time() - start}
