@@ -18,6 +18,7 @@ from jax.experimental import serialize_executable
 from jax.extend import core
 from jaxtyping import Array
 
+from .._collector import without_collecting
 from . import _disk_cache, _kernels
 from ._device import device, placed
 from ._interpreter import interpret
@@ -99,6 +100,7 @@ class Program:
                 compiled = self._compiled[key] = _loaded(entry) or self._compile((model, *arguments), entry)
         return compiled, own + leaves
 
+    @without_collecting()
     def _compile(self, arguments: tuple, entry: Path | None) -> _Compiled:
         traced, options, executable = self._traced(*arguments), safe_options(), None
         leaves = placed(jax.tree.leaves(arguments))

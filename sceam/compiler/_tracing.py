@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from .._collector import without_collecting
 from .._errors import InputError, users_line
 from ._digests import NO_RULES, Code, Digest, derivative_rules
 from ._interpreter import interpret
@@ -115,6 +116,7 @@ def _cure_for(error: Exception) -> str | None:
     return None
 
 
+@without_collecting()
 def trace(
     function: Callable[..., PyTree], *examples: PyTree, smooth: bool | Digest = False, moment: object = None
 ) -> Traced:

@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from typing import Any
 
+from .._collector import without_collecting
 from .._errors import InputError
 from .._limits import MOST_BYTES, MOST_CELLS
 from ._cells import Cell, NoValue, Row, tidy
@@ -25,6 +26,7 @@ _NO_RESULT = NoValue(
 _NO_OWN_CELL = NoValue("it is merged with a number's cell. Unmerge them, and give each its value.")
 
 
+@without_collecting()
 def workbook_rows(content: bytes) -> dict[str, list[Row]]:
     """The rows that are not empty, for each visible sheet that has any."""
     import openpyxl  # slow to import, and seldom needed

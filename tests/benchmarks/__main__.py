@@ -31,9 +31,10 @@ SAM = {"nscod": 6.8, "nsher": 10, "neaHaddock": 24, "mackerel": 12}
 # Seconds on the machine of the peers' stated times, where the calibration program takes this long.
 CALIBRATION = 2.2
 STATED = {
-    "pollock, empty cache": {"TMB": 409, "target": 40},
-    "pollock, cache filled": {"TMB": 215, "target": 15},
-    "refits": {"TMB": 116, "TMB tuned": 7, "target for a replicate": 1.1},
+    "pollock, empty cache": {"TMB": 409, "target": 25},
+    "pollock, cache filled": {"TMB": 215, "target": 7},
+    "refits": {"TMB": 116, "TMB tuned": 7, "target for a replicate": 0.55},
+    "wide": {"target": 70},
     "loop": {"target, minutes": 15, "for a refit": 0.6},
     "loop, perfect": {"target": 60},
     "study": {"TMB, minutes": 600, "target": 10},
@@ -42,7 +43,7 @@ STATED = {
     "naa_iid, empty cache": {"target": 30, "WHAM, a repeat": 20, "target for a repeat": 2},
     "redfish, empty cache": {"target": 60},
     "bering_sea, empty cache": {"target": 10},
-    "bering_sea, cache filled": {"target": 4},
+    "bering_sea, cache filled": {"target": 2.6},
 }
 
 

@@ -51,7 +51,7 @@ def expansion(point: Point, steps: Steps, progress: Callable[[int], None]) -> Bl
     """The Hessian between steps in `cheap` parameters. None where that would be no saving, or is not finite."""
     problem, unknowns, system, count = point.problem, point.unknowns, point.mode.system, steps.shape[1]
     read = np.unique(np.concatenate([np.zeros(0, dtype=int), *(term.inputs for term in problem.dense)]))
-    if count * (read.size**2 + 3 * sum(term.no_extra.size for term in problem.dense)) > _MOST_NUMBERS:
+    if count * (read.size**2 + sum(term.no_extra.size for term in problem.dense)) > _MOST_NUMBERS:
         return None
     root, inverse_root = _roots(point.covariance[np.ix_(read, read)], problem.units[problem.cells + read])
     terms = [(at, problem.cells + at.term.inputs, root[read.searchsorted(at.term.inputs)]) for at in point.joint.dense]
@@ -59,6 +59,9 @@ def expansion(point: Point, steps: Steps, progress: Callable[[int], None]) -> Bl
     for at, places, rows in terms:
         of_unknowns[places] += _logdet_slope(at, unknowns[places], rows, np.zeros(places.size))[1]
     shift = -system.solve(of_unknowns)
+
+    def own_steps(at: HostTerm) -> Float[np.ndarray, "parameter step"]:
+        return np.vstack([steps, np.zeros(count)])[problem.slots(at.term.parameters)]
 
     # First the parameters move alone, which tells where the mode goes.
     curvature, cross, of_band = np.zeros((count, count)), np.zeros((count, unknowns.size)), None
@@ -72,7 +75,7 @@ def expansion(point: Point, steps: Steps, progress: Callable[[int], None]) -> Bl
     for (at, places, _), others, (extra, *_) in zip(terms, moved, starts, strict=True):
         slopes = [one.slope(unknowns[places], extra)[1:] for one in (at, *others)]
         of_parameters, of_inputs = ((np.array(part[1:]) - part[0]) / _SHORTER for part in zip(*slopes, strict=True))
-        curvature += of_parameters @ np.vstack([steps, np.zeros(count)])[problem.slots(at.term.parameters)]
+        curvature += of_parameters @ own_steps(at)
         cross[:, places] += of_inputs
     moves = -system.solve_many(cross.T)
     curvature += cross @ moves
@@ -82,16 +85,17 @@ def expansion(point: Point, steps: Steps, progress: Callable[[int], None]) -> Bl
     for (at, places, rows), others, start in zip(terms, moved, starts, strict=True):
         if not places.size:
             continue
-        changes = [np.zeros((count, part.size)) for part in start]
+        of_parameters, of_inputs = np.zeros((count, at.parameters.size)), np.zeros((count, places.size))
+        still = at.slope(unknowns[places]).parameters
         for row, (one, move) in enumerate(zip(others, moves[places].T, strict=True)):
             progress(row)
             end = _logdet_slope(one, unknowns[places] + _SHORTER * move, rows, shift[places])
-            for change, now, was in zip(changes, end, start, strict=True):
-                change[row] = (now - was).ravel() / _SHORTER
-        prepared = np.array([one.point(unknowns[places])[1] for one in (at, *others)])
-        of_prepared = np.where(prepared[1:] == prepared[0], 0.0, (prepared[1:] - prepared[0]) / _SHORTER)
-        curvature += changes[0] @ of_prepared.T + changes[1] @ moves[places]
-        of_hessian += changes[2]
+            of_prepared, of_inputs[row], of_products = (
+                (now - was) / _SHORTER for now, was in zip(end, start, strict=True)
+            )
+            of_parameters[row] = at.slope(unknowns[places], of_prepared).parameters - still
+            of_hessian[row] += of_products.ravel()
+        curvature += of_parameters @ own_steps(at) + of_inputs @ moves[places]
     curvature -= of_hessian @ of_hessian.T / 2
 
     states = point.joint.scales(unknowns)[:, None] * moves
