@@ -30,10 +30,12 @@ GAIN = "recruitment_gain"
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Equations:
-    """Attributes:
-    form: Of the stock-recruit curve, whose recruits come `lag` years after spawning.
-    unfished: The years whose biology defines steepness.
-    new_year: Gives the arrays of one year after the data.
+    """The population dynamics, for given data and options.
+
+    Attributes:
+        form: Of the stock-recruit curve, whose recruits come `lag` years after spawning.
+        unfished: The years whose biology defines steepness.
+        new_year: Gives the arrays of one year after the data.
     """
 
     arrays: Arrays

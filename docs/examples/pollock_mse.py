@@ -36,7 +36,7 @@ def climates(fit, years):
     return {"today": today, "warming": [one.add(trend, axis="index") for one in today]}
 
 
-def experiment(folder, output, replicates=60, years=20, workers=1):
+def experiment(folder, output, replicates=100, years=20, workers=1):
     moderate, iid = fits(folder)
     rule = sceam.rules.Tier3(closure=0.2)
     procedures = {
@@ -48,7 +48,8 @@ def experiment(folder, output, replicates=60, years=20, workers=1):
     output.mkdir(exist_ok=True)
     for name, given in climates(moderate, years).items():
         running = {"workers": workers, "store": output / f"{name}.jsonl"}
-        studies[name] = sceam.mse(moderate, procedures, years, replicates, seed=1, basis=basis, given=given, **running)
+        world = {"basis": basis, "given": given, "stationary": True}  # two of the persistences may be drawn above 1
+        studies[name] = sceam.mse(moderate, procedures, years, replicates, seed=1, **world, **running)
         studies[name].save(output / f"{name}.sceam", overwrite=True)
         sceam.write_report(moderate, output / f"{name}.html", results=[studies[name]])
     return studies
@@ -58,7 +59,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--output", type=Path, default=Path("pollock-mse"), help="the folder for the results")
-    parser.add_argument("--replicates", type=int, default=60)
+    parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--years", type=int, default=20)
     parser.add_argument("--workers", type=int, default=1)
     for name, study in experiment(**vars(parser.parse_args())).items():

@@ -18,7 +18,7 @@ from ._project import Project
 from ._source import Source, of_project
 from ._study import Count, add_project_study, add_running_options, running, settled_project
 
-_AS_THEY_ARE = ("sampling", "implementation_sd", "parameter_uncertainty", "process_error")
+_AS_THEY_ARE = ("sampling", "implementation_sd", "parameter_uncertainty", "process_error", "stationary")
 
 
 def add_commands(commands: Any) -> None:

@@ -89,7 +89,7 @@ _SCHEMA = {
         "scenarios": {str: str},
         "sampling": {str: (int, [int])},
         "implementation_sd": float,
-        **dict.fromkeys(("parameter_uncertainty", "process_error"), bool),
+        **dict.fromkeys(("parameter_uncertainty", "process_error", "stationary"), bool),
     },
     "check": {
         **dict.fromkeys(("retrospective", "hindcast", "means", "d_separation"), bool),

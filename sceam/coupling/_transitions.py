@@ -44,10 +44,13 @@ def _diagonal_blocks(blocks: list) -> Square:
 
 
 class Transitions:
-    """Attributes:
-    declared: The sds and correlations that it reads.
-    bound: Which cells of the years with data have an equation: all but a first year that is flat or has a distribution.
-    free: Which of them the others do not determine.
+    """The equations that take an assessment's series from one year to the next.
+
+    Attributes:
+        declared: The sds and correlations that it reads.
+        bound: Which cells of the years with data have an equation: all but a first year that is flat or has a
+            distribution.
+        free: Which of them the others do not determine.
     """
 
     def __init__(

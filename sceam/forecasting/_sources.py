@@ -97,11 +97,11 @@ class Sources:
         values = self._fit._estimate.values + self._root @ noise[: self._root.shape[1]]
         return bool(((values >= table.lower) & (values <= table.upper) | (table.slot < 0)).all())
 
-    def noise(self, seed: int, number: int) -> Noise:
-        """Draw `number` of that seed."""
+    def noise(self, seed: int, number: int, suits: Callable[[Noise], bool] = lambda noise: True) -> Noise:
+        """Draw `number` of that seed: the first that lies within the bounds, and that `suits` the caller."""
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
         for _ in range(_ATTEMPTS):
-            if self.allows(noise := rng.standard_normal(self.size)):
+            if self.allows(noise := rng.standard_normal(self.size)) and suits(noise):
                 return noise
         raise InputError(
             "Hardly any draw of the parameters lies within their bounds. Fix the most uncertain or give them priors "

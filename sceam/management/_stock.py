@@ -25,10 +25,12 @@ Ahead = Float[np.ndarray, "step series"]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Stock:
-    """Attributes:
-    series: The derived series, from the assessment's first year to this one.
-    linked: The linked deviations over the same years.
-    drawn: The parameters and the graph's cells behind it.
+    """It cannot change. `after` gives that of the next year.
+
+    Attributes:
+        series: The derived series, from the assessment's first year to this one.
+        linked: The linked deviations over the same years.
+        drawn: The parameters and the graph's cells behind it.
     """
 
     model: Coupled

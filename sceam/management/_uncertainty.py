@@ -26,9 +26,11 @@ Values = Float[np.ndarray, " value"]
 
 
 class Uncertain:
-    """Attributes:
-    known: Whether it has what errors need.
-    factors: By which Mohn's rho multiplies the last year's fish and F.
+    """What reference points, status and catch options all start from.
+
+    Attributes:
+        known: Whether it has what errors need.
+        factors: By which Mohn's rho multiplies the last year's fish and F.
     """
 
     def __init__(

@@ -1,6 +1,7 @@
 """The closed loop without refits, against closed forms and open-loop forecasts."""
 
 import dataclasses
+import functools
 
 import numpy as np
 import pandas as pd
@@ -112,6 +113,30 @@ def study():
 
 def advice(study, name):
     return study.years.query(f"procedure == '{name}'").pivot(index="replicate", columns="time", values="advice")
+
+
+def test_explosive_draws_are_named_or_left_out():
+    """A slow cycle has a persistence just below 1, and so one above 1 in some draws."""
+    data, _ = age.synthetic()
+    cycle = pd.DataFrame({"cycle": 2 * np.sin(np.arange(len(data.years)) / 5)}, data.years)
+    dsem = sceam.DSEM("cycle -> cycle, 1, rho\ncycle -> recdev, 1, NA, 0.2", cycle, latent="recdev")
+    fit = sceam.fit(sceam.couple(age.Assessment(data), dsem, {"recruitment": "recdev"}))
+    run = functools.partial(sceam.mse, fit, {"a": perfect(F(0.2))}, 100, 60, seed=1)
+    with pytest.warns(UserWarning, match="Do not trust the mean yield.*stationary=True"):
+        wild = run()
+    assert wild.message.startswith("Do not trust")
+    free, settled = paths(wild, "ssb"), paths(run(stationary=True), "ssb")
+    assert settled.max(axis=None) < 30 * fit.derived("ssb")["estimate"].max() < free.max(axis=None)
+    assert 30 < (free == settled).all(axis=1).sum() < 60
+
+
+def test_a_random_walk_has_no_stationary_draws():
+    data, covariates = age.synthetic()
+    graph = "temperature -> temperature, 1, NA, 1\ntemperature -> recdev, 1, effect"
+    dsem = sceam.DSEM(graph, covariates, family=sceam.Normal(sd=0.1), latent="recdev")
+    fit = sceam.fit(sceam.couple(age.Assessment(data), dsem, {"recruitment": "recdev"}))
+    with pytest.raises(sceam.InputError, match="random walk"):
+        sceam.mse(fit, {"a": perfect(F(0.2))}, 3, 2, seed=1, stationary=True)
 
 
 def test_intervals_lags_and_limits(study):

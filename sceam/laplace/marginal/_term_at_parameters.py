@@ -62,7 +62,7 @@ class HostTerm:
         batches = _batches(root, _dense.WIDTH)
         parts = [_dense.logdet_slope(*self.point(inputs), batch, shift / len(batches)) for batch in batches]
         of_prepared, of_inputs, products = zip(*parts, strict=True)
-        return sum(of_prepared), sum(of_inputs), np.hstack(products)[:, : root.shape[1]]
+        return np.sum(of_prepared, axis=0), np.sum(of_inputs, axis=0), np.hstack(products)[:, : root.shape[1]]
 
 
 class TracedTerm:

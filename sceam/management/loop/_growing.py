@@ -6,8 +6,8 @@ parameters are held. Their random effects integrate to 1, and their modes are th
 
 import dataclasses
 import functools
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -34,6 +34,19 @@ class Data(NamedTuple):
     samples: Sequence[Sample]
     covariates: pd.DataFrame
 
+    def tables(self, observed: Mapping[str, Any], measured: Mapping[str, pd.Series]) -> dict[str, pd.DataFrame]:
+        """The real rows of each covariate and observation, followed by the new ones."""
+        tables = {
+            name: real.combine_first(self.covariates[name]).dropna().to_frame(0)
+            for name, real in measured.items()
+            if name in self.covariates
+        }
+        samples = list(zip(self.covariates.index, self.samples, strict=True))
+        for name, real in observed.items():
+            rows = real | {year: sample[name] for year, sample in samples if name in sample}
+            tables[name] = pd.DataFrame([np.ravel(row) for row in rows.values()], list(rows))
+        return {name: table.rename_axis("year") for name, table in tables.items()}
+
 
 def leading(short: Table, long: Table) -> Int[np.ndarray, " element"]:
     """Where each element of a table lies in one whose arrays have grown at their ends; -1 if it is not there."""
@@ -45,8 +58,10 @@ def leading(short: Table, long: Table) -> Int[np.ndarray, " element"]:
 
 
 class Growing:
-    """Attributes:
-    before: For each element of the final table, the same parameter's element of the year before, or its own place.
+    """`whole` is the model at its final length.
+
+    Attributes:
+        before: For each element of the final table, the same parameter's element of the year before, or its own place.
     """
 
     def __init__(self, real: Coupled, steps: int) -> None:

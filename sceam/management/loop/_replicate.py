@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -95,7 +95,7 @@ class Loop:
         tables = None
         if self.sampled:
             dsem = self.world.model.dsem
-            tables = functools.partial(_tables, self.world.design.real, dsem.data if dsem else None, self._data(seen))
+            tables = functools.partial(self._data(seen).tables, self.world.design.real, dsem.data if dsem else {})
         return Known(perceived, catches[since:], catch, tables)
 
     def _advise(self, perceived: Perceived | None, since: int, seen: int, before: float) -> float:
@@ -154,19 +154,6 @@ class Loop:
             "failures": [[step, text] for step, text in self.failures.items()],
             "points": {name: float(value) for name, value in self.points.items()},
         }
-
-
-def _tables(real: Mapping[str, Any], covariates: pd.DataFrame | None, data: Data) -> dict[str, pd.DataFrame]:
-    tables = {}
-    for name in covariates if covariates is not None else ():
-        assert covariates is not None
-        if name in data.covariates:
-            tables[name] = covariates[name].combine_first(data.covariates[name]).dropna().to_frame(0)
-    samples: Sequence[tuple[int, Sample]] = list(zip(data.covariates.index, data.samples, strict=True))
-    for name, rows in real.items():
-        rows = rows | {year: sample[name] for year, sample in samples if name in sample}
-        tables[name] = pd.DataFrame([np.ravel(row) for row in rows.values()], list(rows))
-    return {name: table.rename_axis("year") for name, table in tables.items()}
 
 
 @dataclasses.dataclass(frozen=True)

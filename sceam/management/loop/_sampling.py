@@ -42,10 +42,12 @@ def _planned(name: str, past: Years, last: int, times: Years, given: Any) -> Boo
 
 
 class Design:
-    """Attributes:
-    observed: By name, the years in which each of the assessment's observations is sampled.
-    measured: The same for the graph's columns.
-    real: Each observation's real data, with a row for each year.
+    """What is sampled, and when.
+
+    Attributes:
+        observed: By name, the years in which each of the assessment's observations is sampled.
+        measured: The same for the graph's columns.
+        real: Each observation's real data, with a row for each year.
     """
 
     def __init__(self, model: Coupled, times: Years, sampling: Mapping[str, Any], offered: Collection[str]) -> None:

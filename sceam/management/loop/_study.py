@@ -20,7 +20,7 @@ from ._checks import prepared
 from ._procedure import Procedure
 from ._replicate import Task
 from ._result import MSE
-from ._tables import result_of
+from ._tables import result_of, runaways
 from ._world import World
 
 _MOST_YEARS = 1000
@@ -39,6 +39,7 @@ def mse(
     implementation_sd: float = 0.0,
     parameter_uncertainty: bool = True,
     process_error: bool = True,
+    stationary: bool = False,
     workers: int = 1,
     executor: Any = None,
     store: StorePath | None = None,
@@ -64,6 +65,8 @@ def mse(
         implementation_sd: Of the log of the catch over the advice. The mean catch is the advice.
         parameter_uncertainty: False takes the parameters as known.
         process_error: False leaves out all future variation, so that recruitment is constant.
+        stationary: True draws a replicate's parameters again if they make the graph explosive, as a persistence above 1
+            does. By default the draws are those of `sceam.forecast`.
         workers: The number of local processes. It, `executor`, `store` and `progress` are as in `sceam.self_test`.
 
     Example:
@@ -77,7 +80,7 @@ def mse(
     years, seed = check_count("years", years, 1, _MOST_YEARS), check_count("seed", seed, 0)
     replicates = check_count("replicates", replicates, 1, MOST_REPLICATES)
     check_product(procedures=len(procedures), replicates=replicates, years=years, variables=18)
-    check_flags(parameter_uncertainty=parameter_uncertainty, process_error=process_error)
+    check_flags(parameter_uncertainty=parameter_uncertainty, process_error=process_error, stationary=stationary)
     check_running(workers, executor, store, progress)
     if not isinstance(sampling, Mapping | None):
         raise InputError("`sampling` is a dict by name, such as {'survey_index': 2} for every other year.")
@@ -87,9 +90,10 @@ def mse(
         raise InputError("Draws need a fit with standard errors. Fit with them, or use parameter_uncertainty=False.")
     tables = list(given) if isinstance(given, list | tuple) and given else [given]
     plan = {name: list(one) if isinstance(one, Iterable) else one for name, one in (sampling or {}).items()}
-    settings = check_number("implementation_sd", implementation_sd, 0.0), parameter_uncertainty, process_error
+    implementation_sd = check_number("implementation_sd", implementation_sd, 0.0)
+    settings = implementation_sd, parameter_uncertainty, process_error, stationary
     world = World(fit, years, seed, checked_basis(basis), tables, plan, *settings)
-    _ = world.reference, world.design
+    _ = world.reference, world.design, world.noise(0)
     cautions = false_tails(world.sources, world.last_biomass, "")
 
     identity: dict[str, Any] = {"study": "mse", "seed": seed, "years": years, "procedures": list(procedures)}
@@ -107,9 +111,8 @@ def mse(
     if len(lost) == replicates:
         raise InputError(f"No replicate ran to its end. {lost[0]}")
     records = {(name, one): outcomes[name, one].value for name in procedures for one in range(replicates)}
-    result = result_of(
-        world, managers, {key: one for key, one in records.items() if key[1] not in lost}, lost, cautions
-    )
+    kept = {key: one for key, one in records.items() if key[1] not in lost}
+    result = result_of(world, managers, kept, lost, cautions + runaways(world, kept))
     if not result.converged:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result

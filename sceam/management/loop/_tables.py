@@ -1,5 +1,6 @@
 """From the records of the replicates to the tables and the message of a study."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ from ._result import MSE
 from ._world import World
 
 Records = Mapping[tuple[str, int], dict[str, Any]]  # by procedure, and within that by replicate
+
+_RUNAWAY = 30  # times the highest biomass of the real years
 
 
 def _product(levels: Mapping[str, Any]) -> pd.DataFrame:
@@ -51,6 +54,23 @@ def _problems(managers: Mapping[str, Manager], years: pd.DataFrame, kept: int, l
     return lines
 
 
+def runaways(world: World, records: Records) -> list[str]:
+    """Warn of stocks so large that they would make the means, and give that line."""
+    limit = _RUNAWAY * world.fitted.series[world.programs.shape.biomass].max()
+    found = sorted({replicate for (_, replicate), one in records.items() if one["values"][0, :, 0].max() > limit})
+    if not found:
+        return []
+    text = (
+        f"Do not trust the mean yield and biomass: the stock grows past {_RUNAWAY} times its highest real biomass in "
+        f"replicate {listed(list(map(str, found)))}. Compare quantiles of .trajectories"
+        + ", or use stationary=True to leave out the draws in which the graph is explosive"
+        * bool(world.model.dsem and not world.stationary)
+        + "."
+    )
+    warnings.warn(text, stacklevel=3)
+    return [text]
+
+
 def _setting(world: World, points: pd.DataFrame) -> list[str]:
     lacking = points[["f_target", "biomass_target", "biomass_limit"]].isna().any(axis=1).sum()
     flags = {"parameter uncertainty": world.parameter_uncertainty, "process error": world.process_error}
@@ -59,6 +79,7 @@ def _setting(world: World, points: pd.DataFrame) -> list[str]:
         f"{len(points)} replicates of {world.times[0]} to {world.times[-1]} (seed {world.seed})",
         "under a given climate" * (world.given[0] is not None),
         f"with an implementation error of {world.implementation_sd:g}" * (world.implementation_sd > 0),
+        "with stationary graphs" * world.stationary,
         without and f"without {without}",
     ]
     lines = [f"Left out of the risks or the status: {lacking} replicates that lack a reference point."] * bool(lacking)

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from ..._errors import InputError
 from ...coupling._coupled import Coupled
+from ...dsem._long_run import LongRun
 from ...fitting._result import Fit
 from ...forecasting._scenarios import given_cells
 from ...forecasting._sources import Noise, Sources
@@ -42,6 +44,7 @@ class World(Remade):
     implementation_sd: float
     parameter_uncertainty: bool
     process_error: bool
+    stationary: bool
 
     @property
     def model(self) -> Coupled:
@@ -70,6 +73,28 @@ class World(Remade):
         sources = self.sources
         return [sources.given(given_cells(sources.graph, table, sources.times[-1])) for table in self.given]
 
+    @functools.cached_property
+    def _long_run(self) -> LongRun | None:
+        """Of the linked columns, if the draws must have one."""
+        if not (self.stationary and self.model.dsem):
+            return None
+        long_run = LongRun(self.model.dsem, list(self.model.links.values()))
+        if np.isnan(long_run.covariance(self.fitted.coefficients)).any():
+            raise InputError(
+                "stationary=True needs a graph that settles at its estimates. In this one, a cause of the linked "
+                "columns is a random walk, is explosive or has a moderator. Use stationary=False."
+            )
+        return long_run
+
+    def noise(self, replicate: int) -> Noise:
+        def settles(noise: Noise) -> bool:
+            if not self._long_run:
+                return True
+            stock = stock_of(self.model, self.programs, self.futures[0](noise))
+            return not np.isnan(self._long_run.covariance(stock.coefficients)).any()
+
+        return self.sources.noise(self.seed, replicate, settles)
+
     def last_biomass(self, noise: Noise) -> dict[str, float]:
         name = self.programs.shape.biomass
         return {name: stock_of(self.model, self.programs, self.futures[0](noise)).last(name)}
@@ -95,7 +120,7 @@ class Truth:
 
     def __init__(self, world: World, replicate: int) -> None:
         self._world, self._replicate = world, replicate
-        self._drawn, noise = world.futures[replicate % len(world.futures)], world.sources.noise(world.seed, replicate)
+        self._drawn, noise = world.futures[replicate % len(world.futures)], world.noise(replicate)
         self._noise = noise if world.process_error else world.sources.until(noise, 0)
         self.first = stock_of(world.model, world.programs, self._drawn(self._noise), calm=not world.process_error)
         self.deviations = self.first.ahead(self.first.drawn)
