@@ -24,6 +24,7 @@ Scalar = Float[Array, ""]
 
 # Fixed numbers of steps keep a program the same for every input. Real stocks need about four of Newton's.
 _NEWTON_STEPS, _HALVINGS = 20, 53
+_ORDERS = 4  # the Laplace gradient needs third derivatives, and its own Hessian one more
 _SPAN, _DEADLY = 28, 40.0
 
 
@@ -134,25 +135,27 @@ def per_recruit(mortality: Float[ArrayLike, "*year age"]) -> Float[Array, "*year
 
 
 def solve_f(excess: Callable[[Scalar], Scalar], low: Float[ArrayLike, ""], high: Float[ArrayLike, ""]) -> Scalar:
-    """The F at which a rising function crosses 0, with exact derivatives. Without a crossing, the nearer limit."""
+    """The F at which a rising function crosses 0. Without a crossing, the nearer limit.
+
+    Its first four derivatives are exact, also within `jax.lax.scan`, where those of `jax.lax.custom_root` are not.
+    """
     import optimistix  # slow to import, and many models need no root
 
     low, high = jnp.asarray(low, dtype=float), jnp.asarray(high, dtype=float)
+    function, values = jax.closure_convert(excess, low)
+    still, lower, upper = jax.lax.stop_gradient((values, low, high))
+    solver: Any = optimistix.Bisection(rtol=0.0, atol=0.0, flip=False)  # type: ignore[call-arg]
+    search = {"options": {"lower": lower, "upper": upper}, "max_steps": _HALVINGS, "throw": False}
+    found: Any = optimistix.root_find(lambda f, _: function(f, *still), solver, (lower + upper) / 2, **search)  # type: ignore[arg-type]
+    root = jnp.where(jnp.isnan(found.state.error), jnp.nan, found.value)
+    slope = jax.jvp(lambda f: function(f, *still), (root,), (jnp.ones(()),))[1]
 
-    def bisect(function: Callable[[Scalar], Scalar], middle: Scalar) -> Scalar:
-        solver: Any = optimistix.Bisection(rtol=0.0, atol=0.0, flip=False)  # type: ignore[call-arg]
-        limits = {"lower": low, "upper": high}
-        found: Any = optimistix.root_find(
-            lambda f, _: function(f), solver, middle, options=limits, max_steps=_HALVINGS, throw=False
-        )
-        return jnp.where(jnp.isnan(found.state.error), jnp.nan, found.value)
+    def step(_: int, f: Scalar) -> Scalar:
+        """It leaves the value as it is, and makes one more derivative exact."""
+        value = function(f, *values)
+        return f - (value - jax.lax.stop_gradient(value)) / jnp.where(slope == 0, 1.0, slope)
 
-    def divide(linear: Callable[[Scalar], Scalar], value: Scalar) -> Scalar:
-        slope = linear(jnp.ones(()))
-        return value / jnp.where(slope == 0, 1.0, slope)
-
-    # optimistix's own derivative raises an error where the slope is 0, and takes three times as long.
-    root = jax.lax.custom_root(excess, (low + high) / 2, solve=bisect, tangent_solve=divide)
+    root = jax.lax.fori_loop(0, _ORDERS, step, root)
     return jnp.where(excess(low) >= 0, low, jnp.where(excess(high) <= 0, high, root))
 
 

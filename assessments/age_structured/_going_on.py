@@ -70,4 +70,5 @@ def dynamics(
         recruits=recruitment.a if recruitment.form == "mean" else recruitment.equilibrium,
         recent_years=recent_years,
         most_f=MAX_F,
+        check=False,
     )

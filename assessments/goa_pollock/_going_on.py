@@ -52,4 +52,5 @@ def dynamics(
         return values["ssb"], values["catch"]
 
     recruits = jnp.exp(params["log_mean_recruitment"])
-    return sceam.Dynamics((numbers[last], total[last]), step, per_recruit=for_each_recruit, recruits=recruits)
+    state = numbers[last], total[last]
+    return sceam.Dynamics(state, step, per_recruit=for_each_recruit, recruits=recruits, check=False)

@@ -107,5 +107,6 @@ def dynamics(stock: Stock, keys: Keys, params: Params, past: Year, last: Int[Arr
         per_recruit=for_each_recruit,
         recruits=equilibrium if keys.recruitment in (1, 2) else jnp.exp(pars[-1]) if keys.recruitment else None,
         recent_years=_RECENT,
+        check=False,
         most_f=MOST_FBAR,
     )

@@ -82,7 +82,7 @@ def _rules(jaxpr: core.Jaxpr, orders: int) -> Iterator[bytes]:
     for equation in nested(jaxpr):
         if any("vjp" in type(one).__name__.lower() for one in _composites(equation)):
             yield _UNKNOWN
-        elif equation.primitive.name == "custom_jvp_call" or _composites(equation):
+        elif has_rule(equation):
             try:
                 derivative = _derivative(equation)
             except Exception:  # whatever the rule raises, it raises again if it is ever needed
@@ -92,6 +92,11 @@ def _rules(jaxpr: core.Jaxpr, orders: int) -> Iterator[bytes]:
             yield from _rules(opened(derivative)[0], orders - 1) if orders > 1 else ()
         elif equation.primitive.name.startswith("custom_") and equation.primitive.name != "custom_linear_solve":
             yield _UNKNOWN
+
+
+def has_rule(equation: core.JaxprEqn) -> bool:
+    """Whether its forward derivative may be a custom one."""
+    return equation.primitive.name == "custom_jvp_call" or bool(_composites(equation))
 
 
 def _composites(equation: core.JaxprEqn) -> list[Any]:

@@ -113,6 +113,13 @@ def _cure_for(error: Exception) -> str | None:
             "The model assigns to an element of an array. Make the array with jnp.zeros, and write "
             "x = x.at[i].set(value) for x[i] = value."
         )
+    if str(error).startswith("xor does not accept"):
+        return "The model uses ^, which is not a power in Python. Write x**2."
+    if "different leading axis sizes" in str(error):
+        return (
+            f"The arrays that the model loops over differ in length ({str(error).rpartition(': ')[2].rstrip('.')}). A "
+            "range stops before its end, so the years 1990 to 2024 are np.arange(1990, 2025)."
+        )
     return None
 
 

@@ -35,6 +35,7 @@ class Run(NamedTuple):
     series: Series  # the linked and standardised ones, before any bias correction
     cells: Cells  # of the stepped ones
     means: Cells  # of those, but for their own deviations
+    processes: Mapping[str, Any]  # as `predict` took them
 
 
 def _for_fitting(assessment: Assessment) -> Assessment:
@@ -179,7 +180,7 @@ class Runner:
         means = cells
         if self.stepped or prediction.expected:
             means = transitions.expected(prediction.expected, n_years) + transitions.shifts(params, linked, n_years)
-        return Run(without_gaps(prediction), params, series, cells, means)
+        return Run(without_gaps(prediction), params, series, cells, means, processes)
 
     def run(self, values: Values, inputs: Inputs, n_years: int) -> Run:
         params = self.table.unflatten(values) | self.random.unflatten(inputs[len(self.varying) * n_years :])

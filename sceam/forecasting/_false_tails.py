@@ -18,9 +18,9 @@ def false_tails(sources: Sources, last: Callable[[Noise], Mapping[str, Any]], cu
     if sources.draws_states or not (names := _bent(sources, last)):
         return []
     text = (
-        f"The draws of {listed(names)} may have a false tail: each runs the whole history again from normal "
-        "deviations, and in this model that is far from linear. Declare the log numbers as a sceam.State, so that the "
-        f"last year's are drawn{cure}."
+        f"The draws of {listed(names)} may have a false tail, and a median that is off: each runs the whole "
+        "history again from normal deviations, and in this model that is far from linear. Declare the log numbers as "
+        f"a sceam.State, so that the last year's are drawn{cure}."
     )
     warnings.warn(text, stacklevel=3)
     return [text]

@@ -94,9 +94,9 @@ def given_cells(graph: FutureGraph | None, table: pd.DataFrame | None, last: Any
     rows = graph.times.get_indexer(spelt_like(graph.times, table.index))
     for name, column in table.items():
         if name not in dsem.variables:
-            raise InputError(
-                f"Future values are given for {name!r}, which is no column. {suggest(name, dsem.variables)}"
-            )
+            is_time = str(name).lower() in ("year", "time")
+            cure = f"Make it the index: table.set_index({name!r})." if is_time else suggest(name, dsem.variables)
+            raise InputError(f"Future values are given for {name!r}, which is no column. {cure}")
         if not pd.api.types.is_numeric_dtype(column):
             raise InputError(f"The future values of {name!r} must be numbers, with NaN for those left to the model.")
         place, link = dsem.variables.index(name), dsem._families[name].link

@@ -19,6 +19,7 @@ from .terms._parameter_table import Free, Vector
 from .terms._problem import Problem
 from .uncertainty._compiler_check import compiled_correctly
 from .uncertainty._curvature import Curvature, measure_curvature
+from .uncertainty._custom_rules import WRONG_CURVATURE, curvature_is_wrong
 from .uncertainty._derived import derive
 from .uncertainty._verdict import MISCOMPILED, Verdict, cannot_start, idle_correlations, judge
 
@@ -105,7 +106,8 @@ def estimate(problem: Problem, earlier: Estimate | None, std_errors: bool, progr
     known_units = guess is not None and is_ordinary(problem, guess)
     first = first if known_units else _in_better_units(first) or first
     if not first.finite:
-        return _collect(first, None, None, cannot_start(first), 1)
+        verdict = Verdict(np.nan, (WRONG_CURVATURE,)) if curvature_is_wrong(first) else cannot_start(first)
+        return _collect(first, None, None, verdict, 1)
 
     point, evaluations, restart = first, 0, None
     for _ in range(_SEARCHES):
@@ -126,7 +128,9 @@ def estimate(problem: Problem, earlier: Estimate | None, std_errors: bool, progr
     guess = curvature.hessian if curvature else guess
 
     verdict = judge(point, guess, curvature, plateaus)
-    if not compiled_correctly(first, point):
+    if curvature_is_wrong(point):
+        verdict = dataclasses.replace(verdict, problems=(WRONG_CURVATURE,))
+    elif not compiled_correctly(first, point):
         verdict = dataclasses.replace(verdict, problems=(MISCOMPILED,))
     return _with_runaways(_collect(point, guess, curvature, verdict, evaluations), point, plateaus)
 

@@ -228,6 +228,8 @@ def catch_options(
         biomass, first_stock = uncertain.shape.biomass, next(iter(stocks.values()))
         cure = "; or use the delta method (draws=0)"
         lines += false_tails(uncertain.sources, lambda noise: {biomass: first_stock(noise).last(biomass)}, cure)
+    if len(tables) > 1 and all(pd.DataFrame(one | label).equals(pd.DataFrame(tables[-1])) for one in tables):
+        lines.append("The scenarios have not yet reached the stock in this table. See .projections, with more `years`.")
     how = f"medians of {draws} draws (seed {seed})" if draws else "the projection of the estimates"
     lines.append(
         f"Advice for {times[at]}, as {how}. The risk is that of {project.names[2]} below its limit in {times[at + 1]}."

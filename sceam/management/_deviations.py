@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
 from ..compiler._programs import AnyArray
+from ..coupling._declarations import series_of
 from ..coupling._running import Run, Runner
 
 BySeries = Float[AnyArray, " series"]
@@ -40,6 +41,22 @@ class Noise(NamedTuple):
 def places(runner: Runner, names: list[str]) -> Float[np.ndarray, "name series"]:
     """The matrix that puts some series among all."""
     return np.array([[1.0 * (name == one) for one in runner.series] for name in names]).reshape(-1, len(runner.series))
+
+
+def fitted_deviations(runner: Runner, run: Run) -> Float[AnyArray, "year series"]:
+    """As a step would take them. Those of a state are its distance from what `predict` expects."""
+    years, transitions = runner.years.size, runner.transitions
+    taken = [
+        jnp.reshape(run.processes[name], (years, -1))
+        if name in run.processes and name not in transitions.states
+        else np.zeros((years, len(series_of(name, process))))
+        for name, process in runner.processes.items()
+    ]
+    result = jnp.hstack([np.zeros((years, 0)), *taken])
+    if transitions.states:
+        of_states = places(runner, [column.series if column.state else "" for column in transitions.columns])
+        result += (run.cells - transitions.expected(run.prediction.expected, years)) @ of_states
+    return result
 
 
 def noise_of(runner: Runner, run: Run, last: Int[ArrayLike, ""]) -> Noise:

@@ -15,6 +15,7 @@ from ._basis import Basis
 from ._deviations import places
 from ._programs import Programs, Quantities
 from ._stock import Stock
+from ._trial import recruiting_series
 
 Points = Callable[..., Quantities]  # takes another `spr`, or none
 
@@ -46,7 +47,8 @@ class Reference:
         if per_recruit and not shape.has_recruits and self.kind != "estimates":
             raise InputError(f"This model's recruitment, such as a random walk, has no long run. {_OTHERWISE}")
         self._linked, self._held = places(runner, runner.linked), self._held_in(model)
-        self._recruiting = places(runner, runner.recruiting).sum(0) * per_recruit
+        recruiting = recruiting_series(programs, programs.start) if per_recruit and self.kind != "estimates" else []
+        self._recruiting = places(runner, recruiting).sum(0)
         self._long_run = None
         if model.dsem and runner.linked and self.kind != "estimates":
             self._long_run = LongRun(model.dsem, [model.links[name] for name in runner.linked], self._held)

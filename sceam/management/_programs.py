@@ -59,6 +59,7 @@ class Shape(NamedTuple):
     has_curve: bool
     recent_years: int
     most_f: float
+    check: bool
     fish: np.ndarray  # which cells of the flat state are fish
 
 
@@ -67,13 +68,14 @@ class Programs:
 
     def __init__(self, runner: Runner) -> None:
         self.runner, self._recording = runner, Recording()
-        self._start = Past(nudged(runner.table.start), nudged(runner.start(runner.years.size)), runner.years.size - 1)
+        self.start = Past(nudged(runner.table.start), nudged(runner.start(runner.years.size)), runner.years.size - 1)
         self._checked: set[str] = set()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("runner", "_recording", "_start")} | {"_checked": set()}
+        return {name: vars(self)[name] for name in ("runner", "_recording", "start")} | {"_checked": set()}
 
-    def _run(self, past: Past) -> tuple[Run, Dynamics]:
+    def dynamics(self, past: Past) -> tuple[Run, Dynamics]:
+        """Under a trace, like `stepper`."""
         run = self.runner.run(past.values, past.inputs, self.runner.years.size)
         if not callable(run.prediction.dynamics) or not isinstance(one := run.prediction.dynamics(past.last), Dynamics):
             raise InputError(
@@ -94,7 +96,7 @@ class Programs:
             return function(Past(values, *rest[:2]), *rest[2:])
 
         examples = (np.full(np.shape(one), 0.1) for one in arguments) if name not in self._checked else ()
-        code = self._recording.get(name, flat, self._start.values, (*self._start[1:], *examples))
+        code = self._recording.get(name, flat, self.start.values, (*self.start[1:], *examples))
         rest = (past.inputs, int(past.last), *arguments)
         if name not in self._checked and not _dense.report.passes(agree, code, past.values, rest):
             raise RuntimeError(MISCOMPILED)
@@ -102,7 +104,7 @@ class Programs:
         return _dense.report(code, past.values, rest)
 
     def _history(self, past: Past) -> tuple[dict[str, Array], Array, Noise]:
-        (run, one), years = self._run(past), self.runner.years.size
+        (run, one), years = self.dynamics(past), self.runner.years.size
         yearly = {name: jnp.asarray(value) for name, value in run.prediction.derived.items()}
         yearly = {name: value for name, value in yearly.items() if value.shape == (years,)}
         recruitment = one.recruitment if one.per_recruit else None
@@ -123,6 +125,7 @@ class Programs:
             has_curve=callable(one.recruits),
             recent_years=int(one.recent_years),
             most_f=float(one.most_f),
+            check=bool(one.check),
             fish=np.arange(state.size) < fish,
         )
         return yearly, state, noise_of(self.runner, run, past.last)
@@ -130,16 +133,17 @@ class Programs:
     @property
     def shape(self) -> Shape:
         if "_shape" not in vars(self):
-            self.history(self._start)
+            self.history(self.start)
         return self._shape
 
     def history(self, past: Past) -> tuple[dict[str, Float[np.ndarray, " year"]], Flat, Noise]:
         """The yearly derived series, the state after the last year, and how the deviations go on."""
         return self._call("history", self._history, past)
 
-    def _stepper(self, one: Dynamics, state: Flat, deviations: BySeries) -> Callable[[Scalar], tuple]:
-        """From F to the next flat state, the year's quantities and its observations."""
-        before = _equilibrium.flat_state(one)[1](state)
+    def stepper(self, one: Dynamics, state: Flat | None, deviations: BySeries) -> Callable[[Scalar], tuple]:
+        """From F to the next flat state, the year's quantities and its observations. None is its own state."""
+        own, unravel = _equilibrium.flat_state(one)
+        before = unravel(own if state is None else state)
 
         def step(f: Scalar) -> tuple:
             result = one.step(before, f, self._by_process(deviations))
@@ -149,7 +153,7 @@ class Programs:
             needed = [one.biomass, one.catch, *[one.recruitment] * bool(one.per_recruit)]
             if lacking := [name for name in needed if name not in quantities]:
                 raise InputError(f"The step of a Dynamics must give {listed(lacking)} among its quantities.")
-            if after.shape != state.shape or any(np.ndim(value) for value in quantities.values()):
+            if after.shape != own.shape or any(np.ndim(value) for value in quantities.values()):
                 raise InputError(
                     "A step must give a state shaped like the one it took, and one number for each quantity."
                 )
@@ -158,8 +162,8 @@ class Programs:
         return step
 
     def _advance(self, past: Past, state: Flat, deviations: BySeries, asked: Float[np.ndarray, "5"]) -> Array:
-        one, order = self._run(past)[1], Order(*asked)
-        stepper = self._stepper(one, state, deviations)
+        one, order = self.dynamics(past)[1], Order(*asked)
+        stepper = self.stepper(one, state, deviations)
         step, by_catch = jax.jit(lambda f: stepper(f)[:2]), ~jnp.isnan(order.catch)
 
         def excess(f: Scalar) -> Scalar:
@@ -181,7 +185,7 @@ class Programs:
         return result[: state.size], dict(zip(self._names, result[state.size :].tolist(), strict=True))
 
     def _observe(self, past: Past, state: Flat, deviations: BySeries, f: Scalar) -> list[Array]:
-        observations = self._stepper(self._run(past)[1], state, deviations)(f)[2]
+        observations = self.stepper(self.dynamics(past)[1], state, deviations)(f)[2]
         for name, distribution in observations.items():
             check_distribution(name, distribution)
         arrays, others = eqx.partition(observations, eqx.is_array)
@@ -195,7 +199,7 @@ class Programs:
         return self._rebuilt(leaves)
 
     def _points(self, kind: Callable[..., dict], past: Past, deviations: BySeries, number: Scalar) -> dict[str, Array]:
-        return kind(self._run(past)[1], self._by_process(deviations), number)
+        return kind(self.dynamics(past)[1], self._by_process(deviations), number)
 
     def by_spr(self, past: Past, deviations: BySeries, multiplier: float, spr: float) -> Quantities:
         function, numbers = functools.partial(self._points, _equilibrium.by_spr), np.array([multiplier, spr])

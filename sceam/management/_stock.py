@@ -18,6 +18,7 @@ from ..fitting._result import Fit
 from ..forecasting._sources import Drawn
 from ._deviations import Noise, places
 from ._programs import BySeries, Flat, Order, Past, Programs, Quantities
+from ._trial import check_step
 
 Series = Float[np.ndarray, " year"]
 Ahead = Float[np.ndarray, "step series"]
@@ -106,10 +107,13 @@ def programs_of(fit: Fit, function: str) -> Programs:
     model = fit.model
     if not isinstance(model, Coupled):
         raise InputError(f"{function} needs the fit of an assessment, alone or coupled to a graph.")
+    if not np.isfinite(fit.nll):
+        raise InputError(f"{function} needs estimates, and this fit has none. {fit.message}")
     programs, fitted = Programs(Runner(model._population.assessment, model.links)), fit._estimate.derived
     if programs.runner.table.labels == model._population.table.labels:
-        series = stock_of(model, programs, at_estimates(fit)).series
-        if all(close(one, fitted[name][0][: one.size]) for name, one in series.items() if name in fitted):
+        stock = stock_of(model, programs, at_estimates(fit))
+        if all(close(one, fitted[name][0][: one.size]) for name, one in stock.series.items() if name in fitted):
+            check_step(programs, stock.past)
             return programs
     raise ChangedCode(
         "The assessment's code, or a global that it reads, has changed since this fit was made. Put the change back, "

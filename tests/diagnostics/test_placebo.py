@@ -139,6 +139,20 @@ def test_p_is_uniform_for_unrelated_persistent_series():
 
 
 @pytest.mark.slow
+def test_p_is_uniform_over_many_more_series_with_gains_in_closed_form():
+    rng, reached = np.random.default_rng(6), []
+    for seed in range(1000):
+        seen, x = ar1(rng, 0.7), ar1(rng, 0.7)
+        task = _prepared(linked(seen, x=x), seed)[0]
+        gains = [regression_gain(task.covariates(number)["x"], seen) for number in range(19)]
+        reached.append(np.sum(gains >= regression_gain(x, seen)))
+    for count in (1, 2, 5, 10):
+        below = int(np.sum(np.less(reached, count)))
+        print(f"{below / 1000} of the p-values are at most {count / 20}")
+        assert stats.binomtest(below, 1000, count / 20).pvalue > 0.01
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sceam.ConvergenceWarning", "ignore:The gaps in")
 def test_p_is_uniform_where_gaps_in_a_covariate_stand_in_for_process_error():
     """The survey is noisier than its CV, and noise that is known in 10 of 35 years is linked to its catchability."""

@@ -171,12 +171,13 @@ class Joint:
         for at in self.dense:
             term, own = at.term, at.term.no_extra
             if term.inputs.size:
-                own, of_inputs = self._term_along(at, border[term.inputs], d_border[term.inputs])
+                own, of_inputs = self.term_along(at, border[term.inputs], d_border[term.inputs])
                 of_unknowns[term.inputs] += of_inputs
             slopes.append(own)
         return slopes, of_unknowns
 
-    def _term_along(self, at: HostTerm, inputs: Unknowns, direction: Unknowns) -> tuple:
+    def term_along(self, at: HostTerm, inputs: Unknowns, direction: Unknowns) -> tuple:
+        """The same for one dense term."""
         return at.logdet_slope(inputs, np.zeros((inputs.size, 1)), direction)[:2]
 
     def parameter_curvature(self, unknowns: Unknowns) -> tuple[Float[np.ndarray, "free free"], np.ndarray]:

@@ -96,7 +96,7 @@ class SparseJoint(Joint):
                 whole &= ~missed
         return self._factorised_entries(layout, backend.np.concatenate(parts), damping, whole)
 
-    def _term_along(self, at: HostTerm, inputs: Unknowns, direction: Unknowns) -> tuple:
+    def term_along(self, at: HostTerm, inputs: Unknowns, direction: Unknowns) -> tuple:
         return _dense.curvature_along(*at.point(inputs), direction)
 
     def _band_entries(self, layout: Layout, unknowns: Unknowns) -> Entries:

@@ -123,7 +123,8 @@ def cannot_start(point: Point) -> Verdict:
     if broken.size:
         text = (
             f"The likelihood is NaN or infinite at the starting values, in: {listed(broken)}. Look there for the "
-            "log of zero or of a negative number, a standard deviation of 0 or a gap in the data, or start elsewhere."
+            "log of zero or of a negative number, a standard deviation of 0 or a gap in the data, or start elsewhere. "
+            "Mark the gaps in an observation with NaN, not 0."
         )
     elif steep:
         text = (

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from ._known import Perceived
 from ._sampling import LEAST_F
 from ._world import Remade
 
+_PATIENCE = 500  # evaluations. A refit takes tens, and one that crawls along a kink would hold up the study
 _SAME = 2e-3  # the relative difference in biomass up to which two searches have found one optimum
 
 
@@ -133,17 +135,26 @@ class Estimator(Remade):
                 values[elements[name][new[elements[name]]]] = quantities[name]
         return values
 
+    def _search(self, model: Coupled, start: Estimate) -> Fit:
+        evaluations = itertools.count(1)
+
+        def count(stage: str) -> None:
+            if stage.startswith("optimising") and next(evaluations) > _PATIENCE:
+                raise Failed(f"The search had not converged after {_PATIENCE} evaluations of the likelihood.")
+
+        if not (fit := fit_quietly(model, self.std_errors, Fit(model, start), count)).converged:
+            raise Failed(fit.message)
+        return fit
+
     def after(self, last: Assessed, data: Data) -> Assessed:
         """If the search from the last fit fails, a second starts from the real data's fit."""
         model, programs = self.growing.masked(data, self._held, self.std_errors)
         table, values = model._table, self._starts(last, data)
         curvature = _inherited(last.estimate, table, self.growing.before)
         start = dataclasses.replace(last.estimate, names=table.names, values=values, curvature=curvature)
-        fit = fit_quietly(model, self.std_errors, Fit(model, start))
-        if not fit.converged:
+        try:
+            fit = self._search(model, start)
+        except Failed:
             values = np.where(self.growing.free_after(0), self._held, values)
-            start = dataclasses.replace(self.first.estimate, values=values, curvature=None)
-            fit = fit_quietly(model, self.std_errors, Fit(model, start))
-        if not fit.converged:
-            raise Failed(fit.message)
+            fit = self._search(model, dataclasses.replace(self.first.estimate, values=values, curvature=None))
         return self._assessed(fit, programs, data)

@@ -64,7 +64,8 @@ def mse(
             a list of years. By default each keeps its rhythm of the last ten years.
         implementation_sd: Of the log of the catch over the advice. The mean catch is the advice.
         parameter_uncertainty: False takes the parameters as known.
-        process_error: False leaves out all future variation, so that recruitment is constant.
+        process_error: False leaves out all future variation, so that recruitment is constant, and the long-run
+            reference points follow it. If both are False, every replicate starts from the estimates.
         stationary: True draws a replicate's parameters again if they make the graph explosive, as a persistence above 1
             does. By default the draws are those of `sceam.forecast`.
         workers: The number of local processes. It, `executor`, `store` and `progress` are as in `sceam.self_test`.

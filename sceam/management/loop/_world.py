@@ -121,7 +121,7 @@ class Truth:
     def __init__(self, world: World, replicate: int) -> None:
         self._world, self._replicate = world, replicate
         self._drawn, noise = world.futures[replicate % len(world.futures)], world.noise(replicate)
-        self._noise = noise if world.process_error else world.sources.until(noise, 0)
+        self._noise = noise if world.process_error else world.sources.until(noise, 0) * world.parameter_uncertainty
         self.first = stock_of(world.model, world.programs, self._drawn(self._noise), calm=not world.process_error)
         self.deviations = self.first.ahead(self.first.drawn)
 
