@@ -74,8 +74,9 @@ def test_studies_use_the_saved_fit_and_reach_the_report(project, reported, capsy
     table = json.loads((project / "results" / "hindcast.json").read_text())
     assert table["converged"] and table["synthetic"] and {row["time"] for row in table["rows"]} == {2024}
     (report,) = reported
-    assert len(report["self_test"]["food"].replicates) == 2 and len(report["hindcast"].peels) == 1
-    assert len(report["retrospective"]["food"].peels) == 1 and report["forecast"]["food"].table["time"].max() == 2029
+    studies = {type(one).__name__: one for one in report["results"]["food"]}
+    assert len(studies["SelfTest"].replicates) == 2 and len(studies["Hindcast"].peels) == 1
+    assert len(studies["Retrospective"].peels) == 1 and studies["Forecast"].table["time"].max() == 2029
 
 
 @pytest.mark.parametrize(
