@@ -55,6 +55,13 @@ def experiment(folder, output, replicates=100, years=20, workers=1):
     return studies
 
 
+def recruitment_errors(study):
+    """The root mean square error of the log, for the last year with data and for the advice year."""
+    rows = study.trajectories.query("variable == 'recruitment'").set_index("procedure")
+    errors = np.log(rows[["estimate", "expected"]].div(rows["truth"], axis="index"))
+    return (errors**2).groupby("procedure").mean() ** 0.5
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", nargs="?", type=Path)
@@ -64,3 +71,4 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int, default=1)
     for name, study in experiment(**vars(parser.parse_args())).items():
         print(f"Climate: {name}\n{study}\n\nDifferences from iid\n{study.differences.to_string(index=False)}\n")
+        print(f"Errors in recruitment\n{recruitment_errors(study)}\n")
