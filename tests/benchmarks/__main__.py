@@ -24,7 +24,7 @@ PARTS = (
     "forecasts",
     "wide",
     "study",
-    "loop",
+    "mse",
 )
 SAM = {"nscod": 6.8, "nsher": 10, "neaHaddock": 24, "mackerel": 12}
 
@@ -35,8 +35,8 @@ STATED = {
     "pollock, cache filled": {"TMB": 215, "target": 7},
     "refits": {"TMB": 116, "TMB tuned": 7, "target for a replicate": 0.55},
     "wide": {"target": 70},
-    "loop": {"target, minutes": 15, "for a refit": 0.6},
-    "loop, perfect": {"target": 60},
+    "mse": {"target, minutes": 15, "for a refit": 0.6},
+    "mse, perfect": {"target": 60},
     "study": {"TMB, minutes": 600, "target": 10},
     **{f"{name}, empty cache": {"SAM": seconds, "target for a repeat": seconds / 5} for name, seconds in SAM.items()},
     "nscod, cache filled": {"target with an empty cache": 15, "with a filled one": 5},
@@ -73,7 +73,7 @@ def measure(label, cache, calibrations, *arguments):
         cwd=ROOT,
         stdout=subprocess.PIPE,
         check=True,
-        preexec_fn=on_one_core if hasattr(os, "sched_setaffinity") and label not in ("study", "loop") else None,
+        preexec_fn=on_one_core if hasattr(os, "sched_setaffinity") and label not in ("study", "mse") else None,
     )
     result = json.loads(output.stdout)
     calibrations.append(calibration())
@@ -124,8 +124,8 @@ def main():
         for name, kind in (case for case in cases if {*case} & {*parts}):
             for state in ("empty cache", "cache filled")[: 1 + (name == "bering_sea")]:
                 measure(f"{name}, {state}", f"{folder}/{name}", calibrations, kind, REFERENCE, name)
-        for label, part in (("loop", "closed_loop"), ("loop, perfect", "perfect_loop")) if "loop" in parts else ():
-            measure(label, f"{folder}/loop", calibrations, part, REFERENCE)
+        for label, part in (("mse", "closed_loop"), ("mse, perfect", "perfect_loop")) if "mse" in parts else ():
+            measure(label, f"{folder}/mse", calibrations, part, REFERENCE)
         if "sam" in parts:
             state_space(folder, calibrations)
         for kind in ("var", "factor") if "statsmodels" in parts else ():

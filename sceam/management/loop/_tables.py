@@ -17,6 +17,7 @@ from ._world import World
 Records = Mapping[tuple[str, int], dict[str, Any]]  # by procedure, and within that by replicate
 
 _RUNAWAY = 30  # times the highest biomass of the real years
+_MATERIAL = 0.05  # the share that such replicates add to the mean biomass
 
 
 def _product(levels: Mapping[str, Any]) -> pd.DataFrame:
@@ -57,12 +58,13 @@ def _problems(managers: Mapping[str, Manager], years: pd.DataFrame, kept: int, l
 def runaways(world: World, records: Records) -> list[str]:
     """Warn of stocks so large that they would make the means, and give that line."""
     limit = _RUNAWAY * world.fitted.series[world.programs.shape.biomass].max()
-    found = sorted({replicate for (_, replicate), one in records.items() if one["values"][0, :, 0].max() > limit})
-    if not found:
+    biomass, replicates = np.array([one["values"][0, :, 0] for one in records.values()]), [one for _, one in records]
+    wild = biomass.max(axis=1) > limit
+    if not wild.any() or (not wild.all() and biomass.mean() < (1 + _MATERIAL) * biomass[~wild].mean()):
         return []
     text = (
         f"Do not trust the mean yield and biomass: the stock grows past {_RUNAWAY} times its highest real biomass in "
-        f"replicate {listed(list(map(str, found)))}. Compare quantiles of .trajectories"
+        f"replicate {listed(np.unique(np.compress(wild, replicates)))}. Compare quantiles of .trajectories"
         + ", or use stationary=True to leave out the draws in which the graph is explosive"
         * bool(world.model.dsem and not world.stationary)
         + "."
