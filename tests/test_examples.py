@@ -4,6 +4,7 @@ import runpy
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import integrate
 
 from .conftest import ROOT
@@ -41,3 +42,10 @@ def test_both_lotka_volterra_models_find_the_rates():
     assert (np.abs(table["ode", "estimate"] - truth) < 3 * table["ode", "std_error"]).all()
     # One Euler step and a cubic stand in for the exact dynamics.
     np.testing.assert_allclose(table["dsem", "estimate"], truth, rtol=0.15)
+
+
+@pytest.mark.slow
+def test_the_closed_loop_of_pollock_runs_on_a_synthetic_stock(tmp_path):
+    studies = experiment("pollock_mse")(None, tmp_path, replicates=2, years=2)
+    assert all(study.converged for study in studies.values()) and "SYNTHETIC" in str(studies["warming"])
+    assert (tmp_path / "today.html").exists()
