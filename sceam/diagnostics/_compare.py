@@ -69,8 +69,11 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
         fits: The fits, as a dict by name.
 
     Example:
-        without = sceam.couple(stock, sceam.DSEM("", covariates, latent=["recdev"]), {"recruitment": "recdev"})
-        sceam.compare({"no arrows": sceam.fit(without), "linked": fit})
+        fits = {}
+        for name, graph in {"no arrows": "", "linked": "prey -> recdev, 1, effect"}.items():
+            dsem = sceam.DSEM(graph, covariates, latent=["recdev"])
+            fits[name] = sceam.fit(sceam.couple(stock, dsem, {"recruitment": "recdev"}))
+        sceam.compare(fits)
     """
     table, reason = comparison(fits)
     if reason:

@@ -10,12 +10,15 @@ import re
 from collections import OrderedDict
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._errors import InputError
+from ..compiler._recording import close
 from ..compiler._tracing import trace
+from ..coupling._coupled import Coupled
 from ..fitting._at_estimates import has_errors
 from ..fitting._intervals import Column, never_negative
 from ..fitting._result import Fit
@@ -25,6 +28,7 @@ from ..laplace.marginal._choice import structure_of
 from ..laplace.marginal._mode import Mode
 from ..laplace.marginal._probing import Probe
 from ..laplace.terms._parameter_table import Table
+from ..laplace.terms._problem import Report
 from ..laplace.uncertainty._means import half_logdet
 
 _SEARCHES = 10  # for each value
@@ -46,6 +50,18 @@ def element_of(fit: Fit, name: str) -> tuple[str, str, int] | None:
     return label, stem, labels.index(label)
 
 
+def _shortest_report(fit: Fit, name: str, place: int) -> Report:
+    """Without the forecast years, if the quantity can do without them. Not every forecast can be differentiated."""
+    model, found, report = fit.model, fit._estimate, fit.model._problem.report
+    assert report
+    if not isinstance(model, Coupled) or (years := model._population.years.size) == model.years.size:
+        return report
+    code, places = model._population.report(years), model._places(years)
+    values = np.ravel(code.plainly(report.parameters(found.values), found.unknowns[places]).get(name, ()))
+    same = place < values.size and close(values[place], np.ravel(found.derived[name][0])[place])
+    return Report(code, report.parameters, places - model._problem.cells) if same else report
+
+
 class Tilting:
     """Distances are in standard errors from the estimate, on the log scale for a positive quantity."""
 
@@ -57,8 +73,7 @@ class Tilting:
                 f"{label} has no standard error to steer its profile by. It needs a converged fit with standard "
                 "errors, and must depend on something that is estimated."
             )
-        assert problem.report
-        self._report = report = problem.report
+        self._report = report = _shortest_report(fit, name, place)
         self.positive = self.estimate > 0 and self._never_negative()
         self._error = error / self.estimate if self.positive else error
 
@@ -70,7 +85,15 @@ class Tilting:
 
         values, inputs = report.parameters(fit._estimate.values), fit._estimate.unknowns[problem.cells + report.inputs]
         data = np.array([1 / self._error, 1.0, self.estimate])
-        term = dense_term(trace(tilt, values, inputs, data, smooth=True), report.parameters, report.inputs)
+        code = trace(tilt, values, inputs, data, smooth=True)
+        try:
+            jax.eval_shape(jax.grad(lambda point: code(*point, data)["tilt"]), (values, inputs))
+        except ValueError:
+            raise InputError(
+                f"{label} has no profile, since it comes from a loop of unknown length, as the forecast of a state "
+                "does. Profile a year with data."
+            ) from None
+        term = dense_term(code, report.parameters, report.inputs)
         table: Table = dataclasses.replace(problem.table, start=np.array(fit._estimate.values))
         self._term = Probe(term, table, np.array(inputs), data)
         self._found: dict[float, tuple[float, Estimate]] = {0.0: (0.0, fit._estimate)}  # force and fit, by distance

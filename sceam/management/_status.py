@@ -121,8 +121,8 @@ def _assessed(uncertain: Uncertain, level: float) -> tuple[pd.DataFrame, pd.Data
     lines = []
     if len(lost := points.index[~(points["estimate"] > 0) & (points.index != "biomass_limit")]):
         lines = [
-            f"The model has no {listed(lost)}: no F up to {shape.most_f:g} meets the definition, or the stock does not "
-            "replace itself there. Choose another Basis."
+            f"There is no positive value of {listed(lost)}: no F up to {shape.most_f:g} meets the definition, or the "
+            "stock does not replace itself there. Choose another Basis."
         ]
         warnings.warn(lines[0], stacklevel=4)
     return points, pd.DataFrame(columns), lines

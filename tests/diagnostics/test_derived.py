@@ -126,6 +126,21 @@ def test_without_random_effects_the_profile_is_the_constrained_optimum():
     assert table["change"].max() > 3
 
 
+def test_a_state_has_the_same_profile_with_forecast_years():
+    class Ahead(Counted):
+        def predict(self, params, processes, years):
+            n = jnp.exp(processes["log_n"])
+            counts = sceam.Observation(self.years, COUNTS, Poisson(n[: COUNTS.size]))
+            expected = {"log_n": jnp.full(len(years), params["level"])}
+            return sceam.Prediction({"counts": counts}, derived={"n": n}, expected=expected)
+
+    dsem = sceam.DSEM("warmth -> u, 0, b", pd.DataFrame({"warmth": WARMTH}, index=YEARS), latent=["u"])
+    short, long = (sceam.fit(sceam.couple(Ahead(YEARS, True), dsem, {"noise": "u"}, forecast_years=n)) for n in (0, 2))
+    assert_allclose(sceam.profile(long, "n").interval, sceam.profile(short, "n").interval, rtol=2e-3)
+    with pytest.raises(sceam.InputError, match="Profile a year with data"):
+        sceam.profile(long, f"n[{YEARS[-1] + 1}]")
+
+
 def test_what_cannot_be_profiled_is_refused():
     for name, values, message in (
         ("ssb[1990]", None, r"from 'ssb\[2001\]' to 'ssb\[2020\]'"),
