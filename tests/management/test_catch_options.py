@@ -43,6 +43,7 @@ def test_options_are_the_plug_ins_own_forecast():
     assert_as_forecast(cases.plug_in(), Catch(40), None, ["biomass", "f"])
 
 
+@pytest.mark.slow
 def test_options_are_sams_own_forecast():
     fit = cases.of_sam()
     stock = sam.Assessment(sam.synthetic(20), harvest={"fval": 0.3})

@@ -34,6 +34,7 @@ def test_tier_3_settles_at_b40_and_f40():
     assert at["f_spr"] == pytest.approx(cases.linked().derived("f_spr")["estimate"].item())
 
 
+@pytest.mark.slow
 def test_whams_stock_settles_at_the_closed_forms(reference):
     fit = sceam.fit(wham_cases.load(reference, "naa_2dar1")[1], std_errors=False)
     procedures = {"none": perfect(F(0)), "share": perfect(F(0.75, of="f_spr"))}

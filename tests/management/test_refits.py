@@ -152,7 +152,7 @@ def other_assessment():
     ("truth", "model", "rule"),
     [
         (cases.plug_in, lambda: cases.plug_in("noise"), F(of="f_msy")),
-        (cases.linked, cases.general, Tier3()),
+        pytest.param(cases.linked, cases.general, Tier3(), marks=pytest.mark.slow),
         pytest.param(cases.linked, None, Tier3(), marks=pytest.mark.slow),
         pytest.param(cases.general, other_assessment, F(0.75, of="f_spr"), marks=pytest.mark.slow),
         pytest.param(cases.of_sam, None, ICES(), marks=pytest.mark.slow),
