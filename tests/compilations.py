@@ -4,10 +4,13 @@ import contextlib
 
 import jax
 
+from sceam.compiler._options import safe_options
+
 
 @contextlib.contextmanager
 def compilations():
     """Gives a list that receives the name of each program compiled inside the block."""
+    safe_options()  # its trial compiles once in a process, and with a filled cache has not yet run
     names = []
 
     def listen(event, _, fun_name="", **__):

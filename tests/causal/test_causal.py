@@ -46,7 +46,8 @@ def test_a_missing_arrow_is_found_without_compiling_again(chain):
     assert result.tests.sort_values("p_value").iloc[0, :3].tolist() == ["y", "z", 1]
 
 
-def test_claims_with_different_lags_compile_once():
+def test_claims_with_different_lags_compile_once(monkeypatch):
+    monkeypatch.setenv("SCEAM_CACHE", "off")  # what is loaded is not compiled
     fit = sceam.fit(sceam.DSEM("x -> x, 1, rho\ny -> z, 1, b", chain_data().iloc[:41]))
     with compilations() as all_tests:
         tests = sceam.d_separation(fit).tests

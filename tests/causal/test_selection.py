@@ -72,7 +72,8 @@ def test_a_failed_start_is_left_or_reported():
     assert repr(result).startswith("NOT CONVERGED")
 
 
-def test_candidates_share_compiled_code():
+def test_candidates_share_compiled_code(monkeypatch):
+    monkeypatch.setenv("SCEAM_CACHE", "off")  # what is loaded is not compiled
     with compilations() as events:
         result = sceam.stepwise(sceam.DSEM("", chain_data()), ["x -> y, 0, a", "y -> x, 2, b", "y -> y, 3, c"])
     # The candidates have three sets of lags or more. The selected graph, unpadded, may compile on its own.

@@ -143,7 +143,8 @@ def test_mean_and_median_of_recruitment_are_the_lognormals(stock_fit):
     assert compiled == []
 
 
-def test_the_end_of_the_century_compiles_only_the_report(stock_fit):
+def test_the_end_of_the_century_compiles_only_the_report(stock_fit, monkeypatch):
+    monkeypatch.setenv("SCEAM_CACHE", "off")  # what is loaded is not compiled
     sceam.forecast(stock_fit)
     with compilations() as compiled:
         result = sceam.forecast(stock_fit, 78, draws=20)
